@@ -1,0 +1,27 @@
+"""The array types that recur, and ways to visit a part of a large array."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+_STRIP_PIXELS = 1 << 16
+
+
+def spread_sample(total: int, count: int) -> Integers:
+    """`count` numbers below `total`, one from each of as many equal runs. All, if no more."""
+    if total <= count:
+        return np.arange(total)
+    bounds = np.arange(count + 1) * total // count
+    return np.random.default_rng(0).integers(bounds[:-1], bounds[1:])
+
+
+def strips(shape: tuple[int, ...], least: int = 1) -> list[slice]:
+    """Runs of at least `least` rows, small enough for their temporaries to stay in the cache."""
+    rows = max(least, _STRIP_PIXELS // shape[1])
+    return [slice(top, top + rows) for top in range(0, shape[0], rows)]

@@ -1,0 +1,1 @@
+"""Presets, and the one pipeline that runs them."""

@@ -1,0 +1,80 @@
+"""Learning and applying DeepResT passes to the planes of an image."""
+
+import math
+from collections.abc import Sequence
+
+from deeprest.arrays import Floats
+from deeprest.denoising.recipe import PassRecipe
+from deeprest.execution import Execution
+from deeprest.model import MAX_FACTOR, Pass
+from deeprest.noise.measured import NoiseEstimate
+from deeprest.transform.filtering import filter_plane
+from deeprest.transform.layers import LayerHistory
+from deeprest.transform.learning import learn_transform
+
+# For each plane, for each layer.
+Histories = tuple[tuple[LayerHistory, ...], ...]
+
+
+def plane_thresholds(recipe: PassRecipe, noise: NoiseEstimate, unit: float) -> list[list[float]]:
+    """For each plane, each layer's threshold in working units."""
+    return [[value / unit for value in recipe.thresholds(sigma)] for sigma in noise.plane_sigmas]
+
+
+def is_noise_heavy(planes: Sequence[Floats], noise: NoiseEstimate, unit: float) -> bool:
+    """Whether the noise has more energy than the picture."""
+    step = max(1, math.isqrt(planes[0].size >> 16))
+    return float(planes[0][::step, ::step].std()) * unit < math.sqrt(2) * noise.plane_sigmas[0]
+
+
+def pass_costs(recipe: PassRecipe, pixels: int) -> tuple[float, float]:
+    """Roughly the work of learning and of filtering, counted in patches transformed."""
+    source = recipe.source
+    patches = pixels / source.scheme.stride**2
+    if isinstance(source, Pass):
+        return 0.0, 2 * patches
+    return min(patches, source.max_patches) * (source.iterations + 3), 2 * patches
+
+
+def obtain_pass(
+    recipe: PassRecipe,
+    images: Sequence[Sequence[Floats]],
+    noise: NoiseEstimate,
+    unit: float,
+    execution: Execution,
+) -> tuple[Pass, Histories]:
+    """The recipe's stored pass, or one learned from the images' planes."""
+    ratio = recipe.noise_ratio
+    if recipe.sigma is not None and noise.sigma > 0:
+        ratio = min(recipe.sigma / noise.sigma, MAX_FACTOR)
+    if isinstance(recipe.source, Pass):
+        return Pass(recipe.source.transforms, recipe.threshold_factors, ratio), ()
+    thresholds = plane_thresholds(recipe, noise, unit)
+    steps = execution.named("learning").split([1] * len(thresholds))
+    learned = [
+        learn_transform([planes[index] for planes in images], recipe.source, own, step)
+        for index, (own, step) in enumerate(zip(thresholds, steps, strict=True))
+    ]
+    transforms, histories = zip(*learned, strict=True)
+    return Pass(transforms, recipe.threshold_factors, ratio), histories
+
+
+def run_passes(
+    recipes: Sequence[PassRecipe],
+    planes: list[Floats],
+    noise: NoiseEstimate,
+    unit: float,
+    execution: Execution,
+) -> list[Pass]:
+    """Denoise the planes, replacing each in the list, and return the passes used."""
+    costs = [cost for recipe in recipes for cost in pass_costs(recipe, planes[0].size)]
+    steps = execution.split(costs)
+    passes = []
+    for recipe, learning, filtering in zip(recipes, steps[::2], steps[1::2], strict=True):
+        used, _ = obtain_pass(recipe, [planes], noise, unit, learning)
+        thresholds = plane_thresholds(recipe, noise, unit)
+        for index, step in enumerate(filtering.named("filtering").split([1] * len(planes))):
+            transform = used.transform_for(index, len(planes))
+            planes[index] = filter_plane(planes[index], transform, thresholds[index], step)
+        passes.append(used)
+    return passes

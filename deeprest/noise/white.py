@@ -1,0 +1,61 @@
+"""The level of white noise in a plane, from the eigenvalues of its patches' covariance.
+
+A picture fills few of the directions that patches can vary in, and white noise adds the same
+variance to all. The smallest eigenvalues are therefore noise alone, and scatter evenly about its
+variance (Chen, Zhu and Heng, ICCV 2015). Texture leaks into every direction, so the estimate is
+made again on the patches that vary little more than that noise would.
+"""
+
+import math
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from deeprest.arrays import Doubles, Floats, spread_sample
+
+_SIDE = 7
+_MAX_PATCHES = 32768
+_PATCHES_PER_DIMENSION = 16
+_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+
+
+def _noise_floor(patches: Floats) -> float:
+    covariance = (patches.T @ patches).astype(np.float64) / len(patches)
+    # The least belongs to the mean, which was taken out.
+    eigenvalues: Doubles = np.linalg.eigvalsh(covariance)[1:]
+    for count in range(len(eigenvalues), 0, -1):
+        level = eigenvalues[:count].mean()
+        if 2 * np.count_nonzero(eigenvalues[:count] > level) >= count:
+            break
+    return max(float(level), 0.0)
+
+
+def _from_differences(plane: Floats) -> float:
+    """For planes with too few patches: the median size of the finest detail."""
+    detail = plane.astype(np.float64)
+    for axis in (0, 1):
+        if detail.shape[axis] > 2:
+            detail = np.diff(detail, 2, axis) / math.sqrt(6)
+    if detail.shape == plane.shape:
+        return 0.0
+    return float(np.median(np.abs(detail))) / _MEDIAN_OF_ABSOLUTE_NORMAL
+
+
+def white_noise_level(plane: Floats) -> float:
+    """The noise's standard deviation, in the plane's units."""
+    enough = _PATCHES_PER_DIMENSION * _SIDE**2
+    rows, columns = (max(0, extent - _SIDE + 1) for extent in plane.shape)
+    if rows * columns < enough:
+        return _from_differences(plane)
+    corners = np.divmod(spread_sample(rows * columns, _MAX_PATCHES), columns)
+    patches = sliding_window_view(plane, (_SIDE, _SIDE))[corners].reshape(-1, _SIDE**2)
+    # Constant patches are padding or clipping, which say nothing of the noise elsewhere.
+    varied = patches[(patches != patches[:, :1]).any(axis=1)]
+    if len(varied) < max(enough, len(patches) // 10):
+        return _from_differences(plane)
+    varied -= varied.mean(axis=1, keepdims=True)
+    variance = _noise_floor(varied)
+    quiet = varied[np.einsum("ij,ij->i", varied, varied) < 2 * _SIDE**2 * variance]
+    if len(quiet) >= 2 * enough:
+        variance = _noise_floor(quiet)
+    return math.sqrt(variance)

@@ -1,0 +1,93 @@
+"""Samples of any type, scale and offset as float32 planes within about ±1, and back."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from deeprest.arrays import Array, Doubles, Floats, strips
+from deeprest.execution import Execution
+
+# Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
+OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
+
+# float32 cannot hold the picture beside a sample this many times its spread away.
+_MAX_DYNAMIC_RANGE = 2.0**16
+
+
+def _mix(matrix: Doubles, channels: Sequence[Array]) -> list[Array]:
+    # Written out because BLAS rounds the same sum differently at the edges of its blocks.
+    first, second, third = channels
+    return [a * first + b * second + c * third for a, b, c in matrix.tolist()]
+
+
+def to_samples(values: Array, dtype: np.dtype[np.generic]) -> Array:
+    """Integers are rounded and clipped; floats are only kept finite."""
+    if dtype.kind == "f":
+        largest = float(np.finfo(dtype.str).max)
+        return np.asarray(np.clip(values, -largest, largest), dtype)
+    limits = np.iinfo(dtype.str)
+    # The largest 64-bit integers round up to a float that would wrap.
+    highest = limits.max if limits.bits < 64 else np.nextafter(float(limits.max), 0)
+    return np.asarray(np.clip(np.rint(values), limits.min, highest), dtype)
+
+
+@dataclass(frozen=True)
+class WorkingSpace:
+    """plane = (sample - offset) / unit, and then three channels go to opponent colours."""
+
+    offsets: tuple[float, ...]
+    unit: float
+    # Some samples lie over a unit from the offset. They are clipped to that on the way in.
+    has_outliers: bool = False
+
+    @classmethod
+    def fit(cls, picture: Array) -> "WorkingSpace":
+        """The space for a picture of shape (height, width, channels)."""
+        steps = [max(1, extent // 128) for extent in picture.shape[:2]]
+        sample = picture[:: steps[0], :: steps[1]].reshape(-1, picture.shape[2]).astype(np.float64)
+        low, middle, high = np.quantile(sample, [0.01, 0.5, 0.99], axis=0, method="nearest")
+        extent = float(
+            max(float(picture.max()) - middle.min(), middle.max() - float(picture.min()))
+        )
+        bulk = max(float((high - low).max()), float(np.ptp(middle)))
+        reach = min(extent, bulk * _MAX_DYNAMIC_RANGE) if bulk > 0 else extent
+        unit = 2.0 ** max(math.frexp(reach)[1], -1000)
+        return cls(tuple(middle.tolist()), unit, extent > unit)
+
+    def _scaled(self, picture: Array) -> list[Array]:
+        return [
+            (picture[:, :, channel].astype(np.float64) - offset) / self.unit
+            for channel, offset in enumerate(self.offsets)
+        ]
+
+    def to_planes(self, picture: Array, execution: Execution) -> list[Floats]:
+        planes = [np.empty(picture.shape[:2], np.float32) for _ in self.offsets]
+
+        def convert(rows: slice) -> None:
+            channels = self._scaled(picture[rows])
+            if self.has_outliers:
+                channels = [np.clip(channel, -1, 1) for channel in channels]
+            if len(channels) == len(OPPONENT):
+                channels = _mix(OPPONENT, channels)
+            for plane, channel in zip(planes, channels, strict=True):
+                plane[rows] = channel
+
+        execution.run(convert, strips(picture.shape))
+        return planes
+
+    def from_planes(self, planes: Sequence[Floats], picture: Array, execution: Execution) -> None:
+        """Write the planes over the picture's samples, but for any outliers it holds."""
+
+        def convert(rows: slice) -> None:
+            channels: list[Array] = [plane[rows].astype(np.float64) for plane in planes]
+            if len(channels) == len(OPPONENT):
+                channels = _mix(OPPONENT.T, channels)
+            ordinary = np.abs(self._scaled(picture[rows])) <= 1 if self.has_outliers else None
+            for index, (channel, offset) in enumerate(zip(channels, self.offsets, strict=True)):
+                samples = to_samples(channel * self.unit + offset, picture.dtype)
+                where = True if ordinary is None else ordinary[index]
+                np.copyto(picture[rows, :, index], samples, where=where)
+
+        execution.run(convert, strips(picture.shape))

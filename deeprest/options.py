@@ -1,0 +1,159 @@
+"""The one description of each option. It feeds the Python functions and the HTTP schema."""
+
+import difflib
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self, get_origin
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+
+from deeprest.errors import InvalidOptionError
+from deeprest.transform.layers import (
+    MAX_FILTER_LENGTH,
+    MAX_FILTER_SIZE,
+    MAX_LAYERS,
+    MAX_PATCH_SIZE,
+    Shrinkage,
+)
+
+MAX_PASSES = 8
+_MAX_LEVEL = 1e30
+
+
+def _folded(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _listed(value: object) -> object:
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    return value if isinstance(value, list | tuple) else [value]
+
+
+AnyCase = BeforeValidator(_folded)
+_OneOrMany = BeforeValidator(_listed)
+_NoiseLevel = Annotated[float, Field(gt=0, le=_MAX_LEVEL)]
+_FilterSides = Annotated[
+    list[Annotated[int, Field(ge=1, le=MAX_FILTER_SIZE)]],
+    Field(min_length=1, max_length=MAX_LAYERS - 1),
+    _OneOrMany,
+]
+PresetName = Literal["fast", "balanced", "best", "paper"]
+
+
+class Options(BaseModel):
+    """A frozen set of options whose errors name the option and the remedy."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    @classmethod
+    def parse(cls, values: Mapping[str, Any]) -> Self:
+        """Check the values, given as Python objects or as text. None counts as absent."""
+        cls.check_names(values)
+        try:
+            return cls.model_validate({k: v for k, v in values.items() if v is not None})
+        except ValidationError as error:
+            raise InvalidOptionError(" ".join(map(_explain, error.errors()))) from None
+
+    @classmethod
+    def check_names(cls, names: Mapping[str, Any] | list[str], *others: str) -> None:
+        """Refuse any name that is neither an option nor one of `others`."""
+        known = [*cls.model_fields, *others]
+        for name in names:
+            if name not in known:
+                nearest = difflib.get_close_matches(name[:80].lower(), known, 1, 0)[0]
+                raise InvalidOptionError(f"Unknown field {name[:80]!r}. Did you mean {nearest!r}?")
+
+    @classmethod
+    def takes_many(cls, name: str) -> bool:
+        """Whether the option is a list."""
+        choices = getattr(cls.model_fields[name].annotation, "__args__", ())
+        return any(get_origin(getattr(choice, "__origin__", None)) is list for choice in choices)
+
+
+def _explain(error: Any) -> str:
+    given = error["input"]
+    message = f"{error['loc'][0]}: {error['msg'].removeprefix('Value error, ')}"
+    message += f" (got {repr(given)[:80]})."
+    if isinstance(given, str) and re.search(r"\d\s*,\s*\d", given):
+        message += (
+            " A number takes no comma: write decimals with a point, and give a list by repeating"
+            " the field."
+        )
+    return message
+
+
+class LearnOptions(Options):
+    """The options of everything that learns a model."""
+
+    preset: Annotated[PresetName, AnyCase] = Field(
+        "balanced", description="The trade of time against quality, or the paper's own settings."
+    )
+    sigma: _NoiseLevel | None = Field(
+        None,
+        description="Standard deviation of white noise, in the image's own sample units. "
+        "Absent: it is measured from the image.",
+    )
+    noise: Annotated[Literal["auto", "white"], AnyCase] = Field(
+        "auto", description="The kind of noise to measure. Both choices assume white noise."
+    )
+    strength: float = Field(1.0, gt=0, le=100, description="Multiplies the noise level.")
+    channel_axis: int | None = Field(
+        None,
+        ge=-3,
+        le=2,
+        description="For arrays and .npy files: the axis that holds channels. Absent: a last axis "
+        "of length 3 is colour, and one of length 4 is colour with alpha.",
+    )
+    layers: int | None = Field(None, ge=1, le=MAX_LAYERS, description="The number of layers.")
+    patch_size: int | None = Field(
+        None, ge=2, le=MAX_PATCH_SIZE, description="The side of the first layer's patches."
+    )
+    stride: int | None = Field(
+        None, ge=1, le=MAX_PATCH_SIZE, description="The step between patches, up to their side."
+    )
+    keep: (
+        Annotated[
+            list[Annotated[int, Field(ge=1, le=MAX_FILTER_LENGTH)]],
+            Field(min_length=1, max_length=MAX_LAYERS - 1),
+            _OneOrMany,
+        ]
+        | None
+    ) = Field(None, description="The residual maps that each deeper layer reads; or one for all.")
+    filter_size: _FilterSides | None = Field(
+        None, description="The side of each deeper layer's filters; or one for all. Absent: 1."
+    )
+    filter_width: _FilterSides | None = Field(
+        None, description="The width of those filters, where it differs from filter_size."
+    )
+    thresholds: (
+        Annotated[
+            list[Annotated[float, Field(ge=0, le=_MAX_LEVEL)]],
+            Field(min_length=1, max_length=MAX_LAYERS),
+            _OneOrMany,
+        ]
+        | None
+    ) = Field(
+        None,
+        description="Each layer's threshold in sample units; or one for all. "
+        "Absent: about three times the noise level.",
+    )
+    shrinkage: Annotated[Shrinkage, AnyCase] | None = Field(
+        None, description="hard keeps a large coefficient whole; soft takes the threshold off it."
+    )
+    iterations: int | None = Field(
+        None, ge=0, le=1000, description="Learning iterations for each layer."
+    )
+
+
+class DenoiseOptions(LearnOptions):
+    """The options of denoising."""
+
+    pass_sigmas: (
+        Annotated[list[_NoiseLevel], Field(min_length=1, max_length=MAX_PASSES), _OneOrMany] | None
+    ) = Field(
+        None,
+        description="Stack several passes: the sigma that sets each one's thresholds, "
+        "such as 90 then 20. sigma still describes the input.",
+    )

@@ -1,0 +1,1 @@
+"""Building blocks of the compiled kernels: explicit vectors and small matrix products."""

@@ -1,0 +1,1 @@
+"""The DeepResT model: patches, layers, learning, encoder and decoder."""

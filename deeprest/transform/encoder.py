@@ -1,0 +1,139 @@
+"""The encoder. With R⁰ the image and P taking patches, each layer l computes
+
+    Zˡ = shrink(Ωˡ P(Rˡ⁻¹)),    Rˡ = Ωˡ P(Rˡ⁻¹) - Zˡ
+
+and hands on its first residual maps. Each patch's mean is taken out before layer 1.
+"""
+
+import numpy as np
+
+from deeprest.arrays import Array, Floats, Integers
+from deeprest.simd.compiler import kernel
+from deeprest.simd.product import multiply_matrices
+from deeprest.simd.vectors import LANES, advance, buffer, pointer
+from deeprest.transform.codes import SparseCodes
+from deeprest.transform.grid import Region, pixels_under, read_region
+from deeprest.transform.layers import Transform
+from deeprest.transform.patches import copy_patch
+from deeprest.transform.shrinkage import BLOCK, shrink_row
+from deeprest.transform.stages import Thresholds, stages_of
+
+
+@kernel
+def _encode_stage(
+    volume: Floats,
+    window: tuple[int, int],
+    stride: int,
+    margin: tuple[int, int],
+    sizes: Integers,
+    weights: Floats,
+    thresholds: Floats,
+    soft: bool,
+    scratch: Floats,
+    means: Floats,
+    starts: Integers,
+    indices: Array,
+    values: Floats,
+    residuals: Floats,
+) -> None:
+    """Fill `residuals` at every position, and the codes at those past the margin.
+
+    `means` is empty for a stage that does not centre its patches.
+    """
+    rows, columns, kept = residuals.shape
+    _, width, depth = volume.shape
+    pitch = scratch.shape[2]
+    centre = means.size > 0
+    # Codes in the margin are written like the others, and then written over.
+    slots = np.empty(BLOCK, np.int64)
+    recorded = np.empty(BLOCK, np.bool_)
+    row = column = slot = 0
+    for first in range(0, rows * columns, BLOCK):
+        count = min(BLOCK, rows * columns - first)
+        inputs = pointer(scratch)
+        outputs = advance(inputs, BLOCK * pitch)
+        for index in range(count):
+            corner = advance(pointer(volume), (row * width + column) * stride * depth)
+            patch = advance(inputs, index * pitch)
+            mean = copy_patch(patch, corner, width * depth, window[0], window[1] * depth, centre)
+            slots[index] = slot
+            recorded[index] = row >= margin[0] and column >= margin[1]
+            if recorded[index]:
+                if centre:
+                    means[slot] = mean
+                slot += 1
+            column += 1
+            if column == columns:
+                row, column = row + 1, 0
+        for layer in range(len(sizes)):
+            length, maps = sizes[layer, 0], sizes[layer, 1]
+            matrix = advance(pointer(weights), sizes[layer, 2])
+            strides = (pitch, pitch, 1, (maps + LANES - 1) // LANES * LANES)
+            multiply_matrices(outputs, inputs, matrix, (count, length, maps), strides, False)
+            limits = advance(pointer(thresholds), layer * thresholds.shape[1])
+            for index in range(count):
+                coefficients = advance(outputs, index * pitch)
+                start = starts[layer, slots[index]]
+                end = shrink_row(coefficients, limits, maps, soft, indices, values, start)
+                if recorded[index]:
+                    starts[layer, slots[index] + 1] = end
+            inputs, outputs = outputs, inputs
+        target = advance(pointer(residuals), first * kept)
+        for index in range(count):
+            for residual in range(kept):
+                target[index * kept + residual] = inputs[index * pitch + residual]
+
+
+class Encoder:
+    """Encodes any rectangle of positions of a plane. Threads may share one."""
+
+    def __init__(self, transform: Transform, thresholds: Thresholds) -> None:
+        self._transform = transform
+        self._stages = stages_of(transform)
+        self._thresholds = [stage.threshold_rows(thresholds) for stage in self._stages]
+
+    def encode(self, plane: Floats, positions: Region) -> SparseCodes:
+        return self._run(plane, positions, 0)[0]
+
+    def residuals(self, plane: Floats, positions: Region, maps: int) -> Floats:
+        """The last layer's first residual maps, as a volume of shape (rows, columns, maps)."""
+        return self._run(plane, positions, maps)[1]
+
+    def _run(self, plane: Floats, positions: Region, maps: int) -> tuple[SparseCodes, Floats]:
+        transform, scheme = self._transform, self._transform.scheme
+        top, left, rows, columns = positions
+        above, before = transform.reach
+        widened = Region(top - above, left - before, rows + above, columns + before)
+        pixels = pixels_under(widened, transform.patch_size, scheme.stride)
+        volume = read_region(plane, pixels, scheme.boundary)[:, :, None]
+
+        # Room for every coefficient; only the pages that get written to are ever mapped.
+        room = np.cumsum([0, *((rows * columns + 1) * layer.maps for layer in transform.layers)])
+        starts = np.empty((len(transform.layers), rows * columns + 1), np.int64)
+        starts[:, 0] = room[:-1]
+        indices, values = np.empty(room[-1], np.uint16), np.empty(room[-1], np.float32)
+        means = np.empty(rows * columns, np.float32)
+
+        handed_on = [*(stage.layers[0].depth for stage in self._stages[1:]), maps]
+        for stage, thresholds, kept in zip(self._stages, self._thresholds, handed_on, strict=True):
+            if stage.first:
+                above, before = above - stage.window[0] + 1, before - stage.window[1] + 1
+            residuals = buffer(rows + above, columns + before, kept)
+            _encode_stage(
+                volume,
+                stage.window,
+                1 if stage.first else scheme.stride,
+                (above, before),
+                stage.sizes,
+                stage.weights,
+                thresholds,
+                scheme.shrinkage == "soft",
+                buffer(2, BLOCK, stage.pitch + LANES),
+                means[:0] if stage.first else means,
+                starts[stage.first :],
+                indices,
+                values,
+                residuals,
+            )
+            volume = residuals
+        return SparseCodes(means.reshape(rows, columns), starts, indices, values), volume

@@ -1,0 +1,30 @@
+"""DeepResT denoising of a plane: encode it and decode it, tile by tile."""
+
+import numpy as np
+
+from deeprest.arrays import Floats
+from deeprest.execution import Execution
+from deeprest.transform.decoder import Decoder
+from deeprest.transform.encoder import Encoder
+from deeprest.transform.grid import Region, positions_covering, tile_side, tiles
+from deeprest.transform.layers import Transform
+from deeprest.transform.stages import Thresholds
+
+
+def pixel_tiles(shape: tuple[int, ...], transform: Transform) -> list[Region]:
+    stride = transform.scheme.stride
+    return tiles(shape, tile_side(transform) * stride, stride)
+
+
+def filter_plane(
+    plane: Floats, transform: Transform, thresholds: Thresholds, execution: Execution
+) -> Floats:
+    encoder, decoder = Encoder(transform, thresholds), Decoder(transform)
+    filtered = np.empty(plane.shape, np.float32)
+
+    def filter_tile(tile: Region) -> None:
+        codes = encoder.encode(plane, positions_covering(tile, transform))
+        filtered[tile.slices] = decoder.decode(codes, (tile.height, tile.width))
+
+    execution.run(filter_tile, pixel_tiles(plane.shape, transform))
+    return filtered

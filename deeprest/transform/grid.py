@@ -1,0 +1,85 @@
+"""Where patches lie on an image.
+
+The image is continued past its edges, by wrapping round or by mirroring. Along each axis the patch
+at position i ends just before pixel (i + 1) * stride, and a deeper filter at position i ends at
+position i of the maps it reads. A tile is then coded just as it would be inside the whole image.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from deeprest.arrays import Floats, Integers
+from deeprest.simd.vectors import buffer
+from deeprest.transform.layers import Boundary, Transform
+
+
+class Region(NamedTuple):
+    """A rectangle of pixels or of patch positions."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+
+    @property
+    def slices(self) -> tuple[slice, slice]:
+        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
+
+
+def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Region]:
+    """Cover an image with near-equal tiles of about `side`, with corners at multiples."""
+
+    def cuts(length: int) -> list[tuple[int, int]]:
+        count = -(-length // side)
+        step = -(-length // (count * multiple)) * multiple
+        return [(start, min(step, length - start)) for start in range(0, length, step)]
+
+    return [
+        Region(top, left, height, width)
+        for top, height in cuts(shape[0])
+        for left, width in cuts(shape[1])
+    ]
+
+
+def tile_side(transform: Transform) -> int:
+    """A side in positions at which a tile's codes stay small even if none of them is zero."""
+    return 256 if sum(layer.maps for layer in transform.layers) <= 256 else 64
+
+
+def positions_covering(pixels: Region, transform: Transform) -> Region:
+    """The positions whose codes reach these pixels. Their corner is a multiple of the stride."""
+    stride = transform.scheme.stride
+    rows, columns = (
+        (length - 1 + transform.patch_size - stride) // stride + 1 + reach
+        for length, reach in zip(pixels[2:], transform.reach, strict=True)
+    )
+    return Region(pixels.top // stride, pixels.left // stride, rows, columns)
+
+
+def pixels_under(positions: Region, patch_size: int, stride: int) -> Region:
+    """The pixels that the patches at these positions read."""
+    overlap = patch_size - stride
+    top, left, rows, columns = (extent * stride for extent in positions)
+    return Region(top - overlap, left - overlap, rows + overlap, columns + overlap)
+
+
+def _continued(start: int, count: int, length: int, boundary: Boundary) -> slice | Integers:
+    if start >= 0 and start + count <= length:
+        return slice(start, start + count)
+    indices = np.arange(start, start + count)
+    if boundary == "wrap":
+        return indices % length
+    folded = indices % (2 * length)
+    return np.minimum(folded, 2 * length - 1 - folded)
+
+
+def read_region(plane: Floats, pixels: Region, boundary: Boundary) -> Floats:
+    """Copy pixels, which may lie past the plane's edges, to a buffer."""
+    rows = _continued(pixels.top, pixels.height, plane.shape[0], boundary)
+    columns = _continued(pixels.left, pixels.width, plane.shape[1], boundary)
+    if isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray):
+        rows = rows[:, None]
+    region = buffer(pixels.height, pixels.width)
+    region[...] = plane[rows, columns]
+    return region

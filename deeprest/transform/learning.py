@@ -1,0 +1,104 @@
+"""Greedy learning, one layer at a time. With X the layer's patches as columns, each solves
+
+    minimise ‖Ω X - Z‖² + η² ‖Z‖₀    over Z and unitary Ω
+
+(for soft shrinkage the penalty is 2 η ‖Z‖₁) by turns: Z by shrinking Ω X, then Ω = U Vᵀ from the
+singular value decomposition U S Vᵀ of Z Xᵀ. Neither step can raise the objective.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from deeprest.arrays import Doubles, Floats
+from deeprest.execution import Execution
+from deeprest.transform.encoder import Encoder
+from deeprest.transform.layers import Architecture, Layer, LayerHistory, Transform
+from deeprest.transform.sampling import sample_patches
+from deeprest.transform.sweeps import TrainingPatches
+
+# A filter with no non-zero code leaves the update undetermined; this much pull keeps it in place.
+_PULL_TO_PREVIOUS = 1e-9
+
+
+def dct_matrix(size: int) -> Doubles:
+    """The orthonormal DCT-II, a frequency to a row."""
+    frequencies, samples = np.ogrid[:size, :size]
+    matrix: Doubles = np.cos(np.pi * frequencies * (samples + 0.5) / size) * math.sqrt(2 / size)
+    matrix[0] /= math.sqrt(2)
+    return matrix
+
+
+def _principal_axes(patches: TrainingPatches) -> Doubles:
+    # The paper's identity start would give all-zero codes: no residual is over the threshold
+    # that left it.
+    return np.asarray(np.linalg.eigh(patches.covariance())[1].T[::-1], np.float64)
+
+
+def _nearest_unitary(correlation: Doubles, previous: Doubles) -> Doubles:
+    scale = np.abs(correlation).max()
+    if scale == 0:
+        return previous
+    left, _, right = np.linalg.svd(correlation / scale + _PULL_TO_PREVIOUS * previous)
+    return np.asarray(left @ right, np.float64)
+
+
+def learn_layer(
+    patches: TrainingPatches,
+    start: Doubles,
+    threshold: float,
+    soft: bool,
+    iterations: int,
+    execution: Execution,
+) -> tuple[Doubles, LayerHistory]:
+    """Learn one unitary matrix. The patches are replaced by their residuals."""
+    matrix, objectives = start, []
+    for iteration in range(iterations):
+        correlation, objective, _ = patches.sweep(matrix, threshold, soft)
+        objectives.append(objective / patches.count)
+        matrix = _nearest_unitary(correlation, matrix)
+        execution.report((iteration + 1) / (iterations + 1))
+    _, objective, nonzeros = patches.sweep(matrix, threshold, soft, keep_residuals=True)
+    execution.report(1.0)
+    return matrix, LayerHistory((*objectives, objective / patches.count), nonzeros / patches.count)
+
+
+def learn_transform(
+    planes: Sequence[Floats],
+    architecture: Architecture,
+    thresholds: Sequence[float],
+    execution: Execution,
+) -> tuple[Transform, tuple[LayerHistory, ...]]:
+    """Learn one transform from the patches of all the planes."""
+    scheme = architecture.scheme
+    layers: list[Layer] = []
+    histories = []
+    order: list[int] = []
+    patches: TrainingPatches | None = None
+    steps = execution.split([math.prod(shape) ** 2 for shape in architecture.shapes])
+    for shape, threshold, step in zip(architecture.shapes, thresholds, steps, strict=True):
+        sampling, fitting = step.split([2, architecture.iterations + 1])
+        if patches is not None and shape[:2] == (1, 1):
+            patches.keep_columns(order[: shape[2]])
+        else:
+            patches = None  # freed before the next are gathered
+            earlier = Encoder(Transform(tuple(layers), scheme), thresholds) if layers else None
+            limit = architecture.max_patches
+            patches = TrainingPatches(
+                *sample_patches(planes, scheme, shape, earlier, limit, sampling),
+                math.prod(shape),
+                execution,
+            )
+        if layers:
+            start = _principal_axes(patches)
+        else:
+            start = np.asarray(np.kron(dct_matrix(shape[0]), dct_matrix(shape[1])), np.float64)
+        soft = scheme.shrinkage == "soft"
+        matrix, history = learn_layer(
+            patches, start, threshold, soft, architecture.iterations, fitting
+        )
+        order = np.argsort(-patches.energies(), kind="stable").tolist()
+        layers.append(Layer(matrix[order].reshape(-1, *shape).astype(np.float32)))
+        histories.append(history)
+    return Transform(tuple(layers), scheme), tuple(histories)

@@ -1,0 +1,91 @@
+"""Kernels that take patches out of a volume and put them back.
+
+A volume has shape (height, width, depth), so one row of a patch is a single run of
+width * depth values. A patch is flattened in that same order.
+"""
+
+import numpy as np
+
+from deeprest.arrays import Floats, Integers
+from deeprest.simd.compiler import kernel, subroutine
+from deeprest.simd.vectors import (
+    LANES,
+    Pointer,
+    add,
+    advance,
+    first_lanes,
+    lane_sum,
+    load,
+    pointer,
+    splat,
+    store,
+    subtract,
+)
+
+
+@subroutine
+def copy_patch(
+    out: Pointer, corner: Pointer, pitch: int, height: int, run: int, centre: bool
+) -> np.float32:
+    """Flatten a patch into `out`. With `centre`, take out its mean and return that.
+
+    Centring needs a run of at most one vector, which the first layer's patches have.
+    """
+    mean = np.float32(0)
+    if centre:
+        total = load(corner, 0)
+        for row in range(1, height):
+            total = add(total, load(corner, row * pitch))
+        mean = lane_sum(first_lanes(total, run)) / np.float32(height * run)
+    level = splat(mean)
+    if run <= LANES:
+        for row in range(height):
+            store(out, row * run, subtract(load(corner, row * pitch), level))
+    else:
+        for row in range(height):
+            for start in range(0, run, LANES):
+                store(out, row * run + start, load(corner, row * pitch + start))
+    return mean
+
+
+@kernel
+def gather_patches(
+    out: Floats,
+    volume: Floats,
+    rows: Integers,
+    columns: Integers,
+    window: tuple[int, int],
+    centre: bool,
+) -> None:
+    """Copy the patches with these top left corners to the rows of `out`."""
+    _, width, depth = volume.shape
+    for index in range(len(rows)):
+        copy_patch(
+            advance(pointer(out), index * out.shape[1]),
+            advance(pointer(volume), (rows[index] * width + columns[index]) * depth),
+            width * depth,
+            window[0],
+            window[1] * depth,
+            centre,
+        )
+
+
+@kernel
+def spread_over_patches(out: Floats, values: Floats, patch_size: int, stride: int) -> None:
+    """Add each position's value to every pixel of its patch."""
+    line = np.empty(out.shape[1], np.float32)
+    for row in range(values.shape[0]):
+        line[:] = 0
+        source = values[row]
+        for offset in range(patch_size):
+            target = line[offset:]
+            if stride == 1:  # on its own so that it vectorises
+                for column in range(len(source)):
+                    target[column] += source[column]
+            else:
+                for column in range(len(source)):
+                    target[column * stride] += source[column]
+        for offset in range(patch_size):
+            target = out[row * stride + offset]
+            for column in range(len(line)):
+                target[column] += line[column]

@@ -1,0 +1,77 @@
+"""Choosing the patches that a layer learns from."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from deeprest.arrays import Floats, Integers, spread_sample
+from deeprest.execution import Execution
+from deeprest.simd.vectors import LANES, buffer, padded
+from deeprest.transform.encoder import Encoder
+from deeprest.transform.grid import Region, pixels_under, read_region
+from deeprest.transform.layers import Scheme
+from deeprest.transform.patches import gather_patches
+from deeprest.transform.shrinkage import BLOCK
+
+# 384 MiB of float32. Past it patches are sampled, whatever was asked for.
+_MAX_SAMPLE_VALUES = 96 << 20
+_TILE = 128
+
+
+def _by_tile(rows: Integers, columns: Integers) -> list[tuple[Integers, Integers]]:
+    if len(rows) == 0:
+        return []
+    tile = rows // _TILE * (columns.max() // _TILE + 1) + columns // _TILE
+    order = np.argsort(tile, kind="stable")
+    groups = np.split(order, np.flatnonzero(np.diff(tile[order])) + 1)
+    return [(rows[group], columns[group]) for group in groups]
+
+
+def sample_patches(
+    planes: Sequence[Floats],
+    scheme: Scheme,
+    shape: tuple[int, int, int],
+    earlier: Encoder | None,
+    limit: int,
+    execution: Execution,
+) -> tuple[Floats, int]:
+    """Up to `limit` patches of this shape, a row each, and how many there are.
+
+    They are patches of the planes less their means, or of the residuals that the `earlier` layers
+    leave. The matrix is padded to whole blocks of rows and whole vectors of columns.
+    """
+    height, width, depth = shape
+    length = height * width * depth
+    grids = [[-(-extent // scheme.stride) for extent in plane.shape] for plane in planes]
+    firsts = np.cumsum([0, *(rows * columns for rows, columns in grids)])
+    chosen = spread_sample(int(firsts[-1]), min(limit, _MAX_SAMPLE_VALUES // padded(length)))
+    pieces = [
+        (plane, *corners)
+        for plane, (_, columns), first, own in zip(
+            planes, grids, firsts, np.split(chosen, np.searchsorted(chosen, firsts[1:-1])),
+            strict=False,
+        )
+        for corners in _by_tile(*np.divmod(own - first, columns))
+    ]  # fmt: skip
+    ends = np.cumsum([len(rows) for _, rows, _ in pieces])
+    patches = buffer(-(-len(chosen) // BLOCK) * BLOCK, padded(length))
+
+    def gather(index: int) -> None:
+        plane, rows, columns = pieces[index]
+        top, left = int(rows.min()), int(columns.min())
+        area = Region(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
+        if earlier is None:
+            step = scheme.stride
+            volume = read_region(plane, pixels_under(area, height, step), scheme.boundary)
+            volume = volume[:, :, None]
+        else:
+            step, above, before = 1, height - 1, width - 1
+            area = Region(top - above, left - before, area.height + above, area.width + before)
+            volume = earlier.residuals(plane, area, depth)
+        part = buffer(len(rows), length + LANES)
+        corners = (rows - top) * step, (columns - left) * step
+        gather_patches(part, volume, *corners, (height, width), earlier is None)
+        patches[ends[index] - len(rows) : ends[index], :length] = part[:, :length]
+
+    execution.run(gather, range(len(pieces)))
+    return patches, len(chosen)

@@ -1,0 +1,136 @@
+"""Passes over a layer's training patches, on threads."""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import numpy as np
+
+from deeprest.arrays import Doubles, Floats
+from deeprest.execution import Execution
+from deeprest.simd.compiler import kernel
+from deeprest.simd.product import multiply_matrices
+from deeprest.simd.vectors import (
+    LANES,
+    advance,
+    buffer,
+    lane_sum,
+    load,
+    multiply_add,
+    padded,
+    pointer,
+    splat,
+    store,
+)
+from deeprest.transform.shrinkage import BLOCK, shrink_row, threshold_row
+from deeprest.transform.stages import packed_weights
+
+Outcome = TypeVar("Outcome")
+
+_CHUNK_PATCHES = 4096
+_MAX_CHUNKS = 32
+
+
+@kernel
+def _sweep(
+    patches: Floats,
+    weights: Floats,
+    thresholds: Floats,
+    soft: bool,
+    keep_residuals: bool,
+    scratch: Floats,
+    correlation: Floats,
+) -> tuple[float, int]:
+    """Shrink the patches' coefficients and add Z Xᵀ to `correlation`.
+
+    Returns the objective and the number of non-zeros. With `keep_residuals`, each patch is
+    replaced by its residuals.
+    """
+    length, pitch = weights.shape
+    indices = np.empty(pitch, np.uint16)
+    values = np.empty(pitch, np.float32)
+    objective, nonzeros = 0.0, 0
+    for first in range(0, len(patches), BLOCK):
+        block = advance(pointer(patches), first * pitch)
+        shape, strides = (BLOCK, length, length), (pitch, pitch, 1, pitch)
+        multiply_matrices(pointer(scratch), block, pointer(weights), shape, strides, False)
+        energy = splat(np.float32(0))
+        for row in range(BLOCK):
+            patch = advance(block, row * pitch)
+            residuals = advance(pointer(scratch), row * pitch)
+            count = shrink_row(residuals, pointer(thresholds), length, soft, indices, values, 0)
+            nonzeros += count
+            for entry in range(count):
+                threshold = float(thresholds[indices[entry]])
+                objective += threshold * (2 * abs(values[entry]) if soft else threshold)
+                target = advance(pointer(correlation), indices[entry] * pitch)
+                code = splat(values[entry])
+                for at in range(0, pitch, LANES):
+                    store(target, at, multiply_add(code, load(patch, at), load(target, at)))
+        for at in range(0, BLOCK * pitch, LANES):
+            residual = load(pointer(scratch), at)
+            energy = multiply_add(residual, residual, energy)
+            if keep_residuals:
+                store(block, at, residual)
+        objective += lane_sum(energy)
+    return objective, nonzeros
+
+
+class TrainingPatches:
+    """The rows that a layer learns from, in chunks that do not depend on the threads."""
+
+    def __init__(self, matrix: Floats, count: int, length: int, execution: Execution) -> None:
+        self._matrix = matrix
+        self._execution = execution
+        self.count = count
+        self.length = length
+
+    def _each_chunk(self, work: Callable[[slice], Outcome]) -> list[Outcome]:
+        blocks = len(self._matrix) // BLOCK
+        chunks = min(_MAX_CHUNKS, -(-len(self._matrix) // _CHUNK_PATCHES))
+        bounds = [blocks * chunk // chunks * BLOCK for chunk in range(chunks + 1)]
+        return list(self._execution.map(work, map(slice, bounds, bounds[1:])))
+
+    def covariance(self) -> Doubles:
+        """X Xᵀ."""
+
+        def of_chunk(rows: slice) -> Doubles:
+            chunk = self._matrix[rows, : self.length]
+            return (chunk.T @ chunk).astype(np.float64)
+
+        return np.asarray(np.sum(self._each_chunk(of_chunk), axis=0), np.float64)
+
+    def energies(self) -> Doubles:
+        """The sum of squares of each column."""
+
+        def of_chunk(rows: slice) -> Doubles:
+            chunk = self._matrix[rows, : self.length]
+            return np.asarray(np.einsum("ij,ij->j", chunk, chunk), np.float64)
+
+        return np.asarray(np.sum(self._each_chunk(of_chunk), axis=0), np.float64)
+
+    def sweep(
+        self, matrix: Doubles, threshold: float | Floats, soft: bool, keep_residuals: bool = False
+    ) -> tuple[Doubles, float, int]:
+        """For Z = shrink(matrix X): Z Xᵀ, the objective and the number of non-zeros."""
+        weights = packed_weights(matrix.astype(np.float32))
+        pitch = padded(self.length)
+        thresholds = threshold_row(threshold, self.length, pitch)
+
+        def of_chunk(rows: slice) -> tuple[Floats, float, int]:
+            correlation, scratch = buffer(self.length, pitch), buffer(BLOCK, pitch)
+            chunk = self._matrix[rows]
+            totals = _sweep(chunk, weights, thresholds, soft, keep_residuals, scratch, correlation)
+            return correlation[:, : self.length], *totals
+
+        correlations, objectives, nonzeros = zip(*self._each_chunk(of_chunk), strict=True)
+        return np.sum(correlations, axis=0, dtype=np.float64), sum(objectives), sum(nonzeros)
+
+    def keep_columns(self, columns: list[int]) -> None:
+        """Narrow every row to these columns, in this order."""
+        narrowed = buffer(len(self._matrix), padded(len(columns)))
+
+        def of_chunk(rows: slice) -> None:
+            narrowed[rows, : len(columns)] = self._matrix[rows].take(columns, axis=1)
+
+        self._each_chunk(of_chunk)
+        self._matrix, self.length = narrowed, len(columns)

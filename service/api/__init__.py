@@ -1,0 +1,1 @@
+"""Routes by resource, and what they share."""

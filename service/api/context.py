@@ -1,0 +1,25 @@
+"""What routes are given."""
+
+from dataclasses import dataclass
+from typing import Annotated
+
+from fastapi import Depends, Request
+
+from service.api.watcher import JobWatcher
+from service.jobs.backend import Backend
+from service.jobs.pool import WorkerPool
+
+
+@dataclass(frozen=True)
+class AppContext:
+    backend: Backend
+    pool: WorkerPool
+    watcher: JobWatcher
+
+
+async def _context(request: Request) -> AppContext:
+    context: AppContext = request.state.context
+    return context
+
+
+Context = Annotated[AppContext, Depends(_context)]

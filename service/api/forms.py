@@ -1,0 +1,199 @@
+"""Reading a request's fields, and streaming its files to a folder.
+
+A part is a file because of its name alone: clients differ on whether they send a file name, and
+one that is sent is never used.
+"""
+
+import asyncio
+import hashlib
+from collections.abc import AsyncIterator, Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, BinaryIO, TypeVar
+
+from fastapi import Request
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import MultipartParser, parse_options_header
+
+from deeprest import InvalidOptionError, Options, TooLargeError
+from service.jobs.task import FileField
+from service.problems import ServiceError
+
+Fields = TypeVar("Fields", bound=Options)
+
+MAX_PARTS = 1000
+_MAX_TEXT_BYTES = 4096
+
+
+def collect_fields(fields_type: type[Options], pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """Group text values by name. An empty one counts as absent."""
+    values: dict[str, Any] = {}
+    for name, text in pairs:
+        fields_type.check_names([name])
+        if not (text := text.strip()):
+            continue
+        if fields_type.takes_many(name):
+            values.setdefault(name, []).append(text)
+        elif values.setdefault(name, text) != text:
+            raise InvalidOptionError(f"{name}: it was given twice, with different values.")
+    return values
+
+
+def read_query(request: Request, fields_type: type[Fields]) -> Fields:
+    return fields_type.parse(collect_fields(fields_type, request.query_params.multi_items()))
+
+
+@dataclass
+class Upload:
+    """A request as it is being read."""
+
+    folder: Path
+    file_fields: Mapping[str, FileField]
+    fields_type: type[Options]
+    texts: list[tuple[str, str]]
+    files: dict[str, list[Path]] = field(default_factory=dict)
+    digests: dict[str, list[str]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self._parts = 0
+        self._file: BinaryIO | None = None
+
+    def begin(self, name: str) -> None:
+        self._parts += 1
+        if self._parts > MAX_PARTS:
+            raise TooLargeError(f"A request may have at most {MAX_PARTS} fields and files.")
+        self.fields_type.check_names([name], *self.file_fields)
+        self._name, self._text, self._digest = name, bytearray(), hashlib.sha256()
+        if name in self.file_fields:
+            self._file = (self.folder / f"input.{self._parts}").open("wb")
+
+    def write(self, data: bytes) -> None:
+        if self._file is not None:
+            self._file.write(data)
+            self._digest.update(data)
+        else:
+            self._text += data
+            if len(self._text) > _MAX_TEXT_BYTES:
+                raise InvalidOptionError(
+                    f"{self._name}: its value is over {_MAX_TEXT_BYTES} bytes."
+                )
+
+    def end(self) -> None:
+        if self._file is None:
+            self.texts.append((self._name, self._text.decode("utf-8-sig", errors="replace")))
+            return
+        path, size, rules = Path(self._file.name), self._file.tell(), self.file_fields[self._name]
+        self.close()
+        if size == 0 and not rules.required:
+            return
+        if self._name in self.files and not rules.repeated:
+            raise InvalidOptionError(f"{self._name}: send one file, and one request for each.")
+        self.files.setdefault(self._name, []).append(path)
+        self.digests.setdefault(self._name, []).append(self._digest.hexdigest())
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()
+
+
+def _malformed(cause: str) -> ServiceError:
+    return ServiceError(422, "invalid_form", f"The multipart form is malformed: {cause}.")
+
+
+class _FormReader:
+    """Feeds the parts of a multipart body to an Upload."""
+
+    def __init__(self, upload: Upload, boundary: bytes) -> None:
+        self._upload = upload
+        self._header, self._value, self._disposition = b"", b"", b""
+        self.complete = False
+        self.parser = MultipartParser(
+            boundary,
+            {
+                "on_header_field": self._on_header_field,
+                "on_header_value": self._on_header_value,
+                "on_header_end": self._on_header_end,
+                "on_headers_finished": self._on_headers_finished,
+                "on_part_data": lambda data, start, end: upload.write(data[start:end]),
+                "on_part_end": upload.end,
+                "on_end": lambda: setattr(self, "complete", True),
+            },
+        )
+
+    def _on_header_field(self, data: bytes, start: int, end: int) -> None:
+        self._header += data[start:end]
+
+    def _on_header_value(self, data: bytes, start: int, end: int) -> None:
+        self._value += data[start:end]
+
+    def _on_header_end(self) -> None:
+        if self._header.lower() == b"content-disposition":
+            self._disposition = self._value
+        self._header = self._value = b""
+
+    def _on_headers_finished(self) -> None:
+        name = parse_options_header(self._disposition)[1].get(b"name")
+        self._disposition = b""
+        if name is None:
+            raise _malformed("a part has no name")
+        self._upload.begin(name.decode(errors="replace"))
+
+
+async def _limited(request: Request, limit: int) -> AsyncIterator[bytes]:
+    too_large = TooLargeError(f"The upload is over the limit of {limit:,} bytes.")
+    if int(request.headers.get("content-length", 0)) > limit:
+        raise too_large
+    received = 0
+    async for chunk in request.stream():
+        received += len(chunk)
+        if received > limit:
+            raise too_large
+        if chunk:
+            yield chunk
+
+
+async def _read_form(upload: Upload, boundary: bytes | None, body: AsyncIterator[bytes]) -> None:
+    if not boundary:
+        raise _malformed("its Content-Type has no boundary; let the client set that header")
+    try:
+        reader = _FormReader(upload, boundary)
+        async for chunk in body:
+            await asyncio.to_thread(reader.parser.write, chunk)
+    except FormParserError as error:
+        raise _malformed(str(error)[:200]) from None
+    if not reader.complete:
+        raise _malformed("it ends before its closing boundary")
+
+
+async def _read_raw(upload: Upload, body: AsyncIterator[bytes]) -> None:
+    if (first := await anext(body, None)) is not None:
+        upload.begin(next(iter(upload.file_fields)))
+        upload.write(first)
+        async for chunk in body:
+            await asyncio.to_thread(upload.write, chunk)
+        upload.end()
+
+
+async def receive(
+    request: Request,
+    folder: Path,
+    file_fields: Mapping[str, FileField],
+    fields_type: type[Options],
+    max_bytes: int,
+) -> Upload:
+    """Read a multipart form, or take any other body as the first file. The query adds fields."""
+    upload = Upload(folder, file_fields, fields_type, request.query_params.multi_items())
+    media_type, parameters = parse_options_header(request.headers.get("content-type"))
+    body = _limited(request, max_bytes)
+    try:
+        if media_type.lower() == b"multipart/form-data":
+            await _read_form(upload, parameters.get(b"boundary"), body)
+        else:
+            await _read_raw(upload, body)
+    finally:
+        upload.close()
+    for name, rules in file_fields.items():
+        if rules.required and name not in upload.files:
+            raise InvalidOptionError(f"{name}: no file was sent. With curl, add -F {name}=@FILE.")
+    return upload

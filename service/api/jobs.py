@@ -1,0 +1,147 @@
+"""The routes that follow, fetch and end jobs."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from typing import Annotated
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import FileResponse, StreamingResponse
+from pydantic import BeforeValidator, Field
+
+from deeprest import MEDIA_TYPES, Options
+from service.api import openapi
+from service.api.context import AppContext, Context
+from service.api.forms import read_query
+from service.api.schemas import Job, Page, Paging, as_json
+from service.jobs.backend import Backend
+from service.jobs.records import JobRecord, Status
+from service.jobs.task import BINARY
+from service.problems import ServiceError
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+_EVENT_SECONDS = 0.2
+_KEEP_ALIVE_SECONDS = 15
+_EVENT_STREAM = "text/event-stream"
+
+
+class ListQuery(Paging):
+    status: Annotated[Status, BeforeValidator(str.lower)] | None = Field(
+        None, description="Only jobs in this state."
+    )
+
+
+class WaitQuery(Options):
+    wait: float = Field(0, ge=0, le=3600, description="Seconds to wait for the job to end.")
+
+
+class JobPage(Page):
+    jobs: list[Job]
+
+
+@router.get(
+    "",
+    response_model=JobPage,
+    responses=openapi.problems(),
+    openapi_extra={"parameters": openapi.query_parameters(ListQuery)},
+)
+def list_jobs(request: Request, context: Context) -> Response:
+    """Jobs, newest first."""
+    query = read_query(request, ListQuery)
+    records = context.backend.queue.newest(query.status, query.limit + 1, query.offset)
+    jobs = [Job.of(record, context.backend.retention) for record in records[: query.limit]]
+    return as_json(JobPage(jobs=jobs, next_offset=query.next_offset(len(records))))
+
+
+@router.get(
+    "/{id}",
+    response_model=Job,
+    responses=openapi.problems(404),
+    openapi_extra={"parameters": openapi.query_parameters(WaitQuery)},
+)
+async def get_job(id: str, request: Request, context: Context) -> Response:
+    """A job. With `wait`, the answer comes as soon as the job ends or the time is up."""
+    seconds = read_query(request, WaitQuery).wait
+    record = await asyncio.to_thread(context.backend.queue.get, id)
+    if seconds and not record.ended:
+        await context.watcher.wait(id, seconds)
+        record = await asyncio.to_thread(context.backend.queue.get, id)
+    return as_json(Job.of(record, context.backend.retention))
+
+
+async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterator[str]:
+    sent, sent_at = "", time.monotonic()
+    while record is not None:
+        text = Job.of(record, context.backend.retention).model_dump_json(exclude_none=True)
+        if text != sent or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
+            yield f"data: {text}\n\n" if text != sent else ": waiting\n\n"
+            sent, sent_at = text, time.monotonic()
+        if record.ended or context.watcher.closing:
+            return
+        await context.watcher.wait(record.id, _EVENT_SECONDS)
+        record = await asyncio.to_thread(context.backend.queue.find, record.id)
+
+
+@router.get(
+    "/{id}/events",
+    response_class=Response,
+    responses={
+        200: {"content": {_EVENT_STREAM: {"schema": {"type": "string"}}}},
+        **openapi.problems(404),
+    },
+)
+def follow_job(id: str, context: Context) -> Response:
+    """Server-sent events, each holding the Job, whenever it changes and until it ends."""
+    events = _events(context, context.backend.queue.get(id))
+    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    return StreamingResponse(events, media_type=_EVENT_STREAM, headers=headers)
+
+
+@router.post("/{id}/cancel", response_model=Job, responses=openapi.problems(404, 409))
+def cancel_job(id: str, context: Context) -> Response:
+    """Stop a job that is queued or running. Cancelling it again changes nothing."""
+    queue = context.backend.queue
+    if not queue.get(id).ended:
+        queue.cancel(id)
+    record = queue.get(id)
+    if record.status != "cancelled":
+        raise ServiceError(409, "job_ended", f"The job has already {record.status}.")
+    return as_json(Job.of(record, context.backend.retention))
+
+
+@router.delete("/{id}", status_code=204, responses=openapi.problems(404))
+def delete_job(id: str, context: Context) -> None:
+    """Remove a job and its files, cancelling it if it has not ended."""
+    context.backend.delete_job(context.backend.queue.get(id))
+
+
+def artifact_reply(
+    backend: Backend, record: JobRecord, name: str, headers: dict[str, str] | None = None
+) -> Response:
+    if record.outcome is None:
+        detail = f"The job's status is {record.status}. Only one that succeeded has artifacts."
+        raise ServiceError(409, "job_not_succeeded", detail)
+    artifacts = record.outcome.artifacts
+    if name not in artifacts:
+        detail = f"The job has no artifact {name[:80]!r}. It has: {', '.join(artifacts)}."
+        raise ServiceError(404, "artifact_not_found", detail)
+    artifact = artifacts[name]
+    path = backend.data.jobs.path(record.spec.folder) / artifact.file
+    if not path.exists():
+        raise ServiceError(404, "artifact_not_found", "The artifact's file has been deleted.")
+    filename = f"{name}-{record.id[:8]}.{artifact.extension}"
+    return FileResponse(path, headers=headers, media_type=artifact.media_type, filename=filename)
+
+
+@router.get(
+    "/{id}/artifacts/{name}",
+    response_class=Response,
+    responses={
+        200: {"content": openapi.binary([BINARY, *MEDIA_TYPES.values()])},
+        **openapi.problems(404, 409),
+    },
+)
+def get_artifact(id: str, name: str, context: Context) -> Response:
+    """A file that the job made. It can be fetched until the job expires."""
+    return artifact_reply(context.backend, context.backend.queue.get(id), name)

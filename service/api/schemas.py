@@ -1,0 +1,70 @@
+"""The JSON that the API answers with."""
+
+from datetime import datetime, timedelta
+
+from fastapi import Response
+from pydantic import BaseModel, Field
+
+from deeprest import Options
+from service.jobs.records import JobRecord, JobResult, KindName, Progress, Status
+from service.problems import Problem
+
+
+def job_address(job_id: str) -> str:
+    return f"/v1/jobs/{job_id}"
+
+
+class Job(BaseModel):
+    """A piece of work, and how it stands."""
+
+    id: str
+    kind: KindName
+    status: Status
+    progress: Progress
+    result: JobResult | None = None
+    artifacts: dict[str, str] = Field(description="The address of each file the job made.")
+    error: Problem | None = None
+    created_at: datetime
+    started_at: datetime | None = None
+    finished_at: datetime | None = None
+    expires_at: datetime | None = Field(description="When the job and its files will be deleted.")
+
+    @classmethod
+    def of(cls, record: JobRecord, retention: timedelta) -> "Job":
+        names = record.outcome.artifacts if record.outcome else {}
+        return cls(
+            id=record.id,
+            kind=record.spec.kind,
+            status=record.status,
+            progress=record.progress,
+            result=record.outcome.result if record.outcome else None,
+            artifacts={name: f"{job_address(record.id)}/artifacts/{name}" for name in names},
+            error=record.error,
+            created_at=record.created_at,
+            started_at=record.started_at,
+            finished_at=record.finished_at,
+            expires_at=record.finished_at + retention if record.finished_at else None,
+        )
+
+
+class Paging(Options):
+    limit: int = Field(50, ge=1, le=1000, description="The most entries to give.")
+    offset: int = Field(0, ge=0, le=2**31 - 1, description="How many of the newest to skip.")
+
+    def next_offset(self, found: int) -> int | None:
+        """Where the next page starts, given the entries found by asking for one over the limit."""
+        return self.offset + self.limit if found > self.limit else None
+
+
+class Page(BaseModel):
+    next_offset: int | None = Field(None, description="The next page's offset; absent on the last.")
+
+
+def as_json(
+    body: BaseModel,
+    status: int = 200,
+    headers: dict[str, str] | None = None,
+    media_type: str = "application/json",
+) -> Response:
+    """A reply that leaves out what is absent, instead of giving null."""
+    return Response(body.model_dump_json(exclude_none=True), status, headers, media_type)

@@ -1,0 +1,113 @@
+"""The routes that make jobs."""
+
+import asyncio
+from typing import Any
+
+from fastapi import APIRouter, Request, Response
+
+from deeprest import MEDIA_TYPES
+from service.api import openapi
+from service.api.context import Context
+from service.api.errors import problem_reply
+from service.api.intake import submit
+from service.api.jobs import artifact_reply
+from service.api.schemas import Job, as_json, job_address
+from service.jobs.denoise import DenoiseFields, DenoiseTask
+from service.jobs.kinds import TASKS
+from service.jobs.records import JobRecord, JobResult
+from service.jobs.task import Task
+from service.problems import Problem
+
+router = APIRouter(prefix="/v1", tags=["submit"])
+
+_REFUSALS = (404, 409, 413, 415, 429, 507)
+_RESULT_HEADERS = {
+    "X-Job-Id": "The job that did the work.",
+    "X-Sigma": "The noise level used, in sample units.",
+    "X-PSNR": "In dB, if a reference was sent.",
+    "X-Warning": "The result's warnings, if it has any.",
+}
+
+
+def _result_headers(result: JobResult) -> dict[str, str]:
+    headers = {"X-Sigma": f"{result.sigma:.6g}"}
+    if result.psnr is not None:
+        headers["X-PSNR"] = f"{result.psnr:.4f}"
+    if result.warnings:
+        headers["X-Warning"] = " ".join(result.warnings).encode("ascii", "replace").decode()
+    return headers
+
+
+def _why_no_image(record: JobRecord) -> Problem:
+    if record.error is not None:
+        return record.error
+    if record.status == "cancelled":
+        return Problem.of(409, "job_cancelled", "The job was cancelled before it ended.")
+    detail = f"The job has not ended yet, and goes on. Follow it at {job_address(record.id)}."
+    return Problem.of(504, "still_running", detail)
+
+
+@router.post(
+    "/denoise",
+    summary="Denoise an image and wait for it",
+    response_class=Response,
+    responses={
+        200: {
+            "description": "The denoised image.",
+            "content": openapi.binary(MEDIA_TYPES.values()),
+            "headers": {
+                name: {"description": text, "schema": {"type": "string"}}
+                for name, text in _RESULT_HEADERS.items()
+            },
+        },
+        **openapi.problems(*_REFUSALS, 500, 504),
+    },
+    openapi_extra={
+        "requestBody": openapi.form_body(DenoiseTask.files, DenoiseFields, raw=True),
+        "parameters": [openapi.IDEMPOTENCY_KEY, *openapi.query_parameters(DenoiseFields)],
+    },
+)
+async def denoise(request: Request, context: Context) -> Response:
+    """Send a form; or the image as the body, with the fields in the query.
+
+    The work is a job like any other. If it outlasts the wait limit the answer is 504 with the job's
+    address, and the job goes on.
+    """
+    backend = context.backend
+    record = await submit(context, request, DenoiseTask)
+    if not record.ended:
+        await context.watcher.wait(record.id, backend.settings.sync_wait_seconds)
+        record = await asyncio.to_thread(backend.queue.get, record.id)
+    headers = {"X-Job-Id": record.id}
+    if record.outcome is None:
+        address = job_address(record.id)
+        problem = _why_no_image(record).model_copy(update={"job": address})
+        return problem_reply(problem, {**headers, "Location": address})
+    return artifact_reply(
+        backend, record, "image", headers | _result_headers(record.outcome.result)
+    )
+
+
+def _add_submission_route(task_type: type[Task[Any]]) -> None:
+    async def submit_job(request: Request, context: Context) -> Response:
+        record = await submit(context, request, task_type)
+        job = Job.of(record, context.backend.retention)
+        return as_json(job, 202, {"Location": job_address(job.id)})
+
+    router.post(
+        f"/jobs/{task_type.kind}",
+        name=f"submit_{task_type.kind}",
+        summary=f"Submit a job to {task_type.kind}",
+        description=f"{task_type.__doc__} A 202 means that the job is on disk.",
+        status_code=202,
+        response_model=Job,
+        responses=openapi.problems(*_REFUSALS),
+        openapi_extra={
+            "requestBody": openapi.form_body(task_type.files, task_type.fields_type),
+            "parameters": [openapi.IDEMPOTENCY_KEY],
+        },
+    )(submit_job)
+
+
+for each in TASKS.values():
+    _add_submission_route(each)

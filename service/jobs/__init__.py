@@ -1,0 +1,1 @@
+"""What jobs do, the queue that holds them and the processes that run them."""

@@ -1,0 +1,224 @@
+"""The durable queue. This is the one module that knows it is DBOS.
+
+A job is a workflow of one step. DBOS hands it to one worker at a time and shuts out a worker that
+has been replaced, but it does not notice a dead one: `requeue_jobs_of` is told of those.
+"""
+
+from collections.abc import Callable, Collection
+from datetime import UTC, datetime
+from typing import Any, cast
+
+import sqlalchemy as sa
+from dbos import (
+    DBOS,
+    DBOSClient,
+    DBOSConfig,
+    DBOSPortableJSONSerializer,
+    EnqueueOptions,
+    WorkflowStatus,
+)
+from pydantic import ValidationError
+
+from service.jobs.records import JobRecord, JobSpec, Outcome, Progress, Status
+from service.problems import Problem, ServiceError, problem_for
+
+# These four are in every stored job: changing one strands the jobs of earlier releases.
+_APPLICATION = "deeprest"
+_APPLICATION_VERSION = "1"
+_QUEUE = "jobs"
+_WORKFLOW = "job"
+
+# A job fails once this many workers have died under it while the service stayed up.
+MAX_CRASHES = 4
+# Restarts of the whole service are seldom the job's fault, but a job can also take all down.
+_MAX_RECOVERIES = 25
+_POLL_SECONDS = 0.1
+
+_STATES: dict[Status, list[str]] = {
+    "queued": ["ENQUEUED"],
+    "running": ["PENDING"],
+    "succeeded": ["SUCCESS"],
+    "failed": ["ERROR", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"],
+    "cancelled": ["CANCELLED"],
+}
+_STATUS_OF = {state: status for status, states in _STATES.items() for state in states}
+_ENDED = [*_STATES["succeeded"], *_STATES["failed"], *_STATES["cancelled"]]
+
+Report = Callable[[Progress], None]
+
+
+class _JobFailedError(Exception):
+    """Its message is a Problem as JSON, which is how DBOS then stores it."""
+
+
+def _moment(milliseconds: int | None) -> datetime | None:
+    return None if milliseconds is None else datetime.fromtimestamp(milliseconds / 1000, UTC)
+
+
+def _crashes(workflow: WorkflowStatus | None) -> list[str]:
+    return list(((workflow and workflow.attributes) or {}).get("crashes", []))
+
+
+def _problem(workflow: WorkflowStatus) -> Problem:
+    if workflow.error is None:
+        detail = f"The service stopped over {_MAX_RECOVERIES} times while running this job."
+        return Problem.of(500, "worker_crashed", detail)
+    try:
+        return Problem.model_validate_json(str(workflow.error))
+    except ValidationError:
+        return Problem.of(500, "internal_error", "The queue hit a fault. The log has the cause.")
+
+
+def migrate_queue(engine: sa.Engine) -> None:
+    DBOS.logger.setLevel("WARNING")
+    DBOS.migrate(engine.url.render_as_string(hide_password=False))
+
+
+class Queue:
+    """The queue as any process sees it."""
+
+    def __init__(self, engine: sa.Engine) -> None:
+        self._client = DBOSClient(
+            system_database_engine=engine,
+            serializer=DBOSPortableJSONSerializer(),
+            application_name=_APPLICATION,
+            retry_connection_errors=False,
+        )
+
+    def register(self) -> None:
+        self._client.register_queue(
+            _QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS
+        )
+
+    def submit(self, job_id: str, spec: JobSpec) -> None:
+        """Commit a job. If the id is taken, the job that has it stays as it is."""
+        options: EnqueueOptions = {
+            "workflow_id": job_id,
+            "workflow_name": _WORKFLOW,
+            "queue_name": _QUEUE,
+            "app_version": _APPLICATION_VERSION,
+        }
+        self._client.enqueue(options, spec.model_dump(mode="json"))
+
+    def _record(self, workflow: WorkflowStatus) -> JobRecord:
+        status = _STATUS_OF[workflow.status]
+        if status == "succeeded":
+            progress = Progress(fraction=1, stage="done")
+        elif status == "queued":
+            progress = Progress(fraction=0, stage=status)
+        else:
+            last = self._client.get_event(workflow.workflow_id, "progress", 0)
+            progress = Progress.model_validate(last or {"fraction": 0, "stage": "starting"})
+            progress.stage = progress.stage if status == "running" else status
+        return JobRecord(
+            workflow.workflow_id,
+            JobSpec.model_validate(cast(Any, workflow.input)["args"][0]),
+            status,
+            progress,
+            Outcome.model_validate(workflow.output) if status == "succeeded" else None,
+            _problem(workflow) if status == "failed" else None,
+            cast(datetime, _moment(workflow.created_at)),
+            _moment(workflow.dequeued_at),
+            _moment(workflow.completed_at),
+        )
+
+    def _records(self, **filters: Any) -> list[JobRecord]:
+        return [self._record(workflow) for workflow in self._client.list_workflows(**filters)]
+
+    def _states(self, **filters: Any) -> list[WorkflowStatus]:
+        return self._client.list_workflows(load_input=False, load_output=False, **filters)
+
+    def find(self, job_id: str) -> JobRecord | None:
+        return next(iter(self._records(workflow_ids=[job_id])), None)
+
+    def get(self, job_id: str) -> JobRecord:
+        if record := self.find(job_id):
+            return record
+        detail = f"There is no job {job_id[:80]!r}: it was never here, was deleted, or expired."
+        raise ServiceError(404, "job_not_found", detail)
+
+    def newest(self, status: Status | None, limit: int, offset: int) -> list[JobRecord]:
+        states = _STATES[status] if status else None
+        return self._records(status=states, limit=limit, offset=offset, sort_desc=True)
+
+    def ended_before(self, moment: datetime, limit: int) -> list[JobRecord]:
+        return self._records(status=_ENDED, completed_before=moment.isoformat(), limit=limit)
+
+    def unfinished(self, job_ids: Collection[str]) -> set[str]:
+        found = self._states(workflow_ids=list(job_ids))
+        return {workflow.workflow_id for workflow in found if workflow.status not in _ENDED}
+
+    def has_queued(self, count: int) -> bool:
+        """Whether at least so many jobs are waiting."""
+        return bool(self._states(status=_STATES["queued"], limit=1, offset=count - 1))
+
+    def busy_workers(self) -> set[str]:
+        running = self._states(status=_STATES["running"])
+        return {workflow.executor_id for workflow in running if workflow.executor_id}
+
+    def record_crash(self, worker_id: str, cause: str) -> None:
+        """Count a worker's death against the job it was running."""
+        for workflow in self._states(status=_STATES["running"], executor_id=worker_id):
+            attributes = {"crashes": [*_crashes(workflow), cause]}
+            self._client.update_workflow_attributes(workflow.workflow_id, attributes)
+
+    def cancel(self, job_id: str) -> None:
+        self._client.cancel_workflow(job_id)
+
+    def delete(self, job_id: str) -> None:
+        self._client.delete_workflow(job_id)
+
+
+def start_consuming(
+    engine: sa.Engine, worker_id: str, run: Callable[[JobSpec, Report], Outcome]
+) -> None:
+    """Take jobs in this process, one at a time, on a background thread.
+
+    The `Report` given to `run` raises, with no `Exception`, once the job has been cancelled or
+    handed to another worker.
+    """
+    config: DBOSConfig = {
+        "name": _APPLICATION,
+        "application_version": _APPLICATION_VERSION,
+        "executor_id": worker_id,
+        "system_database_url": engine.url.render_as_string(hide_password=False),
+        "system_database_engine": engine,
+        "serializer": DBOSPortableJSONSerializer(),
+        "run_migrations": False,
+        "log_level": "ERROR",
+    }
+    DBOS(config=config)
+
+    def report(progress: Progress) -> None:
+        DBOS.set_event("progress", progress.model_dump())
+
+    @DBOS.step(name="attempt")
+    def attempt(spec: dict[str, Any]) -> dict[str, Any]:
+        crashes = _crashes(DBOS.get_workflow_status(DBOS.workflow_id or ""))
+        try:
+            if len(crashes) >= MAX_CRASHES:
+                raise ServiceError(
+                    500,
+                    "worker_crashed",
+                    f"{len(crashes)} workers died while running this job; the last {crashes[-1]}. "
+                    "The usual cause is too little memory for the image.",
+                )
+            return run(JobSpec.model_validate(spec), report).model_dump(mode="json")
+        except Exception as error:
+            raise _JobFailedError(problem_for(error).model_dump_json()) from None
+
+    @DBOS.workflow(name=_WORKFLOW, max_recovery_attempts=_MAX_RECOVERIES)
+    def job(spec: dict[str, Any]) -> dict[str, Any]:
+        return attempt(spec)
+
+    DBOS.launch()
+
+
+def look_for_work() -> None:
+    """In a consuming process: poll the queue now."""
+    DBOS.wake_queue(_QUEUE)
+
+
+def requeue_jobs_of(worker_ids: Collection[str]) -> None:
+    """In a consuming process: put dead workers' jobs back in the queue."""
+    DBOS.recover_workflows(list(worker_ids))

@@ -1,0 +1,117 @@
+"""What every kind of job is given, and what it gives back."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Annotated, Any, ClassVar, Generic, TypeVar
+
+from pydantic import BeforeValidator, Field
+
+import deeprest
+from deeprest import ImageFile, ImageHeader, Model, Options, OutputFormat, ProgressCallback
+from service.jobs.records import JobResult, KindName
+from service.problems import about
+
+Fields = TypeVar("Fields", bound=Options)
+
+BINARY = "application/octet-stream"
+# The input under which a job keeps its own copy of the model it names.
+MODEL_INPUT = "model"
+
+_SPELLINGS = {"jpg": "jpeg", "tif": "tiff"}
+_MAX_PSNR = 200.0
+
+
+def _format_name(value: object) -> object:
+    return _SPELLINGS.get(value.lower(), value.lower()) if isinstance(value, str) else value
+
+
+OutputFormatField = Annotated[
+    Annotated[OutputFormat, BeforeValidator(_format_name)] | None,
+    Field(description="Absent: the input's format."),
+]
+ModelIdField = Annotated[
+    Annotated[str, Field(max_length=128), BeforeValidator(str.lower)] | None,
+    Field(description="A stored model to use instead of learning one."),
+]
+
+
+@dataclass(frozen=True)
+class FileField:
+    description: str
+    required: bool = True
+    repeated: bool = False
+
+
+REFERENCE = FileField("The true image, to measure PSNR and SSIM against.", required=False)
+
+
+@dataclass(frozen=True)
+class Output:
+    data: bytes
+    media_type: str = BINARY
+    extension: str = "safetensors"
+
+
+@dataclass(frozen=True)
+class Product:
+    result: JobResult
+    outputs: dict[str, Output] = field(default_factory=dict)
+    # Becomes the artifact `model`, and can be named by its id.
+    model: Model | None = None
+    keep_model: bool = False
+
+
+def capped(psnr: float) -> float:
+    """JSON has no infinity."""
+    return min(psnr, _MAX_PSNR)
+
+
+class Task(ABC, Generic[Fields]):
+    """A request of one kind, with its files on disk."""
+
+    kind: ClassVar[KindName]
+    files: ClassVar[dict[str, FileField]]
+    fields_type: type[Fields]
+
+    def __init__(
+        self, fields: dict[str, Any], inputs: dict[str, list[Path]], max_pixels: int
+    ) -> None:
+        self.fields = self.fields_type.parse(fields)
+        self.inputs = inputs
+        self.max_pixels = max_pixels
+
+    @abstractmethod
+    def check(self) -> None:
+        """Refuse what the fields and the files' headers show to be wrong. The API calls this."""
+
+    @abstractmethod
+    def run(self, progress: ProgressCallback) -> Product:
+        """Do the work. A worker calls this."""
+
+    def needed_model(self) -> str | None:
+        """The id of the stored model that this job uses."""
+        return getattr(self.fields, "model_id", None)
+
+    def model(self) -> Model | None:
+        return Model.load(self.inputs[MODEL_INPUT][0]) if MODEL_INPUT in self.inputs else None
+
+    def _label(self, name: str, index: int) -> str:
+        return f"{name} (file {index + 1})" if self.files[name].repeated else name
+
+    def header(self, name: str, index: int = 0) -> ImageHeader:
+        axis = getattr(self.fields, "channel_axis", None)
+        with about(self._label(name, index)):
+            path = self.inputs[name][index]
+            return deeprest.inspect_image(path, channel_axis=axis, max_pixels=self.max_pixels)
+
+    def image(self, name: str, index: int = 0) -> ImageFile:
+        axis = getattr(self.fields, "channel_axis", None)
+        with about(self._label(name, index)):
+            return deeprest.read_image(self.inputs[name][index], channel_axis=axis)
+
+    def library_options(self, options_type: type[Options], image: ImageFile) -> dict[str, Any]:
+        """The fields that the library takes, with the axes as the file has them."""
+        options = self.fields.model_dump(include=set(options_type.model_fields))
+        layout = image.header.layout
+        return {**options, "channel_axis": layout.channel_axis, "alpha": layout.alpha}

@@ -1,0 +1,40 @@
+"""The entry point of a worker process: WORKER_ID LOCK_DESCRIPTOR, and a socket as standard input.
+
+It imports little, so that a worker notices its pool's end even while the rest is loading.
+"""
+
+import os
+import signal
+import socket
+import sys
+import threading
+from contextlib import suppress
+
+from service.logs import configure_logging
+
+
+def main() -> None:
+    # Ctrl-C reaches the whole process group; the pool decides what it means.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    pool = socket.socket(fileno=sys.stdin.fileno())
+    submitted = threading.Event()
+
+    def listen() -> None:
+        with suppress(OSError):
+            while pool.recv(4096):
+                submitted.set()
+        os._exit(0)
+
+    def tell_pool() -> None:
+        with suppress(OSError):
+            pool.send(b".", socket.MSG_DONTWAIT)
+
+    threading.Thread(target=listen, daemon=True).start()
+    configure_logging()
+    from service.jobs.worker import work
+
+    work(sys.argv[1], int(sys.argv[2]), submitted, tell_pool)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,60 @@
+"""The two long-running commands."""
+
+import logging
+import signal
+import socket
+import threading
+
+import uvicorn
+
+from service.api.app import create_app
+from service.jobs.backend import Backend
+from service.jobs.pool import WorkerPool, default_workers
+from service.logs import configure_logging
+from service.settings import SetupError, load_settings
+
+_log = logging.getLogger(__name__)
+
+_SHUTDOWN_SECONDS = 5
+
+
+class _Server(uvicorn.Server):
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # uvicorn waits for open requests, and those that wait for a job would make it wait too.
+        self.config.app.state.watcher.close()  # type: ignore[union-attr]
+        await super().shutdown(sockets)
+
+
+def _listen(host: str, port: int) -> socket.socket:
+    try:
+        family, _, _, _, address = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0]
+        listener = socket.create_server(address, family=family, backlog=2048)
+    except OSError as error:
+        raise SetupError(f"Cannot listen on {host} port {port}: {error.strerror}.") from error
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
+    return listener
+
+
+def serve(host: str, port: int, workers: int | None) -> None:
+    configure_logging()
+    settings = load_settings()
+    with _listen(host, port) as listener:
+        app = create_app(
+            Backend.prepare(settings), default_workers() if workers is None else workers
+        )
+        _log.info("Listening on http://%s:%d", host, listener.getsockname()[1])
+        config = uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=_SHUTDOWN_SECONDS)
+        # uvicorn raises the signal again once it has stopped; by then it needs no answer.
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, lambda *_: None)
+        _Server(config).run([listener])
+
+
+def run_workers(workers: int | None) -> None:
+    configure_logging()
+    backend = Backend.prepare(load_settings())
+    stop = threading.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: stop.set())
+    with WorkerPool(backend, workers or default_workers(), on_job_end=lambda: None):
+        stop.wait()

@@ -1,0 +1,1 @@
+"""The data folder: its database, the files of jobs, and models."""
