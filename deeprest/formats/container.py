@@ -64,7 +64,7 @@ class FileKind:
         try:
             tensors = {
                 name: np.frombuffer(entry["data"], _DTYPES[entry["dtype"]]).reshape(entry["shape"])
-                for name, entry in safetensors.deserialize(data)
+                for name, entry in safetensors.deserialize(data)  # type: ignore[no-untyped-call]
             }
         except (safetensors.SafetensorError, KeyError, ValueError) as error:
             raise self.damaged(f"it is cut short, or its tensors are wrong ({error})") from None

@@ -50,7 +50,7 @@ def _identify(start: bytes) -> str:
             return name
     if is_text(start):
         raise UnsupportedImageError(
-            "This is text, not an image. With curl, put @ before a file's name to send its contents."
+            "This is text, not an image. With curl, put @ before the name to send the file."
         )
     raise UnsupportedImageError(f"This is not an image of a known format. {advice}")
 

@@ -29,7 +29,7 @@ def _chunk(kind: bytes, body: bytes) -> bytes:
 
 
 def _read_chunks(file: BinaryIO) -> dict[bytes, bytes]:
-    chunks = {}
+    chunks: dict[bytes, bytes] = {}
     has_pixels = False
     file.seek(len(SIGNATURES[0]))
     while len(start := file.read(8)) == 8:

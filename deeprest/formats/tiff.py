@@ -36,10 +36,10 @@ def _refusal(tiff: tifffile.TiffFile, page: tifffile.TiffPage) -> str | None:
     if later or page.imagedepth > 1 or (tiff.imagej_metadata or {}).get("images", 1) > 1:
         return "a stack of several pages. Send them one by one"
     jpeg = page.photometric == PHOTOMETRIC.YCBCR and page.compression == COMPRESSION.JPEG
-    if page.photometric not in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB) and not jpeg:
-        if "PhotometricInterpretation" in page.tags:
-            name = getattr(page.photometric, "name", page.photometric)
-            return f"of the photometric kind {name}. Convert it to plain grey or RGB"
+    plain = page.photometric in (PHOTOMETRIC.MINISBLACK, PHOTOMETRIC.RGB)
+    if not plain and not jpeg and "PhotometricInterpretation" in page.tags:
+        name = getattr(page.photometric, "name", page.photometric)
+        return f"of the photometric kind {name}. Convert it to plain grey or RGB"
     if page.dtype is None or page.bitspersample != 8 * page.dtype.itemsize:
         return f"of {page.bitspersample}-bit samples. Convert it to 8 or 16 bits, or to floats"
     if EXTRASAMPLE.ASSOCALPHA in page.extrasamples:

@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from deeprest.arrays import Doubles, Floats, spread_sample
+from deeprest.arrays import Floats, spread_sample
 
 _SIDE = 7
 _MAX_PATCHES = 32768
@@ -22,7 +22,7 @@ _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 def _noise_floor(patches: Floats) -> float:
     covariance = (patches.T @ patches).astype(np.float64) / len(patches)
     # The least belongs to the mean, which was taken out.
-    eigenvalues: Doubles = np.linalg.eigvalsh(covariance)[1:]
+    eigenvalues = np.linalg.eigvalsh(covariance)[1:]
     for count in range(len(eigenvalues), 0, -1):
         level = eigenvalues[:count].mean()
         if 2 * np.count_nonzero(eigenvalues[:count] > level) >= count:

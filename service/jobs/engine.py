@@ -70,7 +70,6 @@ def _problem(workflow: WorkflowStatus) -> Problem:
 
 
 def migrate_queue(engine: sa.Engine) -> None:
-    DBOS.logger.setLevel("WARNING")
     DBOS.migrate(engine.url.render_as_string(hide_password=False))
 
 

@@ -3,6 +3,8 @@
 The queue keeps its own tables in the same database and migrates them itself.
 """
 
+import sqlite3
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,6 +30,13 @@ models = sa.Table(
 _MIGRATIONS: list[Callable[[sa.Connection], None]] = [models.create]
 
 
+def _precise_strftime(pattern: str, moment: str) -> float:
+    """Before SQLite 3.42 the queue stamps jobs in whole seconds, which loses their order."""
+    if (pattern, moment) != ("%s", "now"):
+        raise NotImplementedError(f"strftime({pattern!r}, {moment!r})")
+    return round(time.time(), 3)
+
+
 def connect(data_dir: Path, sync_every_commit: bool = True) -> sa.Engine:
     """Without `sync_every_commit` a power cut can undo the last commits, but never corrupt."""
     url = sa.URL.create("sqlite", database=str(data_dir / "deeprest.sqlite"))
@@ -38,6 +47,8 @@ def connect(data_dir: Path, sync_every_commit: bool = True) -> sa.Engine:
         connection.isolation_level = "IMMEDIATE"
         connection.execute("PRAGMA foreign_keys=ON")
         connection.execute(f"PRAGMA synchronous={'FULL' if sync_every_commit else 'NORMAL'}")
+        if sqlite3.sqlite_version_info < (3, 42):
+            connection.create_function("strftime", 2, _precise_strftime)
 
     return engine
 

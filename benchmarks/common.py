@@ -1,0 +1,46 @@
+"""What the benchmarks share: the public images, synthetic noise, and tables."""
+
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+
+import numpy as np
+
+import deeprest
+from deeprest.arrays import Array
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = Path(os.environ.get("DEEPREST_TEST_DATA", ROOT.parent / "shared" / "data"))
+
+
+def load(pattern: str) -> dict[str, Array]:
+    """The images under the data folder that match, by name."""
+    paths = sorted(DATA.glob(pattern))
+    if not paths:
+        sys.exit(f"No {pattern} under {DATA}. Set DEEPREST_TEST_DATA; see docs/benchmarks.md.")
+    return {path.stem: deeprest.read_image(path).pixels for path in paths}
+
+
+def add_noise(image: Array, sigma: float, seed: int) -> Array:
+    """Float Gaussian noise, neither clipped nor rounded."""
+    return (image + np.random.default_rng(seed).normal(0, sigma, image.shape)).astype(np.float32)
+
+
+def psnr(result: Array, truth: Array) -> float:
+    """With peak 255, after clipping the result to 0-255."""
+    return deeprest.psnr(np.clip(result, 0, 255), truth, 255)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Print Markdown, each row as it comes."""
+
+    def line(cells: Iterable[object]) -> None:
+        texts = (f"{cell:.2f}" if isinstance(cell, float) else str(cell) for cell in cells)
+        print(f"| {' | '.join(texts)} |", flush=True)
+
+    line(header)
+    line(["---"] * len(header))
+    for row in rows:
+        line(row)
+    print()

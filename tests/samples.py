@@ -1,0 +1,59 @@
+"""Images for tests: scikit-image's CC0 samples, and the public sets where they are present."""
+
+import io
+import os
+from pathlib import Path
+
+import numpy as np
+import pytest
+import skimage.data
+import tifffile
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[1]
+STORED = ROOT / "tests" / "stored"
+DATA = Path(os.environ.get("DEEPREST_TEST_DATA", ROOT.parent / "shared" / "data"))
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test images are absent")
+
+
+def grey(height=128, width=128):
+    return skimage.data.camera()[90 : 90 + height, 170 : 170 + width].copy()
+
+
+def colour(height=96, width=96):
+    return skimage.data.coffee()[90 : 90 + height, 230 : 230 + width].copy()
+
+
+def noisy(image, sigma, seed=0):
+    """Float noise, neither clipped nor rounded."""
+    return (image + np.random.default_rng(seed).normal(0, sigma, image.shape)).astype(np.float32)
+
+
+def noisy_bytes(image, sigma, seed=0):
+    return np.clip(np.rint(noisy(image, sigma, seed)), 0, 255).astype(np.uint8)
+
+
+def psnr(image, truth, peak=255):
+    return 10 * np.log10(peak**2 / np.mean((np.asarray(image, float) - truth) ** 2))
+
+
+def saved(array, kind="png", **options):
+    """A file's bytes, written without the package."""
+    file = io.BytesIO()
+    if kind == "npy":
+        np.save(file, array, **options)
+    elif kind == "tiff":
+        tifffile.imwrite(file, array, **options)
+    else:
+        Image.fromarray(array).save(file, kind, **options)
+    return file.getvalue()
+
+
+def opened(data):
+    """A file's samples, read without the package."""
+    if data.startswith(b"\x93NUMPY"):
+        return np.load(io.BytesIO(data))
+    if data.startswith((b"II", b"MM")):
+        return tifffile.imread(io.BytesIO(data))
+    with Image.open(io.BytesIO(data)) as image:
+        return np.asarray(image)

@@ -1,0 +1,137 @@
+"""A real `deeprest serve` on a loopback port, for tests to use and to kill."""
+
+import os
+import re
+import signal
+import sqlite3
+import subprocess
+import sys
+import time
+from contextlib import closing, suppress
+from pathlib import Path
+
+import httpx
+import psutil
+
+from tests import samples
+
+COMMAND = Path(sys.executable).with_name("deeprest")
+SMALL = samples.saved(samples.noisy_bytes(samples.grey(64, 64), 15))
+LARGE = samples.saved(samples.noisy_bytes(samples.grey(400, 340), 15))
+# With LARGE: minutes of work, and about a second of it.
+ENDLESS = {"preset": "paper", "iterations": 1000, "layers": 16, "keep": 81}
+SLOW = {"preset": "paper", "iterations": 60}
+
+
+def until(condition, seconds=120):
+    """Wait for a true value. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.03)
+    return value
+
+
+def is_running(process):
+    with suppress(psutil.NoSuchProcess):
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    return False
+
+
+class Server:
+    def __init__(self, folder, *arguments, command=COMMAND, **settings):
+        folder.mkdir(exist_ok=True)
+        self.folder, self.data, self.log = folder, folder / "data", folder / "server.log"
+        self.command, self.arguments = command, arguments
+        inherited = {
+            k: v for k, v in os.environ.items() if not k.startswith(("DEEPREST", "PYTHON"))
+        }
+        own = {f"DEEPREST_{name.upper()}": str(value) for name, value in settings.items()}
+        self.environment = {**inherited, "DEEPREST_DATA_DIR": str(self.data), **own}
+
+    def launch(self, *arguments, log=None):
+        return subprocess.Popen(
+            [self.command, *arguments],
+            env=self.environment,
+            cwd=self.folder,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+
+    def start(self, *arguments):
+        with self.log.open("w") as log:
+            self.process = self.launch("serve", "--port=0", *(arguments or self.arguments), log=log)
+
+        def address():
+            assert self.process.poll() is None, self.log.read_text()
+            return re.search(r"Listening on (\S+)", self.log.read_text())
+
+        self.url = until(address)[1]
+        self.http = httpx.Client(base_url=self.url, timeout=180, trust_env=False)
+        self.http.get("/healthz").raise_for_status()
+        return self
+
+    def kill(self):
+        """kill -9 of everything."""
+        family = self.family()
+        with suppress(ProcessLookupError):
+            os.killpg(self.process.pid, signal.SIGKILL)
+        self.process.wait()
+        until(lambda: not any(map(is_running, family)))
+        self.http.close()
+
+    def family(self):
+        with suppress(psutil.NoSuchProcess):
+            leader = psutil.Process(self.process.pid)
+            return [leader, *leader.children(recursive=True)]
+        return []
+
+    def await_workers(self, count=2):
+        until(lambda: self.http.get("/readyz").json().get("workers") == count)
+
+    def post(self, path, files, headers=None, **fields):
+        pairs = files.items() if isinstance(files, dict) else files
+        parts = [(name, ("upload", data)) for name, data in pairs]
+        return self.http.post(path, files=parts, data=fields, headers=headers)
+
+    def submit(self, image=SMALL, **fields):
+        reply = self.post("/v1/jobs/denoise", {"image": image}, **fields)
+        assert reply.status_code == 202, reply.text
+        return reply.json()["id"]
+
+    def job(self, job_id, wait=0):
+        return self.http.get(f"/v1/jobs/{job_id}", params={"wait": wait}).raise_for_status().json()
+
+    def finish(self, job_id):
+        job = self.job(job_id, wait=150)
+        assert job["status"] == "succeeded", job
+        return job
+
+    def run(self, kind, files, **fields):
+        reply = self.post(f"/v1/jobs/{kind}", files, **fields)
+        assert reply.status_code == 202, reply.text
+        return self.finish(reply.json()["id"])
+
+    def artifact(self, job, name="image"):
+        return self.http.get(job["artifacts"][name]).raise_for_status().content
+
+    def await_progress(self, job_id):
+        until(lambda: self.job(job_id)["progress"]["fraction"] > 0)
+
+    def worker_of(self, job_id):
+        """The id of the process that is running the job, if one is."""
+        query = "SELECT executor_id FROM workflow_status WHERE workflow_uuid=? AND status='PENDING'"
+        with closing(sqlite3.connect(self.data / "deeprest.sqlite")) as database:
+            row = database.execute(query, [job_id]).fetchone()
+        with suppress(TypeError, FileNotFoundError, ValueError):
+            return int((self.data / "workers" / f"{row[0]}.lock").read_text())
+        return None
+
+
+def problem(reply, status, code):
+    """Check that a reply is this problem, and return its detail."""
+    assert (reply.status_code, reply.json().get("code")) == (status, code), reply.text
+    assert reply.headers["content-type"] == "application/problem+json"
+    assert reply.json()["status"] == status
+    return reply.json()["detail"]

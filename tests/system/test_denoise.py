@@ -1,0 +1,166 @@
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+
+import deeprest
+from tests import samples
+from tests.samples import opened, saved
+from tests.system.server import ENDLESS, LARGE, SMALL, problem
+
+TRUTH = samples.colour()
+NOISY = samples.noisy_bytes(TRUTH, 15)
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
+def test_the_curl_line(server, tmp_path):
+    (tmp_path / "noisy.png").write_bytes(saved(NOISY))
+    line = f"curl -F image=@noisy.png {server.url}/v1/denoise -o clean.png"
+    subprocess.run([*line.split(), "--noproxy", "*"], cwd=tmp_path, check=True)
+    clean = opened((tmp_path / "clean.png").read_bytes())
+    np.testing.assert_array_equal(clean, deeprest.denoise(NOISY))
+    assert samples.psnr(clean, TRUTH) > samples.psnr(NOISY, TRUTH) + 5
+
+
+def test_a_raw_body_takes_its_fields_from_the_query(server):
+    reply = server.http.post(
+        "/v1/denoise?sigma=12&keep=20&keep=10&preset=FAST&noise=", content=SMALL
+    )
+    assert (reply.headers["content-type"], reply.headers["x-sigma"]) == ("image/png", "12")
+    expected = deeprest.denoise(opened(SMALL), sigma=12, keep=[20, 10], preset="fast")
+    np.testing.assert_array_equal(opened(reply.content), expected)
+    assert server.job(reply.headers["x-job-id"])["status"] == "succeeded"
+
+
+@pytest.mark.parametrize(
+    ("image", "kind"),
+    [
+        (NOISY[:, :, 1].astype(np.uint16) * 200, "png"),
+        (NOISY, "tiff"),
+        (samples.noisy(samples.grey(), 50), "tiff"),
+        (NOISY / 255, "npy"),
+    ],
+    ids=["16-bit png", "rgb tiff", "float tiff", "npy"],
+)
+def test_the_format_and_sample_type_come_back(server, image, kind):
+    reply = server.post("/v1/denoise", {"image": saved(image, kind)})
+    assert kind in reply.headers["content-type"]
+    np.testing.assert_array_equal(opened(reply.content), deeprest.denoise(image), strict=True)
+
+
+def test_quality_is_that_of_the_file_returned(server):
+    files = {"image": saved(NOISY), "reference": saved(TRUTH)}
+    reply = server.post("/v1/denoise", files, output_format=" JPG ")
+    assert reply.headers["content-type"] == "image/jpeg"
+    assert "lossy" in reply.headers["x-warning"]
+    expected = deeprest.compare(opened(reply.content), TRUTH)
+    assert float(reply.headers["x-psnr"]) == pytest.approx(expected.psnr, abs=1e-3)
+    result = server.job(reply.headers["x-job-id"])["result"]
+    assert (result["ssim"], result["peak"]) == (pytest.approx(expected.ssim), 255)
+    assert result["input_psnr"] == pytest.approx(samples.psnr(NOISY, TRUTH))
+
+
+def test_a_perfect_match_is_still_json(server):
+    flat = saved(np.full((20, 20), 7, np.uint8))
+    result = server.run("denoise", {"image": flat, "reference": flat})["result"]
+    assert (result["psnr"], result["input_psnr"], result["sigma"]) == (200, 200, 0)
+
+
+def test_a_part_needs_no_file_name(server):
+    reply = server.http.post("/v1/denoise", files={"image": (None, SMALL), "reference": ("", b"")})
+    assert opened(reply.content).shape == (64, 64)
+
+
+@pytest.mark.parametrize(
+    ("files", "fields", "status", "code", "words"),
+    [
+        ({"image": SMALL}, {"sigam": 3}, 422, "invalid_field", "'sigma'"),
+        ({"imgae": SMALL}, {}, 422, "invalid_field", "'image'"),
+        ({"reference": SMALL}, {}, 422, "invalid_field", "image: no file"),
+        ([("image", SMALL)] * 2, {}, 422, "invalid_field", "send one file"),
+        ({"image": SMALL}, {"sigma": "inf"}, 422, "invalid_field", "finite"),
+        ({"image": SMALL}, {"sigma": [1, 2]}, 422, "invalid_field", "twice"),
+        ({"image": SMALL}, {"sigma": "9" * 5000}, 422, "invalid_field", "4096 bytes"),
+        ({"image": SMALL}, {"iterations": 10**9}, 422, "invalid_field", "1000"),
+        ({"image": SMALL}, {"stride": 12}, 422, "invalid_field", "patch size"),
+        ({"image": SMALL}, {"model_id": "../x"}, 404, "model_not_found", "'../x'"),
+        ({"image": SMALL[:900]}, {}, 422, "invalid_image", "image: The PNG file is damaged"),
+        ({"image": b"noisy.png"}, {}, 415, "unsupported_image", "@"),
+        ({"image": b""}, {}, 415, "unsupported_image", "empty"),
+        ({"image": SMALL, "reference": LARGE}, {}, 422, "reference_mismatch", "340×400"),
+        ({"image": SMALL, "reference": b"%PDF"}, {}, 415, "unsupported_image", "reference:"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_bad_requests_are_refused_before_a_job_exists(server, files, fields, status, code, words):
+    folders = set((server.data / "jobs").iterdir())
+    assert words in problem(server.post("/v1/jobs/denoise", files, **fields), status, code)
+    assert set((server.data / "jobs").iterdir()) == folders
+
+
+@pytest.mark.parametrize(
+    ("boundary", "body"),
+    [
+        ("", b"x"),
+        ("; boundary=b", b"nonsense"),
+        ("; boundary=b", b'--b\r\nContent-Disposition: form-data; name="image"\r\n\r\n' + SMALL),
+    ],
+    ids=["no boundary", "nonsense", "unfinished"],
+)
+def test_a_malformed_form_is_refused(server, boundary, body):
+    headers = {"Content-Type": f"multipart/form-data{boundary}"}
+    reply = server.http.post("/v1/denoise", content=body, headers=headers)
+    assert "malformed" in problem(reply, 422, "invalid_form")
+
+
+def test_damage_past_the_header_fails_the_job(server):
+    damaged = SMALL[:500] + bytes(50) + SMALL[550:]
+    reply = server.post("/v1/denoise", {"image": damaged})
+    assert "damaged" in problem(reply, 422, "invalid_image")
+    job = server.http.get(reply.json()["job"]).json()
+    assert (job["status"], job["error"]["code"]) == ("failed", "invalid_image")
+
+
+def test_limits(start):
+    server = start("--workers=0", max_upload_bytes=50_000, max_pixels=5000, max_queued_jobs=2)
+    assert "50,000 bytes" in problem(server.post("/v1/denoise", {"image": LARGE}), 413, "too_large")
+    problem(server.http.post("/v1/denoise", content=iter([LARGE])), 413, "too_large")
+    wide = saved(np.zeros((10, 501), np.uint8))
+    assert "5,010 pixels" in problem(server.post("/v1/denoise", {"image": wide}), 413, "too_large")
+    server.submit()
+    server.submit()
+    reply = server.post("/v1/denoise", {"image": SMALL})
+    problem(reply, 429, "queue_full")
+    assert int(reply.headers["retry-after"]) > 0
+
+
+def test_a_job_outlasts_the_wait_and_then_its_time_limit(start):
+    server = start("--workers=1", sync_wait_seconds=0.2, job_timeout_seconds=2)
+    reply = server.post("/v1/denoise", {"image": LARGE}, **ENDLESS)
+    assert reply.headers["location"] in problem(reply, 504, "still_running")
+    assert server.job(reply.headers["x-job-id"], wait=100)["error"]["code"] == "job_timeout"
+    server.finish(server.submit())
+
+
+def test_the_openapi_document_suits_generated_clients(server):
+    document = server.http.get("/openapi.json").json()
+    text = json.dumps(document)
+    assert not any(word in text for word in ("anyOf", "prefixItems", "null", "HTTPValidationError"))
+    form = document["paths"]["/v1/jobs/denoise"]["post"]["requestBody"]["content"]
+    properties = form["multipart/form-data"]["schema"]["properties"]
+    assert properties["image"]["format"] == "binary"
+    for name, schema in properties.items():
+        leaf = schema.get("items", schema)
+        assert schema["description"], name
+        if leaf["type"] in ("number", "integer"):
+            assert "maximum" in leaf, name
+            assert {"minimum", "exclusiveMinimum"} & leaf.keys(), name
+
+
+def test_the_api_process_loads_no_kernels(server):
+    server.finish(server.submit())
+    api, *workers = server.family()
+    loaded = [any("llvmlite" in m.path for m in p.memory_maps()) for p in (api, *workers)]
+    assert loaded == [False, True, True]
