@@ -11,6 +11,7 @@ import deeprest
 from deeprest.arrays import Array
 
 ROOT = Path(__file__).resolve().parents[1]
+FIGURES = ROOT / "docs" / "images"
 DATA = Path(os.environ.get("DEEPREST_TEST_DATA", ROOT.parent / "shared" / "data"))
 
 

@@ -43,6 +43,18 @@ class InvalidModelError(DeepRestError, ValueError):
     code = "invalid_model"
 
 
+class InvalidCodesError(DeepRestError, ValueError):
+    """Codes are damaged or inconsistent, or come from a newer release."""
+
+    code = "invalid_codes"
+
+
+class ModelMismatchError(DeepRestError, ValueError):
+    """Codes need a model that was not given, or another than the one that was."""
+
+    code = "model_mismatch"
+
+
 class StoppedError(DeepRestError):
     """The progress callback asked for the work to stop."""
 

@@ -9,14 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deeprest.arrays import Array
+from deeprest.coding.codes import MAX_DECODED_PIXELS, Codes, check_encoding
+from deeprest.coding.pipeline import EncodeResult, run_decoding, run_encoding, run_measured_encoding
 from deeprest.denoising.pipeline import DenoiseResult, run_denoising
 from deeprest.denoising.recipe import check_options
 from deeprest.denoising.training import LearnResult, run_learning
+from deeprest.errors import InvalidOptionError
 from deeprest.execution import ProgressCallback, execute
+from deeprest.formats.files import check_size
+from deeprest.formats.image import ImageFile, ImageHeader
 from deeprest.layout import as_image, check_training_set
 from deeprest.model import Model
 from deeprest.noise.measured import NoiseEstimate, measure
-from deeprest.options import DenoiseOptions, LearnOptions, Options
+from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, Options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -124,6 +129,74 @@ def learn(
     return learn_with_details(
         images, alpha=alpha, progress=progress, threads=threads, **options
     ).model
+
+
+def _to_encode(
+    image: ArrayLike | ImageFile, model: Model | None, alpha: bool | None, options: dict[str, Any]
+) -> tuple[ImageFile, EncodeOptions]:
+    parsed = EncodeOptions.parse(options)
+    if isinstance(image, ImageFile):
+        as_image(image.pixels, image.header.layout.channel_axis, image.header.layout.alpha)
+    else:
+        array, layout = as_image(image, parsed.channel_axis, alpha)
+        image = ImageFile(ImageHeader("", layout), array)
+    check_encoding(parsed, image.header.layout, model)
+    return image, parsed
+
+
+@_takes(EncodeOptions)
+def encode(
+    image: ArrayLike | ImageFile,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Codes:
+    """Encode an array; or what `read_image` gave, whose metadata the codes then carry."""
+    file, parsed = _to_encode(image, model, alpha, options)
+    if model is None and not parsed.embed_model:
+        raise InvalidOptionError(
+            "embed_model: the model learned here would be lost. Give one, or call "
+            "encode_with_details, which returns it."
+        )
+    with execute(threads, progress) as execution:
+        return run_encoding(file, parsed, model, execution).codes
+
+
+@_takes(EncodeOptions)
+def encode_with_details(
+    image: ArrayLike | ImageFile,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> EncodeResult:
+    """Like `encode`, but also return the model, the non-zeros and the quality of the codes."""
+    file, parsed = _to_encode(image, model, alpha, options)
+    with execute(threads, progress) as execution:
+        return run_measured_encoding(file, parsed, model, execution)
+
+
+def decode(
+    codes: Codes | bytes,
+    *,
+    model: Model | None = None,
+    max_pixels: int | None = MAX_DECODED_PIXELS,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+) -> Array:
+    """Turn codes, or their file's bytes, into an array of the encoded image's shape and type.
+
+    `model` is needed by codes that do not carry theirs.
+    """
+    codes = codes if isinstance(codes, Codes) else Codes.from_bytes(codes)
+    check_size(codes.header.image.layout, max_pixels)
+    with execute(threads, progress) as execution:
+        return run_decoding(codes, model, execution)
 
 
 def estimate_noise(

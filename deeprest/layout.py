@@ -80,6 +80,11 @@ class Layout:
         """The number of channels, not counting alpha."""
         return math.prod(self.shape) // math.prod(self.size) - self.alpha
 
+    @property
+    def pixels(self) -> int:
+        """The size that limits apply to. Every four channels count as another page."""
+        return math.prod(self.size) * -(-self.channels // 4)
+
     def channels_last(self, image: Array) -> Array:
         """A view of shape (height, width, channels), alpha included."""
         if self.channel_axis is None:

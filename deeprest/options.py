@@ -39,6 +39,8 @@ _FilterSides = Annotated[
     Field(min_length=1, max_length=MAX_LAYERS - 1),
     _OneOrMany,
 ]
+DEFAULT_TARGET_PSNR = 40.0
+Form = Literal["exact", "compact"]
 PresetName = Literal["fast", "balanced", "best", "paper"]
 
 
@@ -62,8 +64,9 @@ class Options(BaseModel):
         known = [*cls.model_fields, *others]
         for name in names:
             if name not in known:
-                nearest = difflib.get_close_matches(name[:80].lower(), known, 1, 0)[0]
-                raise InvalidOptionError(f"Unknown field {name[:80]!r}. Did you mean {nearest!r}?")
+                nearest = difflib.get_close_matches(name[:80].lower(), known, 1, 0)
+                advice = f"Did you mean {nearest[0]!r}?" if nearest else "Leave it out."
+                raise InvalidOptionError(f"Unknown field {name[:80]!r}. {advice}")
 
     @classmethod
     def takes_many(cls, name: str) -> bool:
@@ -156,4 +159,23 @@ class DenoiseOptions(LearnOptions):
         None,
         description="Stack several passes: the sigma that sets each one's thresholds, "
         "such as 90 then 20. sigma still describes the input.",
+    )
+
+
+class EncodeOptions(DenoiseOptions):
+    """The options of encoding."""
+
+    form: Annotated[Form, AnyCase] = Field(
+        "exact",
+        description="exact is every layer's sparse maps, for analysis, and is larger than the "
+        "image. compact is a lossy format for storage.",
+    )
+    target_psnr: float | None = Field(
+        None,
+        ge=10,
+        le=100,
+        description=f"The dB that compact codes must reach. Absent: {DEFAULT_TARGET_PSNR:g}.",
+    )
+    embed_model: bool = Field(
+        True, description="Whether the codes carry their model, or only name it by its id."
     )

@@ -4,7 +4,7 @@ import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import BinaryIO, TypeVar
 
 import numpy as np
 import safetensors
@@ -18,7 +18,7 @@ from deeprest.errors import DeepRestError
 _METADATA_KEY = "deeprest"
 _CHECKSUM = "checksum"
 _MAX_HEADER_BYTES = 4 << 20
-_DTYPES = {"F32": "<f4", "U8": "u1", "U16": "<u2", "U32": "<u4", "I8": "i1", "I16": "<i2"}
+_DTYPES = {"F32": "<f4", "U8": "u1", "U16": "<u2"}
 
 
 class Header(BaseModel):
@@ -71,17 +71,25 @@ class FileKind:
         stated = tensors.pop(_CHECKSUM, None)
         if stated is None or stated.tobytes() != _checksum(text, tensors):
             raise self.damaged("its checksum does not match its contents")
+        return self.validate(fields, schema), tensors
+
+    def peek(self, file: BinaryIO, schema: type[AnyHeader]) -> AnyHeader:
+        """Read the header alone, which leaves the checksum unchecked."""
+        return self.validate(self._read_header(file.read(8 + _MAX_HEADER_BYTES))[1], schema)
+
+    def validate(self, fields: str | bytes, schema: type[AnyHeader]) -> AnyHeader:
         try:
-            return schema.model_validate_json(json.dumps(fields)), tensors
+            return schema.model_validate_json(fields)
         except ValidationError as error:
             first = error.errors()[0]
             place = ".".join(map(str, first["loc"]))[:80]
-            raise self.damaged(f"in its header, {place}: {first['msg']}") from None
+            raise self.damaged(f"in its header, {place!r}: {first['msg']}") from None
 
-    def _read_header(self, data: bytes) -> tuple[str, dict[str, Any]]:
+    def _read_header(self, data: bytes) -> tuple[str, str]:
+        """The header as it is written, and as JSON without its format and version."""
         length = int.from_bytes(data[:8], "little")
         if data[8:9] != b"{" or length > _MAX_HEADER_BYTES:
-            raise self.error(f"This is not a DeepResT {self.noun}: it has no safetensors header.")
+            raise self.error(f"This is not a DeepResT {self.noun}: it does not start like one.")
         if len(data) < 8 + length:
             raise self.damaged("it is cut short")
         try:
@@ -94,6 +102,10 @@ class FileKind:
             ) from None
         if name != self.name:
             raise self.error(f"This is not a DeepResT {self.noun} but a {str(name)[:40]!r} file.")
+        self.check_version(version)
+        return text, json.dumps(fields)
+
+    def check_version(self, version: object) -> None:
         if type(version) is not int or version < 1:
             raise self.damaged("its version is not a positive integer")
         if version > self.version:
@@ -101,7 +113,6 @@ class FileKind:
                 f"This {self.noun} has format version {version}, newer than the {self.version} "
                 "this release reads. Upgrade DeepResT."
             )
-        return text, fields
 
     def damaged(self, cause: str) -> DeepRestError:
         return self.error(f"The {self.noun} is damaged: {cause}.")

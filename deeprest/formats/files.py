@@ -1,7 +1,6 @@
 """Reading and writing image files. The format is told from the content."""
 
 import io
-import math
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -70,11 +69,9 @@ def _opened(source: Source) -> Iterator[tuple[BinaryIO, str]]:
 
 
 def check_size(layout: Layout, max_pixels: int | None) -> None:
-    """Refuse more pixels than the limit. Every four channels count as another page of them."""
-    pixels = math.prod(layout.size) * -(-layout.channels // 4)
-    if max_pixels is not None and pixels > max_pixels:
+    if max_pixels is not None and layout.pixels > max_pixels:
         raise TooLargeError(
-            f"The image is {layout.describe()}: {pixels:,} pixels, over the limit of "
+            f"The image is {layout.describe()}: {layout.pixels:,} pixels, over the limit of "
             f"{max_pixels:,}. Send it in parts, or raise the limit."
         )
 

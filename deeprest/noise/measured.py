@@ -36,12 +36,12 @@ class MeasuredImage:
 
 
 def measure(
-    image: Array, layout: Layout, sigma: float | None, execution: Execution
+    image: Array, layout: Layout, sigma: float | None, execution: Execution, clip: bool = True
 ) -> MeasuredImage:
     """Convert the image, and measure its noise unless `sigma` gives it."""
     converting, measuring = execution.named("measuring noise").split([1, 1])
     picture = layout.picture(image)
-    space = WorkingSpace.fit(picture)
+    space = WorkingSpace.fit(picture, clip)
     planes = space.to_planes(picture, converting)
     if sigma is None:
         sigmas = [level * space.unit for level in measuring.run(white_noise_level, planes)]

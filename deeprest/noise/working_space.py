@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeprest.arrays import Array, Doubles, Floats, strips
+from deeprest.errors import InvalidModelError
 from deeprest.execution import Execution
 
 # Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
@@ -43,7 +44,7 @@ class WorkingSpace:
     has_outliers: bool = False
 
     @classmethod
-    def fit(cls, picture: Array) -> "WorkingSpace":
+    def fit(cls, picture: Array, clip: bool = True) -> "WorkingSpace":
         """The space for a picture of shape (height, width, channels)."""
         steps = [max(1, extent // 128) for extent in picture.shape[:2]]
         sample = picture[:: steps[0], :: steps[1]].reshape(-1, picture.shape[2]).astype(np.float64)
@@ -52,9 +53,14 @@ class WorkingSpace:
             max(float(picture.max()) - middle.min(), middle.max() - float(picture.min()))
         )
         bulk = max(float((high - low).max()), float(np.ptp(middle)))
-        reach = min(extent, bulk * _MAX_DYNAMIC_RANGE) if bulk > 0 else extent
+        reach = min(extent, bulk * _MAX_DYNAMIC_RANGE) if clip and bulk > 0 else extent
         unit = 2.0 ** max(math.frexp(reach)[1], -1000)
         return cls(tuple(middle.tolist()), unit, extent > unit)
+
+    @property
+    def plane_offsets(self) -> list[float]:
+        offsets = OPPONENT @ self.offsets if len(self.offsets) == len(OPPONENT) else self.offsets
+        return [float(offset) for offset in offsets]
 
     def _scaled(self, picture: Array) -> list[Array]:
         return [
@@ -82,6 +88,8 @@ class WorkingSpace:
 
         def convert(rows: slice) -> None:
             channels: list[Array] = [plane[rows].astype(np.float64) for plane in planes]
+            if not all(np.isfinite(channel).all() for channel in channels):
+                raise InvalidModelError("The model's weights overflow when they are applied.")
             if len(channels) == len(OPPONENT):
                 channels = _mix(OPPONENT.T, channels)
             ordinary = np.abs(self._scaled(picture[rows])) <= 1 if self.has_outliers else None

@@ -69,10 +69,15 @@ class Layer:
         return self.filters.reshape(self.maps, -1)
 
     @cached_property
+    def is_unitary(self) -> bool:
+        matrix = self.matrix.astype(np.float64)
+        return bool(np.abs(matrix.T @ matrix - np.eye(matrix.shape[1])).max() < _UNITARY_TOLERANCE)
+
+    @cached_property
     def atoms(self) -> Doubles:
         """What each coefficient decodes to, a row each: Ω if unitary, else its pseudo-inverse."""
         matrix = self.matrix.astype(np.float64)
-        if np.abs(matrix.T @ matrix - np.eye(matrix.shape[1])).max() < _UNITARY_TOLERANCE:
+        if self.is_unitary:
             return matrix
         return np.asarray(np.linalg.pinv(matrix, rcond=1e-6).T, np.float64)
 

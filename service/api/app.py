@@ -9,7 +9,7 @@ from fastapi import FastAPI
 from fastapi.responses import RedirectResponse
 
 import deeprest
-from service.api import health, jobs, submissions
+from service.api import health, jobs, models, submissions
 from service.api.context import AppContext
 from service.api.errors import answer_errors_as_problems
 from service.api.openapi import finish_document
@@ -52,7 +52,7 @@ def create_app(backend: Backend, workers: int) -> FastAPI:
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (submissions, jobs, health):
+    for module in (submissions, jobs, models, health):
         app.include_router(module.router)
     app.get("/", include_in_schema=False)(lambda: RedirectResponse("/docs"))
     answer_errors_as_problems(app)

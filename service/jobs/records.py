@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 
 from service.problems import Problem
 
-KindName = Literal["denoise"]
+KindName = Literal["denoise", "learn", "encode", "decode"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
@@ -29,6 +29,16 @@ class Progress(BaseModel):
     stage: str
 
 
+class LayerReport(BaseModel):
+    """How a layer's learning went, as means over its training patches and the channels."""
+
+    objective: list[float] = Field(description="Before the first iteration, and after each.")
+    nonzeros_per_patch: float
+    sparsity: float = Field(description="The share of its codes that are zero.")
+    maps: int = Field(description="Its filters, each of which makes a map.")
+    maps_kept: int = Field(description="The residual maps handed to the next layer.")
+
+
 class JobResult(BaseModel):
     """What a job found. Which fields are there depends on its kind and its inputs."""
 
@@ -42,6 +52,10 @@ class JobResult(BaseModel):
     ssim: float | None = None
     peak: float | None = Field(default=None, description="The peak value of PSNR and SSIM.")
     model_id: str | None = None
+    layers: list[LayerReport] | None = None
+    bytes: int | None = Field(default=None, description="The size of the codes.")
+    bits_per_pixel: float | None = None
+    nonzeros: list[int] | None = Field(default=None, description="In the codes, for each layer.")
     seconds: float = Field(default=0, description="The time the worker took.")
     warnings: list[str] = []
 

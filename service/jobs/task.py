@@ -93,6 +93,10 @@ class Task(ABC, Generic[Fields]):
         """The id of the stored model that this job uses."""
         return getattr(self.fields, "model_id", None)
 
+    def channel_axis(self) -> int | None:
+        """Where the channels are in a .npy file."""
+        return getattr(self.fields, "channel_axis", None)
+
     def model(self) -> Model | None:
         return Model.load(self.inputs[MODEL_INPUT][0]) if MODEL_INPUT in self.inputs else None
 
@@ -100,13 +104,13 @@ class Task(ABC, Generic[Fields]):
         return f"{name} (file {index + 1})" if self.files[name].repeated else name
 
     def header(self, name: str, index: int = 0) -> ImageHeader:
-        axis = getattr(self.fields, "channel_axis", None)
+        axis = self.channel_axis()
         with about(self._label(name, index)):
             path = self.inputs[name][index]
             return deeprest.inspect_image(path, channel_axis=axis, max_pixels=self.max_pixels)
 
     def image(self, name: str, index: int = 0) -> ImageFile:
-        axis = getattr(self.fields, "channel_axis", None)
+        axis = self.channel_axis()
         with about(self._label(name, index)):
             return deeprest.read_image(self.inputs[name][index], channel_axis=axis)
 

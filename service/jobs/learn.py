@@ -1,0 +1,54 @@
+"""The learn job."""
+
+from statistics import fmean
+from typing import ClassVar
+
+import deeprest
+from deeprest import LearnOptions, LearnResult, ProgressCallback, TooLargeError
+from service.jobs.records import JobResult, LayerReport
+from service.jobs.task import FileField, Product, Task
+
+
+def _layer_reports(learned: LearnResult) -> list[LayerReport]:
+    layers = learned.model.layers
+    handed_on = [*(layer.depth for layer in layers[1:]), 0]
+    reports = []
+    for layer, kept, *channels in zip(layers, handed_on, *learned.histories, strict=True):
+        nonzeros = fmean(history.nonzeros_per_patch for history in channels)
+        objectives = zip(*(history.objective for history in channels), strict=True)
+        reports.append(
+            LayerReport(
+                objective=list(map(fmean, objectives)),
+                nonzeros_per_patch=nonzeros,
+                sparsity=1 - nonzeros / layer.maps,
+                maps=layer.maps,
+                maps_kept=kept,
+            )
+        )
+    return reports
+
+
+class LearnTask(Task[LearnOptions]):
+    """Learn a model, which stays until it is deleted. The artifact is `model`."""
+
+    kind = "learn"
+    files: ClassVar = {"images": FileField("The images to learn from.", repeated=True)}
+    fields_type = LearnOptions
+
+    def check(self) -> None:
+        layouts = [self.header("images", i).layout for i in range(len(self.inputs["images"]))]
+        deeprest.check_training_set(layouts)
+        deeprest.check_options(self.fields, layouts[0])
+        if (pixels := sum(layout.pixels for layout in layouts)) > self.max_pixels:
+            raise TooLargeError(
+                f"The images have {pixels:,} pixels in all, over the limit of {self.max_pixels:,}. "
+                "Send fewer: only a sample of their patches is learned from."
+            )
+
+    def run(self, progress: ProgressCallback) -> Product:
+        images = [self.image("images", index) for index in range(len(self.inputs["images"]))]
+        options = {**self.fields.model_dump(), "channel_axis": -1}
+        pictures = [image.picture for image in images]
+        learned = deeprest.learn_with_details(pictures, progress=progress, **options)
+        result = JobResult(sigma=learned.sigma, layers=_layer_reports(learned))
+        return Product(result, model=learned.model, keep_model=True)
