@@ -65,6 +65,7 @@ def instruction(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., 
             1: lambda context, a: typed,
             2: lambda context, a, b: typed,
             3: lambda context, a, b, c: typed,
+            4: lambda context, a, b, c, d: typed,
             6: lambda context, a, b, c, d, e, f: typed,
         }
         defined: Callable[..., Any] = intrinsic(typers[len(signature.args)])
@@ -73,7 +74,7 @@ def instruction(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., 
     return define
 
 
-def _call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
+def emit_call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     function_type = ir.FunctionType(result, [operand.type for operand in operands])
     function = cgutils.get_or_insert_function(builder.module, function_type, name)
     return builder.call(function, operands)
@@ -102,7 +103,7 @@ def emit_splat(builder: Any, value: Any) -> Any:
 
 
 def emit_multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
-    return _call(builder, "llvm.fmuladd.v16f32", IR_VECTOR, left, right, addend)
+    return emit_call(builder, "llvm.fmuladd.v16f32", IR_VECTOR, left, right, addend)
 
 
 load = instruction(VECTOR(POINTER, types.intp))(emit_load)
@@ -142,9 +143,19 @@ def lane_sum(builder: Any, vector: Any) -> Any:
 @instruction(types.int64(VECTOR, VECTOR))
 def lanes_reaching(builder: Any, vector: Any, limits: Any) -> Any:
     """A bit for each lane whose magnitude is at least its limit."""
-    magnitudes = _call(builder, "llvm.fabs.v16f32", IR_VECTOR, vector)
+    magnitudes = emit_call(builder, "llvm.fabs.v16f32", IR_VECTOR, vector)
     reached = builder.fcmp_ordered(">=", magnitudes, limits)
     return builder.zext(builder.bitcast(reached, ir.IntType(LANES)), ir.IntType(64))
+
+
+@instruction(types.int64(VECTOR, VECTOR))
+def lanes_below(builder: Any, vector: Any, limits: Any) -> Any:
+    """A bit for each lane that is less than its limit."""
+    below = builder.fcmp_ordered("<", vector, limits)
+    return builder.zext(builder.bitcast(below, ir.IntType(LANES)), ir.IntType(64))
+
+
+bit_count = instruction(types.int64(types.int64))(ir.IRBuilder.ctpop)
 
 
 @instruction(types.int64(types.int64))

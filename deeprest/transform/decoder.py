@@ -91,8 +91,9 @@ class Decoder:
         extent = pixels_under(Region(0, 0, rows, columns), patch_size, scheme.stride)[2:]
         sums, coverage = buffer(*extent), buffer(*extent)
         self._add(sums[:, :, None], scheme.stride, first, codes, residuals, weights)
-        spread_over_patches(sums, weights * codes.means, patch_size, scheme.stride)
-        spread_over_patches(coverage, weights, patch_size, scheme.stride)
+        flat = np.ones(patch_size, np.float32)
+        spread_over_patches(sums, weights * codes.means, flat, scheme.stride)
+        spread_over_patches(coverage, weights, flat, scheme.stride)
         overlap = patch_size - scheme.stride
         inside = Region(overlap, overlap, *shape).slices
         return sums[inside] / coverage[inside]

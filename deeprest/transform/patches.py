@@ -71,21 +71,21 @@ def gather_patches(
 
 
 @kernel
-def spread_over_patches(out: Floats, values: Floats, patch_size: int, stride: int) -> None:
-    """Add each position's value to every pixel of its patch."""
+def spread_over_patches(out: Floats, values: Floats, window: Floats, stride: int) -> None:
+    """Add each position's value to every pixel of its patch, times `window` along both axes."""
     line = np.empty(out.shape[1], np.float32)
     for row in range(values.shape[0]):
         line[:] = 0
         source = values[row]
-        for offset in range(patch_size):
+        for offset, share in enumerate(window):
             target = line[offset:]
             if stride == 1:  # on its own so that it vectorises
                 for column in range(len(source)):
-                    target[column] += source[column]
+                    target[column] += share * source[column]
             else:
                 for column in range(len(source)):
-                    target[column * stride] += source[column]
-        for offset in range(patch_size):
+                    target[column * stride] += share * source[column]
+        for offset, share in enumerate(window):
             target = out[row * stride + offset]
             for column in range(len(line)):
-                target[column] += line[column]
+                target[column] += share * line[column]

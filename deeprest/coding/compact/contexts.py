@@ -49,8 +49,8 @@ def size_indices(magnitudes: Iterable[Array]) -> Array:
 def _beside(values: Integers) -> Integers:
     """The mean over the four blocks beside each, mirrored where the image ends."""
     framed = np.pad(values, 1, mode="reflect")
-    total: Integers = framed[:-2, 1:-1] + framed[2:, 1:-1] + framed[1:-1, :-2] + framed[1:-1, 2:]
-    return total >> 2
+    total = framed[:-2, 1:-1] + framed[2:, 1:-1] + framed[1:-1, :-2] + framed[1:-1, 2:]
+    return np.asarray(total >> 2, np.int64)
 
 
 @dataclass(frozen=True, eq=False)

@@ -133,7 +133,7 @@ def test_extracting_and_adding_patches_are_adjoint(size, stride):
 
     levels = rng.normal(size=(5, 6)).astype(np.float32)
     spread = buffer(*image.shape)
-    spread_over_patches(spread, levels, size, stride)
+    spread_over_patches(spread, levels, np.ones(size, np.float32), stride)
     forward = windows.sum(axis=(1, 2), dtype=float) @ levels.ravel()
     assert forward == pytest.approx(np.vdot(image, spread), abs=1e-3)
 

@@ -1,0 +1,32 @@
+"""The settings of one step of refinement."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Step:
+    # The side of a patch, up to 16; the patches in a group, a multiple of 16.
+    side: int
+    group: int
+    # How far matches are looked for, a multiple of 8; the distance between reference patches.
+    radius: int
+    spacing: int
+    # The share of the noise that the next iterate keeps. 0 in the last step.
+    noise_to_keep: float
+    # Scales the ridge penalty.
+    penalty: float = 1.0
+    # Patches are matched in this much of the pilot, and the rest of the iterate.
+    pilot_share: float = 0.0
+    # How much less a patch's edge counts than its centre when patches are averaged.
+    taper: float = 0.0
+
+    @property
+    def cost(self) -> float:
+        """Roughly the multiplications for each pixel of one plane."""
+        combining = self.group**2 * (2 * self.side**2 + self.group)
+        return (combining + (2 * self.radius * self.side) ** 2) / self.spacing**2
+
+    def fits(self, size: tuple[int, ...]) -> bool:
+        """Whether an image has enough patches to fill a group, even in a corner."""
+        rows, columns = (min(max(extent - self.side + 1, 0), self.radius) for extent in size)
+        return rows * columns >= self.group
