@@ -28,6 +28,17 @@ def add_noise(image: Array, sigma: float, seed: int) -> Array:
     return (image + np.random.default_rng(seed).normal(0, sigma, image.shape)).astype(np.float32)
 
 
+def photograph(height: int, width: int, sigma: float) -> Array:
+    """A noisy 8-bit colour image of any size: a mosaic of the Kodak crops."""
+    crops = list(load("colour/*.png").values())
+    down, across = (-(-extent // len(crops[0])) for extent in (height, width))
+    rows = [
+        np.hstack([crops[(y * 5 + x) % len(crops)] for x in range(across)]) for y in range(down)
+    ]
+    noisy = add_noise(np.vstack(rows)[:height, :width], sigma, 0)
+    return np.asarray(np.clip(np.rint(noisy), 0, 255), np.uint8)
+
+
 def psnr(result: Array, truth: Array) -> float:
     """With peak 255, after clipping the result to 0-255."""
     return deeprest.psnr(np.clip(result, 0, 255), truth, 255)

@@ -12,7 +12,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cache
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
 from threadpoolctl import ThreadpoolController
@@ -63,6 +63,15 @@ class Execution:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
+
+    def share(self, work: Callable[[tuple[int, int]], None], count: int) -> None:
+        """Give each thread, this one too, a run of `count` like pieces too brief to queue."""
+        threads = min(self.threads, count)
+        own, *others = pairwise(count * thread // threads for thread in range(threads + 1))
+        running = [self.pool.submit(work, run) for run in others]
+        work(own)
+        for future in running:
+            future.result()
 
     def run(self, work: Callable[[Piece], Outcome], pieces: Sequence[Piece]) -> list[Outcome]:
         """Do all the pieces as this step, reporting after each."""

@@ -210,4 +210,4 @@ def estimate_noise(
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the disk's cache, so that no later call has to."""
-    denoise(np.random.default_rng(0).normal(size=(24, 24)), sigma=1, iterations=1)
+    denoise(np.random.default_rng(0).normal(size=(32, 32)), sigma=1, iterations=1)

@@ -110,7 +110,7 @@ def check_model(header: CodesHeader, model: Model | None) -> None:
 
 
 def check_encoding(options: EncodeOptions, layout: Layout, model: Model | None = None) -> None:
-    """Refuse options that do not suit the image or the form, and exact codes that must be too large."""
+    """Refuse options that do not suit the image or the form, and exact codes too large."""
     check_options(options, layout, model)
     if options.form == "compact":
         unused = ("stride", "keep", "filter_size", "filter_width", "pass_sigmas")

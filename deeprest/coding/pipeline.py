@@ -12,7 +12,7 @@ from deeprest.coding.compact.basis import BlockBasis
 from deeprest.coding.description import CODES_FILE, Description, picture_parts
 from deeprest.coding.exact_file import ExactFile, ExactHeader
 from deeprest.denoising.passes import (
-    is_noise_heavy,
+    noise_share,
     obtain_pass,
     pass_costs,
     plane_thresholds,
@@ -54,7 +54,7 @@ def _encode_exact(
     measured = measure(image.pixels, image.header.layout, options.sigma, measuring, clip=False)
     space, planes = measured.space, measured.planes
     noise = measured.noise.scaled(options.strength)
-    *earlier, last = plan_passes(options, model, is_noise_heavy(planes, noise, space.unit))
+    *earlier, last = plan_passes(options, model, noise_share(planes, noise, space.unit))
     costs = pass_costs(last, planes[0].size)
     filtering, learning, encoding = working.split([len(earlier) * sum(costs), *costs])
     passes = run_passes(earlier, planes, noise, space.unit, filtering)

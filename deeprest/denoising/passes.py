@@ -21,10 +21,11 @@ def plane_thresholds(recipe: PassRecipe, noise: NoiseEstimate, unit: float) -> l
     return [[value / unit for value in recipe.thresholds(sigma)] for sigma in noise.plane_sigmas]
 
 
-def is_noise_heavy(planes: Sequence[Floats], noise: NoiseEstimate, unit: float) -> bool:
-    """Whether the noise has more energy than the picture."""
+def noise_share(planes: Sequence[Floats], noise: NoiseEstimate, unit: float) -> float:
+    """The noise's standard deviation over the noisy image's: how noisy it is, at any scale."""
     step = max(1, math.isqrt(planes[0].size >> 16))
-    return float(planes[0][::step, ::step].std()) * unit < math.sqrt(2) * noise.plane_sigmas[0]
+    spread = float(planes[0][::step, ::step].std()) * unit
+    return min(noise.plane_sigmas[0] / spread, 1.0) if spread else 1.0
 
 
 def pass_costs(recipe: PassRecipe, pixels: int) -> tuple[float, float]:

@@ -1,15 +1,20 @@
-"""The one pipeline: measure the noise, run the passes, go back to samples."""
+"""The one pipeline: measure the noise, run the passes, refine, go back to samples."""
 
 from dataclasses import dataclass
 
 from deeprest.arrays import Array
-from deeprest.denoising.passes import is_noise_heavy, run_passes
+from deeprest.denoising.passes import noise_share, pass_costs, run_passes
+from deeprest.denoising.presets import PRESETS
 from deeprest.denoising.recipe import plan_passes
+from deeprest.denoising.refinement.steps import refine
 from deeprest.execution import Execution
 from deeprest.layout import Layout
 from deeprest.model import Model
-from deeprest.noise.measured import NoiseEstimate, measure
+from deeprest.noise.measured import MeasuredImage, NoiseEstimate, measure
 from deeprest.options import DenoiseOptions
+
+# How many of the refinement's multiplications take as long as transforming one patch.
+_MULTIPLICATIONS_PER_PATCH = 7000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,16 +43,46 @@ def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> 
     return ()
 
 
+def _denoise_planes(
+    measured: MeasuredImage,
+    noise: NoiseEstimate,
+    options: DenoiseOptions,
+    model: Model | None,
+    execution: Execution,
+) -> Model:
+    """Replace the measured planes by denoised ones."""
+    planes, unit = measured.planes, measured.space.unit
+    share = noise_share(planes, noise, unit)
+    recipes = plan_passes(options, model, share)
+    steps = PRESETS[options.preset].steps(share)
+    pixels = planes[0].size
+    transforming, refining = execution.split(
+        [
+            sum(sum(pass_costs(recipe, pixels)) for recipe in recipes),
+            sum(step.cost for step in steps) * pixels / _MULTIPLICATIONS_PER_PATCH,
+        ]
+    )
+    noisy = list(planes) if steps else []
+    passes = run_passes(recipes, planes, noise, unit, transforming)
+    if steps:
+        sigmas = [sigma / unit for sigma in noise.plane_sigmas]
+        # Colours show one picture and share their groups; other channels need not.
+        parts = [slice(0, 3)] if len(planes) == 3 else [slice(i, i + 1) for i in range(len(planes))]
+        for own, step in zip(
+            parts, refining.named("refining").split([1] * len(parts)), strict=True
+        ):
+            refine(noisy[own], planes[own], sigmas[own], steps, step)
+    return Model(tuple(passes))
+
+
 def run_denoising(
     image: Array, layout: Layout, options: DenoiseOptions, model: Model | None, execution: Execution
 ) -> DenoiseResult:
-    measuring, working, finishing = execution.split([4, 93, 3])
+    measuring, working, finishing = execution.split([2, 96, 2])
     measured = measure(image, layout, options.sigma, measuring)
-    space, planes = measured.space, measured.planes
     noise = measured.noise.scaled(options.strength)
-    recipes = plan_passes(options, model, is_noise_heavy(planes, noise, space.unit))
-    passes = run_passes(recipes, planes, noise, space.unit, working)
-
+    used = _denoise_planes(measured, noise, options, model, working)
     denoised = image.astype(layout.dtype, order="C")
-    space.from_planes(planes, layout.picture(denoised), finishing.named("finishing"))
-    return DenoiseResult(denoised, Model(tuple(passes)), noise, _warnings(options, layout, noise))
+    picture = layout.picture(denoised)
+    measured.space.from_planes(measured.planes, picture, finishing.named("finishing"))
+    return DenoiseResult(denoised, used, noise, _warnings(options, layout, noise))

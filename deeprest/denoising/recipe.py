@@ -3,6 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
+from operator import mul
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +18,7 @@ from deeprest.transform.layers import MAX_FILTER_LENGTH, Architecture, Scheme
 
 Value = TypeVar("Value")
 
+_NOISE_GROWTH = 0.35
 _FIXED_BY_A_MODEL = ("layers", "patch_size", "keep", "filter_size", "filter_width", "iterations")
 
 
@@ -70,9 +73,9 @@ def _scheme(base: Scheme, options: LearnOptions, patch_size: int) -> Scheme:
     return replace(base, stride=stride, shrinkage=options.shrinkage or base.shrinkage)
 
 
-def _architecture(options: LearnOptions, heavy_noise: bool) -> Architecture:
+def _architecture(options: LearnOptions, noise_share: float) -> Architecture:
     preset = PRESETS[options.preset]
-    usual_keep = preset.keep_in_heavy_noise if heavy_noise else preset.keep
+    usual_keep = preset.maps_to_keep(noise_share)
     deeper = _layer_count(options, len(usual_keep) + 1) - 1
     heights = _per_layer("filter_size", options.filter_size or [1], deeper)
     widths = _per_layer("filter_width", options.filter_width or heights, deeper)
@@ -110,11 +113,13 @@ def _fixed_thresholds(options: LearnOptions, layers: int) -> tuple[float, ...] |
     return _per_layer("thresholds", options.thresholds, layers) if options.thresholds else None
 
 
-def _to_learn(options: LearnOptions, heavy_noise: bool) -> PassRecipe:
-    architecture = _architecture(options, heavy_noise)
+def _to_learn(options: LearnOptions, noise_share: float) -> PassRecipe:
+    architecture = _architecture(options, noise_share)
     first, deeper = PRESETS[options.preset].threshold_factors
     layers = len(architecture.shapes)
-    factors = (first, *[deeper] * (layers - 1))
+    # Neighbouring patches share their noise, and a filter that spans several gathers more of it.
+    spans = accumulate((height * width for height, width, _ in architecture.shapes[1:]), mul)
+    factors = (first, *(deeper * span**_NOISE_GROWTH for span in spans))
     return PassRecipe(architecture, factors, _fixed_thresholds(options, layers))
 
 
@@ -129,10 +134,10 @@ def _to_apply(options: LearnOptions, stored: Pass) -> PassRecipe:
 
 
 def plan_passes(
-    options: LearnOptions, model: Model | None = None, heavy_noise: bool = False
+    options: LearnOptions, model: Model | None = None, noise_share: float = 0.0
 ) -> list[PassRecipe]:
     if model is None:
-        recipes = [_to_learn(options, heavy_noise)]
+        recipes = [_to_learn(options, noise_share)]
     else:
         recipes = [_to_apply(options, stored) for stored in model.passes]
     sigmas: list[float] | None = getattr(options, "pass_sigmas", None)

@@ -5,9 +5,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from deeprest.arrays import Doubles, Floats
+from deeprest.arrays import Doubles, Floats, Integers
 from deeprest.execution import Execution
-from deeprest.simd.compiler import kernel
+from deeprest.simd.compiler import kernel, subroutine
 from deeprest.simd.product import multiply_matrices
 from deeprest.simd.vectors import (
     LANES,
@@ -30,8 +30,8 @@ _CHUNK_PATCHES = 4096
 _MAX_CHUNKS = 32
 
 
-@kernel
-def _sweep(
+@subroutine
+def _sweep_chunk(
     patches: Floats,
     weights: Floats,
     thresholds: Floats,
@@ -75,6 +75,27 @@ def _sweep(
     return objective, nonzeros
 
 
+@kernel
+def _sweep_chunks(
+    patches: Floats,
+    bounds: Integers,
+    chunks: tuple[int, int],
+    weights: Floats,
+    thresholds: Floats,
+    soft: bool,
+    keep_residuals: bool,
+    scratch: Floats,
+    correlations: Floats,
+    totals: Doubles,
+) -> None:
+    """Sweep a run of chunks, each into its own entry of `correlations` and of `totals`."""
+    for chunk in range(*chunks):
+        rows, correlation = patches[bounds[chunk] : bounds[chunk + 1]], correlations[chunk]
+        totals[chunk, 0], totals[chunk, 1] = _sweep_chunk(
+            rows, weights, thresholds, soft, keep_residuals, scratch, correlation
+        )
+
+
 class TrainingPatches:
     """The rows that a layer learns from, in chunks that do not depend on the threads."""
 
@@ -83,12 +104,11 @@ class TrainingPatches:
         self._execution = execution
         self.count = count
         self.length = length
+        chunks = min(_MAX_CHUNKS, -(-len(matrix) // _CHUNK_PATCHES))
+        self._bounds = np.arange(chunks + 1) * (len(matrix) // BLOCK) // chunks * BLOCK
 
     def _each_chunk(self, work: Callable[[slice], Outcome]) -> list[Outcome]:
-        blocks = len(self._matrix) // BLOCK
-        chunks = min(_MAX_CHUNKS, -(-len(self._matrix) // _CHUNK_PATCHES))
-        bounds = [blocks * chunk // chunks * BLOCK for chunk in range(chunks + 1)]
-        return list(self._execution.map(work, map(slice, bounds, bounds[1:])))
+        return list(self._execution.map(work, map(slice, self._bounds, self._bounds[1:])))
 
     def covariance(self) -> Doubles:
         """X Xᵀ."""
@@ -115,15 +135,23 @@ class TrainingPatches:
         weights = packed_weights(matrix.astype(np.float32))
         pitch = padded(self.length)
         thresholds = threshold_row(threshold, self.length, pitch)
+        chunks = len(self._bounds) - 1
+        correlations, totals = buffer(chunks, self.length, pitch), np.empty((chunks, 2))
 
-        def of_chunk(rows: slice) -> tuple[Floats, float, int]:
-            correlation, scratch = buffer(self.length, pitch), buffer(BLOCK, pitch)
-            chunk = self._matrix[rows]
-            totals = _sweep(chunk, weights, thresholds, soft, keep_residuals, scratch, correlation)
-            return correlation[:, : self.length], *totals
+        def of_chunks(run: tuple[int, int]) -> None:
+            layer, outputs = (weights, thresholds, soft), (correlations, totals)
+            scratch = buffer(BLOCK, pitch)
+            _sweep_chunks(
+                self._matrix, self._bounds, run, *layer, keep_residuals, scratch, *outputs
+            )
 
-        correlations, objectives, nonzeros = zip(*self._each_chunk(of_chunk), strict=True)
-        return np.sum(correlations, axis=0, dtype=np.float64), sum(objectives), sum(nonzeros)
+        self._execution.share(of_chunks, chunks)
+        objective, nonzeros = totals.sum(axis=0).tolist()
+        return (
+            correlations.sum(axis=0, dtype=np.float64)[:, : self.length],
+            objective,
+            int(nonzeros),
+        )
 
     def keep_columns(self, columns: list[int]) -> None:
         """Narrow every row to these columns, in this order."""

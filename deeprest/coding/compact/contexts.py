@@ -62,7 +62,8 @@ class PlaneLevels:
     def relative(self, index: int) -> Integers:
         """A map's magnitudes over their mean, in 256ths."""
         mean = MEAN_MAGNITUDES[self.sizes[index]] + ONE // 16
-        return np.minimum(np.abs(self.levels[index]).astype(np.int64) * (ONE << 8) // mean, 1 << 16)
+        magnitudes = np.abs(self.levels[index]).astype(np.int64)
+        return np.asarray(np.minimum(magnitudes * (ONE << 8) // mean, 1 << 16), np.int64)
 
 
 def visit_levels(

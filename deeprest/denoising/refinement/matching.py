@@ -133,7 +133,9 @@ def _select_nearest(
     room, taken = size - _count_below(kept, count, low), 0
     for index in range(count):
         tied = (kept[index] >= low) & (kept[index] < high) & (room > 0)
-        group[min(taken, size - 1)] = places[index] if taken < size else group[size - 1]
+        if taken == size:
+            break
+        group[taken] = places[index]
         taken += tied | (kept[index] < low)
         room -= tied
     return high

@@ -17,8 +17,6 @@ class Step:
     penalty: float = 1.0
     # Patches are matched in this much of the pilot, and the rest of the iterate.
     pilot_share: float = 0.0
-    # How much less a patch's edge counts than its centre when patches are averaged.
-    taper: float = 0.0
 
     @property
     def cost(self) -> float:

@@ -11,7 +11,7 @@ from itertools import groupby
 
 import numpy as np
 
-from deeprest.arrays import Floats, Integers
+from deeprest.arrays import Array, Floats, Integers
 from deeprest.denoising.refinement.matching import CANDIDATE_ROWS, match_patches
 from deeprest.denoising.refinement.ridge import combine_groups
 from deeprest.denoising.refinement.schedule import Step
@@ -20,6 +20,8 @@ from deeprest.simd.vectors import LANES, buffer, padded
 from deeprest.transform.grid import Region, read_region
 from deeprest.transform.patches import spread_over_patches
 
+# How much less a patch's edge counts than its centre, when patches are averaged.
+TAPER = 0.7
 _TILE_PIXELS = 96
 # In working units: under the first float32 cannot see the noise, and the second is all noise.
 _LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
@@ -41,6 +43,11 @@ class _Tile:
     area: Region
 
 
+def grid_shift(number: int) -> int:
+    """The grid of references moves, so that no pixel is at a patch's edge in every step."""
+    return 2 * number + number // 2
+
+
 def _tiles(size: tuple[int, ...], step: Step, shift: int) -> list[_Tile]:
     def runs(extent: int) -> list[tuple[Integers, int, int]]:
         last = extent - step.side
@@ -60,10 +67,10 @@ def _tiles(size: tuple[int, ...], step: Step, shift: int) -> list[_Tile]:
 
 def _window(step: Step) -> Floats:
     offsets = (np.arange(step.side) - (step.side - 1) / 2) / (step.side / 2)
-    return np.asarray(1 - step.taper * offsets**2, np.float32)
+    return np.asarray(1 - TAPER * offsets**2, np.float32)
 
 
-def _find_groups(tile: _Tile, plane: _Plane, step: Step) -> np.ndarray:
+def _find_groups(tile: _Tile, plane: _Plane, step: Step) -> Array:
     area = tile.area
     guide = buffer(area.height + CANDIDATE_ROWS, area.width)
     guide[: area.height] = step.pilot_share * plane.pilot[area.slices]
@@ -141,14 +148,17 @@ def refine(
     steps: Sequence[Step],
     execution: Execution,
 ) -> None:
-    """Improve the pilots in place. The first plane's groups serve them all."""
+    """Improve the pilots in place. The first plane's groups serve them all.
+
+    Steps that a tiny image cannot fill a group for are left out; without the last, all are.
+    """
     planes = [
         _Plane(plane, pilot, plane.copy(), min(sigma, _GREATEST_SIGMA))
         for plane, pilot, sigma in zip(noisy, pilots, sigmas, strict=True)
     ]
     active = [plane for plane in planes if plane.sigma > _LEAST_SIGMA]
-    if active and all(step.fits(noisy[0].shape) for step in steps):
+    steps = [step for step in steps if step.fits(noisy[0].shape)]
+    if active and steps and steps[-1].noise_to_keep == 0:
         parts = execution.split([step.cost for step in steps])
         for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
-            # The grid of references moves, so that no pixel is at a patch's edge every time.
-            _run_step(active, planes[0], step, 2 * number + number // 2, part)
+            _run_step(active, planes[0], step, grid_shift(number), part)

@@ -1,0 +1,93 @@
+"""The hot loops' arithmetic on one core, as a share of a large float32 matrix product's.
+
+Only the operations that the method needs are counted: no padding, and half of what is symmetric.
+"""
+
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from contextlib import ExitStack
+from typing import Any
+from unittest.mock import patch
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import deeprest
+from benchmarks.common import add_noise, load, print_table
+from benchmarks.serving import seconds
+from deeprest.denoising.refinement import steps
+from deeprest.transform import encoder, sweeps
+
+
+def _learning(patches: Any, _bounds: Any, _run: Any, weights: Any, *_: Any) -> float:
+    return float(2 * len(patches) * len(weights) ** 2)
+
+
+def _encoding(*arguments: Any) -> float:
+    sizes, residuals = arguments[4], arguments[-1]
+    return float(2 * residuals.shape[0] * residuals.shape[1] * (sizes[:, 0] @ sizes[:, 1]))
+
+
+def _matching(*arguments: Any) -> float:
+    side, radius, _, groups = arguments[-4:]
+    return float(3 * len(groups) * (2 * radius * side) ** 2)
+
+
+def _combining(
+    _pilot: Any, _iterate: Any, _removed: Any, groups: Any, window: Any, *_: Any
+) -> float:
+    count, size = groups.shape
+    return float(count * size**2 * (3 * len(window) ** 2 + size))
+
+
+LOOPS: dict[str, tuple[object, str, Callable[..., float]]] = {
+    "learning": (sweeps, "_sweep_chunks", _learning),
+    "encoding": (encoder, "_encode_stage", _encoding),
+    "block matching": (steps, "match_patches", _matching),
+    "ridge regression": (steps, "combine_groups", _combining),
+}
+
+
+def main() -> None:
+    square = np.ones((2048, 2048), np.float32)
+    with threadpool_limits(1):
+        peak = 2 * len(square) ** 3 / min(seconds(lambda: square @ square) for _ in range(5))
+    operations: dict[str, float] = defaultdict(float)
+    spent: dict[str, float] = defaultdict(float)
+
+    def timed(name: str, kernel: Callable[..., None]) -> Callable[..., None]:
+        def call(*arguments: Any) -> None:
+            started = time.perf_counter()
+            kernel(*arguments)
+            spent[name] += time.perf_counter() - started
+            operations[name] += LOOPS[name][2](*arguments)
+
+        return call
+
+    (boat,) = load("grey/set12/10.png").values()
+    image = add_noise(boat, 25, 0)
+    deeprest.warm_up()
+    with ExitStack() as patches:
+        for name, (module, kernel, _) in LOOPS.items():
+            patches.enter_context(
+                patch.object(module, kernel, timed(name, getattr(module, kernel)))
+            )
+        total = sum(seconds(lambda: deeprest.denoise(image, sigma=25, threads=1)) for _ in range(5))
+    rates = {name: operations[name] / spent[name] for name in LOOPS}
+    print_table(
+        [
+            "`balanced`, 512×512",
+            "share of the time",
+            "GFLOP/s",
+            f"share of BLAS's {peak / 1e9:.0f}",
+        ],
+        (
+            [name, f"{spent[name] / total:.0%}", round(rate / 1e9), f"{rate / peak:.0%}"]
+            for name, rate in rates.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()

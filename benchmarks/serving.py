@@ -1,0 +1,74 @@
+"""A server for benchmarks to call, and timing."""
+
+import io
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import httpx
+import numpy as np
+import psutil
+
+from deeprest.arrays import Array
+
+
+def npy(image: Array) -> bytes:
+    file = io.BytesIO()
+    np.save(file, image)
+    return file.getvalue()
+
+
+def seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def side_by_side(repeats: int, *works: Callable[[], object]) -> list[float]:
+    """Median seconds of each. They take turns, so that a drift in the machine falls on all."""
+    rounds = [[seconds(work) for work in works] for _ in range(repeats)]
+    return [statistics.median(times) for times in zip(*rounds, strict=True)]
+
+
+@dataclass(frozen=True)
+class Service:
+    http: httpx.Client
+    process: psutil.Process
+
+    def denoise(self, file: bytes, **fields: str | float) -> bytes:
+        return self.http.post("/v1/denoise", content=file, params=fields).raise_for_status().content
+
+    def peak_worker_bytes(self) -> int:
+        """The most memory that any worker has held. Linux only."""
+        statuses = (
+            Path(f"/proc/{each.pid}/status").read_text() for each in self.process.children()
+        )
+        return 1024 * max(int(re.findall(r"VmHWM:\s*(\d+)", status)[0]) for status in statuses)
+
+
+@contextmanager
+def serving(workers: int = 2) -> Iterator[Service]:
+    """A warm, idle server on a loopback port, with a data folder of its own."""
+    command = [str(Path(sys.executable).with_name("deeprest")), "serve", "--port=0"]
+    with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "w") as log:
+        environment = {**os.environ, "DEEPREST_DATA_DIR": f"{folder}/data"}
+        process = subprocess.Popen([*command, f"--workers={workers}"], env=environment, stderr=log)
+        try:
+            while (text := Path(log.name).read_text()).count("is ready") < workers:
+                if process.poll() is not None:
+                    sys.exit(text)
+                time.sleep(0.1)
+            url = re.findall(r"Listening on (\S+)", text)[0]
+            with httpx.Client(base_url=url, timeout=None, trust_env=False) as http:
+                yield Service(http, psutil.Process(process.pid))
+        finally:
+            process.terminate()
+            process.wait()

@@ -1,0 +1,98 @@
+"""Times through HTTP beside the peers' own calls, the service's cost, and the gain from threads."""
+
+import importlib
+import time
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import deeprest
+from benchmarks.common import add_noise, load, photograph, print_table
+from benchmarks.peers import BM3D, OPENCV, SKIMAGE, installed_peers
+from benchmarks.serving import Service, npy, seconds, serving, side_by_side
+from deeprest.arrays import Array
+
+SIGMA = 25
+PLAIN = "plain NumPy"
+
+
+def _own_cost(service: Service, image: Array) -> None:
+    small = np.clip(image[:64, :64], 0, 255).astype(np.uint8)
+    header = deeprest.ImageHeader("png", deeprest.Layout.of(small.shape, small.dtype))
+    file = deeprest.write_image(deeprest.ImageFile(header, small))
+    extras = []
+    for _ in range(40):
+        time.sleep(0.15)
+        over_http = seconds(partial(service.denoise, file, preset="fast"))
+        time.sleep(0.15)
+        extras.append(1000 * (over_http - seconds(partial(deeprest.denoise, small, preset="fast"))))
+    median, slow = np.percentile(extras, [50, 90])
+    print(f"The service's own cost on 64×64: {median:.0f} ms, and {slow:.0f} ms at p90\n")
+
+
+def _cancel_time(service: Service, file: bytes) -> None:
+    """On a server with one worker: from a cancel until the job behind it starts."""
+    http, waits = service.http, []
+    for delay in (0.3, 1.0, 2.0, 4.0):
+        jobs = [http.post("/v1/jobs/denoise", content=file).headers["location"] for _ in range(2)]
+        time.sleep(delay)
+        started = time.perf_counter()
+        http.post(f"{jobs[0]}/cancel").raise_for_status()
+        while http.get(jobs[1]).json()["status"] == "queued":
+            time.sleep(0.01)
+        waits.append(time.perf_counter() - started)
+        for job in jobs:
+            http.delete(job)
+    print(
+        f"From cancelling a 12-megapixel job to the next job's start: {max(waits):.2f} s at most\n"
+    )
+
+
+def main() -> dict[str, float]:
+    """Print the tables, and return each denoiser's seconds for 512×512 grey."""
+    (boat,) = load("grey/set12/10.png").values()
+    grey, large = add_noise(boat, SIGMA, 0), photograph(3000, 4000, SIGMA)
+    peers = installed_peers() | {PLAIN: importlib.import_module("tests.plain").denoise}
+    works = {"512×512 grey": grey, "12 megapixels RGB": large}
+    races = [
+        ("fast", "512×512 grey", OPENCV, 5),
+        ("fast", "512×512 grey", SKIMAGE, 5),
+        ("balanced", "512×512 grey", BM3D, 5),
+        ("best", "512×512 grey", BM3D, 3),
+        ("paper", "512×512 grey", PLAIN, 1),
+        ("fast", "12 megapixels RGB", OPENCV, 3),
+    ]
+    times: dict[str, float] = {}
+    deeprest.warm_up()
+
+    def rows(service: Service) -> Iterator[list[object]]:
+        for preset, work, peer, repeats in races:
+            own = partial(service.denoise, npy(works[work]), preset=preset, sigma=SIGMA)
+            rivals = [partial(peers[peer], works[work], SIGMA)] if peer in peers else []
+            ours, *theirs = side_by_side(repeats, own, *rivals)
+            if works[work] is grey:
+                times.update(zip((preset, peer), (ours, *theirs), strict=False))
+            yield [preset, work, ours, peer, *([*theirs, theirs[0] / ours] if theirs else "--")]
+
+    def gains() -> Iterator[list[object]]:
+        for preset, image in [
+            *((each, grey) for each in ("fast", "balanced", "best")),
+            ("fast", large),
+        ]:
+            call = partial(deeprest.denoise, image, sigma=SIGMA, preset=preset)
+            repeats = 5 if image is grey else 1
+            one, two = side_by_side(repeats, partial(call, threads=1), partial(call, threads=2))
+            yield [preset, "×".join(map(str, image.shape)), one, two, one / two]
+
+    with serving() as service:
+        print_table(["preset", "image", "seconds", "peer", "its seconds", "ratio"], rows(service))
+        _own_cost(service, grey)
+    with serving(workers=1) as service:
+        _cancel_time(service, npy(large))
+    print_table(["preset", "image", "one thread, s", "two threads, s", "ratio"], gains())
+    return times
+
+
+if __name__ == "__main__":
+    main()
