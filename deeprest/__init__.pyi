@@ -46,7 +46,8 @@ from .metrics import compare as compare
 from .metrics import psnr as psnr
 from .model import Model as Model
 from .model import Pass as Pass
-from .noise.measured import NoiseEstimate as NoiseEstimate
+from .noise.estimate import ChannelNoise as ChannelNoise
+from .noise.estimate import NoiseEstimate as NoiseEstimate
 from .options import DenoiseOptions as DenoiseOptions
 from .options import EncodeOptions as EncodeOptions
 from .options import LearnOptions as LearnOptions

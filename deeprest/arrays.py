@@ -1,5 +1,6 @@
-"""The array types that recur, and ways to visit a part of a large array."""
+"""The array types that recur, and small helpers on arrays."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -25,3 +26,16 @@ def strips(shape: tuple[int, ...], least: int = 1) -> list[slice]:
     """Runs of at least `least` rows, small enough for their temporaries to stay in the cache."""
     rows = max(least, _STRIP_PIXELS // shape[1])
     return [slice(top, top + rows) for top in range(0, shape[0], rows)]
+
+
+def dct_matrix(size: int) -> Doubles:
+    """The orthonormal DCT-II, a frequency to a row."""
+    frequencies, samples = np.ogrid[:size, :size]
+    matrix: Doubles = np.cos(np.pi * frequencies * (samples + 0.5) / size) * math.sqrt(2 / size)
+    matrix[0] /= math.sqrt(2)
+    return matrix
+
+
+def spread(plane: Floats) -> float:
+    """The standard deviation of a sample of a plane."""
+    return float(plane.ravel()[spread_sample(plane.size, _STRIP_PIXELS)].std())

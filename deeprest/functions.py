@@ -20,7 +20,8 @@ from deeprest.formats.files import check_size
 from deeprest.formats.image import ImageFile, ImageHeader
 from deeprest.layout import as_image, check_training_set
 from deeprest.model import Model
-from deeprest.noise.measured import NoiseEstimate, measure
+from deeprest.noise.estimate import NoiseEstimate
+from deeprest.noise.measured import measure
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, Options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -200,12 +201,18 @@ def decode(
 
 
 def estimate_noise(
-    image: ArrayLike, *, channel_axis: int | None = None, alpha: bool | None = None
+    image: ArrayLike,
+    *,
+    noise: str = "auto",
+    channel_axis: int | None = None,
+    alpha: bool | None = None,
 ) -> NoiseEstimate:
     """Measure the noise as `denoise` does when it is given no sigma."""
-    parsed = LearnOptions.parse({"channel_axis": channel_axis})
+    parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis})
     with execute() as execution:
-        return measure(*as_image(image, parsed.channel_axis, alpha), None, execution).noise
+        return measure(
+            *as_image(image, parsed.channel_axis, alpha), parsed.noise, execution
+        ).estimate
 
 
 def warm_up() -> None:

@@ -41,6 +41,7 @@ _FilterSides = Annotated[
 ]
 DEFAULT_TARGET_PSNR = 40.0
 Form = Literal["exact", "compact"]
+NoiseChoice = Literal["auto", "white", "poisson", "camera"]
 PresetName = Literal["fast", "balanced", "best", "paper"]
 
 
@@ -99,7 +100,7 @@ class LearnOptions(Options):
         "Absent: it is measured from the image.",
     )
     noise: Annotated[Literal["auto", "white"], AnyCase] = Field(
-        "auto", description="The kind of noise to measure. Both choices assume white noise."
+        "auto", description="Learning and encoding measure white noise, with either choice."
     )
     strength: float = Field(1.0, gt=0, le=100, description="Multiplies the noise level.")
     channel_axis: int | None = Field(
@@ -150,9 +151,7 @@ class LearnOptions(Options):
     )
 
 
-class DenoiseOptions(LearnOptions):
-    """The options of denoising."""
-
+class _StackOptions(LearnOptions):
     pass_sigmas: (
         Annotated[list[_NoiseLevel], Field(min_length=1, max_length=MAX_PASSES), _OneOrMany] | None
     ) = Field(
@@ -162,7 +161,18 @@ class DenoiseOptions(LearnOptions):
     )
 
 
-class EncodeOptions(DenoiseOptions):
+class DenoiseOptions(_StackOptions):
+    """The options of denoising."""
+
+    noise: Annotated[NoiseChoice, AnyCase] = Field(  # type: ignore[assignment]
+        "auto",
+        description="The kind of noise to measure when there is no sigma. auto decides from the "
+        "pixels; white is the same everywhere; poisson grows with brightness; camera has a coarse "
+        "grain and blotches of colour.",
+    )
+
+
+class EncodeOptions(_StackOptions):
     """The options of encoding."""
 
     form: Annotated[Form, AnyCase] = Field(

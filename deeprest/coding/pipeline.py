@@ -26,7 +26,7 @@ from deeprest.metrics import Quality, compare
 from deeprest.model import Model
 from deeprest.noise.measured import measure
 from deeprest.noise.working_space import WorkingSpace
-from deeprest.options import DEFAULT_TARGET_PSNR, EncodeOptions
+from deeprest.options import DEFAULT_TARGET_PSNR, EncodeOptions, NoiseChoice
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,9 +51,10 @@ def _encode_exact(
 ) -> Encoding:
     """Denoise up to the last pass's decoder, and stop there."""
     measuring, working = execution.split([1, 19])
-    measured = measure(image.pixels, image.header.layout, options.sigma, measuring, clip=False)
+    known: float | NoiseChoice = options.sigma or "white"
+    measured = measure(image.pixels, image.header.layout, known, measuring, clip=False)
     space, planes = measured.space, measured.planes
-    noise = measured.noise.scaled(options.strength)
+    noise = measured.levels.scaled(options.strength)
     *earlier, last = plan_passes(options, model, noise_share(planes, noise, space.unit))
     costs = pass_costs(last, planes[0].size)
     filtering, learning, encoding = working.split([len(earlier) * sum(costs), *costs])

@@ -1,13 +1,12 @@
 """Learning and applying DeepResT passes to the planes of an image."""
 
-import math
 from collections.abc import Sequence
 
-from deeprest.arrays import Floats
+from deeprest.arrays import Floats, spread
 from deeprest.denoising.recipe import PassRecipe
 from deeprest.execution import Execution
 from deeprest.model import MAX_FACTOR, Pass
-from deeprest.noise.measured import NoiseEstimate
+from deeprest.noise.estimate import NoiseLevels
 from deeprest.transform.filtering import filter_plane
 from deeprest.transform.layers import LayerHistory
 from deeprest.transform.learning import learn_transform
@@ -16,16 +15,15 @@ from deeprest.transform.learning import learn_transform
 Histories = tuple[tuple[LayerHistory, ...], ...]
 
 
-def plane_thresholds(recipe: PassRecipe, noise: NoiseEstimate, unit: float) -> list[list[float]]:
+def plane_thresholds(recipe: PassRecipe, noise: NoiseLevels, unit: float) -> list[list[float]]:
     """For each plane, each layer's threshold in working units."""
     return [[value / unit for value in recipe.thresholds(sigma)] for sigma in noise.plane_sigmas]
 
 
-def noise_share(planes: Sequence[Floats], noise: NoiseEstimate, unit: float) -> float:
+def noise_share(planes: Sequence[Floats], noise: NoiseLevels, unit: float) -> float:
     """The noise's standard deviation over the noisy image's: how noisy it is, at any scale."""
-    step = max(1, math.isqrt(planes[0].size >> 16))
-    spread = float(planes[0][::step, ::step].std()) * unit
-    return min(noise.plane_sigmas[0] / spread, 1.0) if spread else 1.0
+    deviation = spread(planes[0]) * unit
+    return min(noise.plane_sigmas[0] / deviation, 1.0) if deviation else 1.0
 
 
 def pass_costs(recipe: PassRecipe, pixels: int) -> tuple[float, float]:
@@ -40,7 +38,7 @@ def pass_costs(recipe: PassRecipe, pixels: int) -> tuple[float, float]:
 def obtain_pass(
     recipe: PassRecipe,
     images: Sequence[Sequence[Floats]],
-    noise: NoiseEstimate,
+    noise: NoiseLevels,
     unit: float,
     execution: Execution,
 ) -> tuple[Pass, Histories]:
@@ -63,7 +61,7 @@ def obtain_pass(
 def run_passes(
     recipes: Sequence[PassRecipe],
     planes: list[Floats],
-    noise: NoiseEstimate,
+    noise: NoiseLevels,
     unit: float,
     execution: Execution,
 ) -> list[Pass]:

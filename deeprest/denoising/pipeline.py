@@ -10,8 +10,9 @@ from deeprest.denoising.refinement.steps import refine
 from deeprest.execution import Execution
 from deeprest.layout import Layout
 from deeprest.model import Model
-from deeprest.noise.measured import MeasuredImage, NoiseEstimate, measure
-from deeprest.options import DenoiseOptions
+from deeprest.noise.estimate import NoiseEstimate, NoiseLevels
+from deeprest.noise.measured import MeasuredImage, measure
+from deeprest.options import DenoiseOptions, NoiseChoice
 
 # How many of the refinement's multiplications take as long as transforming one patch.
 _MULTIPLICATIONS_PER_PATCH = 7000
@@ -21,13 +22,10 @@ _MULTIPLICATIONS_PER_PATCH = 7000
 class DenoiseResult:
     image: Array
     model: Model
-    # As given or measured, times `strength`.
+    # As given or measured; and its standard deviation times `strength`.
     noise: NoiseEstimate
+    sigma: float
     warnings: tuple[str, ...]
-
-    @property
-    def sigma(self) -> float:
-        return self.noise.sigma
 
 
 def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> tuple[str, ...]:
@@ -45,7 +43,7 @@ def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> 
 
 def _denoise_planes(
     measured: MeasuredImage,
-    noise: NoiseEstimate,
+    noise: NoiseLevels,
     options: DenoiseOptions,
     model: Model | None,
     execution: Execution,
@@ -75,14 +73,33 @@ def _denoise_planes(
     return Model(tuple(passes))
 
 
+def _noise_to_assume(options: DenoiseOptions) -> float | NoiseChoice:
+    # The paper's method is for white noise, and levels in sample units mean nothing once evened.
+    literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
+    return options.sigma or ("white" if literal and options.noise == "auto" else options.noise)
+
+
 def run_denoising(
     image: Array, layout: Layout, options: DenoiseOptions, model: Model | None, execution: Execution
 ) -> DenoiseResult:
-    measuring, working, finishing = execution.split([2, 96, 2])
-    measured = measure(image, layout, options.sigma, measuring)
-    noise = measured.noise.scaled(options.strength)
-    used = _denoise_planes(measured, noise, options, model, working)
+    measuring, working, undoing, finishing = execution.split([4, 93, 1, 2])
+    assumed = _noise_to_assume(options)
+    measured = measure(image, layout, assumed, measuring)
+    used = _denoise_planes(
+        measured, measured.levels.scaled(options.strength), options, model, working
+    )
+    if measured.evening:
+        measured.evening.undo(measured.planes, undoing.named("finishing"))
     denoised = image.astype(layout.dtype, order="C")
     picture = layout.picture(denoised)
-    measured.space.from_planes(measured.planes, picture, finishing.named("finishing"))
-    return DenoiseResult(denoised, used, noise, _warnings(options, layout, noise))
+    space = measured.space
+    # With white noise given or asked for, the result stays exactly that of decoding exact codes.
+    if (
+        layout.dtype.kind != "f"
+        and assumed in ("auto", "poisson", "camera")
+        and measured.levels.sigma
+    ):
+        space = space.rounding_to_the_mean(measured.planes)
+    space.from_planes(measured.planes, picture, finishing.named("finishing"))
+    noise, warnings = measured.estimate, _warnings(options, layout, measured.estimate)
+    return DenoiseResult(denoised, used, noise, noise.sigma * options.strength, warnings)

@@ -154,6 +154,11 @@ def plan_passes(
 def check_options(options: LearnOptions, layout: Layout, model: Model | None = None) -> None:
     """Refuse options that disagree with each other, the image or the model. No work is done."""
     plan_passes(options, model)
+    if options.sigma is not None and options.noise not in ("auto", "white"):
+        raise InvalidOptionError(
+            f"sigma describes white noise, and noise={options.noise} is measured. Give one of them;"
+            " strength scales what is measured."
+        )
     if options.sigma is not None and layout.dtype.kind != "f":
         span = 2 ** np.iinfo(layout.dtype).bits - 1
         if options.sigma > span:

@@ -11,7 +11,8 @@ from deeprest.denoising.recipe import plan_passes
 from deeprest.execution import Execution
 from deeprest.layout import Layout
 from deeprest.model import Model
-from deeprest.noise.measured import NoiseEstimate, measure
+from deeprest.noise.estimate import NoiseLevels
+from deeprest.noise.measured import measure
 from deeprest.options import LearnOptions
 
 # Clean images would otherwise get thresholds near zero, at which nothing is learned.
@@ -22,13 +23,9 @@ _LEAST_NOISE_SHARE_OF_CONTRAST = 0.1
 class LearnResult:
     model: Model
     # The level that set the thresholds.
-    noise: NoiseEstimate
+    sigma: float
     # For each channel, for each layer. Objectives are in squared sample units.
     histories: Histories
-
-    @property
-    def sigma(self) -> float:
-        return self.noise.sigma
 
 
 def run_learning(
@@ -36,7 +33,7 @@ def run_learning(
 ) -> LearnResult:
     measuring, learning = execution.split([len(images), 20])
     measured = [
-        measure(image, layout, options.sigma, step)
+        measure(image, layout, options.sigma or "white", step)
         for (image, layout), step in zip(images, measuring.split([1] * len(images)), strict=True)
     ]
     unit = max(each.space.unit for each in measured)
@@ -44,14 +41,14 @@ def run_learning(
         for plane in each.planes:
             plane *= each.space.unit / unit
 
-    sigmas = np.median([each.noise.plane_sigmas for each in measured], axis=0)
+    sigmas = np.median([each.levels.plane_sigmas for each in measured], axis=0)
     if options.sigma is None:
         contrast = np.mean([[plane.std() for plane in each.planes] for each in measured], axis=0)
         sigmas = np.maximum(sigmas, _LEAST_NOISE_SHARE_OF_CONTRAST * unit * contrast.astype(float))
-    noise = NoiseEstimate(tuple(sigmas.tolist())).scaled(options.strength)
+    noise = NoiseLevels(tuple(sigmas.tolist())).scaled(options.strength)
 
     (recipe,) = plan_passes(options)
     planes = [each.planes for each in measured]
     learned, histories = obtain_pass(recipe, planes, noise, unit, learning)
     rescaled = tuple(tuple(layer.scaled(unit) for layer in layers) for layers in histories)
-    return LearnResult(Model((learned,)), noise, rescaled)
+    return LearnResult(Model((learned,)), noise.sigma, rescaled)

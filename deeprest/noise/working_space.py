@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deeprest.arrays import Array, Doubles, Floats, strips
+from deeprest.arrays import Array, Doubles, Floats, spread_sample, strips
 from deeprest.errors import InvalidModelError
 from deeprest.execution import Execution
 
@@ -15,12 +15,25 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 
 # float32 cannot hold the picture beside a sample this many times its spread away.
 _MAX_DYNAMIC_RANGE = 2.0**16
+_MEAN_TOLERANCE = 0.001
+_ROUNDING_SAMPLES = 1 << 16
 
 
-def _mix(matrix: Doubles, channels: Sequence[Array]) -> list[Array]:
+def mix(matrix: Doubles, channels: Sequence[Array]) -> list[Array]:
+    """Change the axes of three colours. Any other number of channels stay as they are."""
+    if len(channels) != len(matrix):
+        return list(channels)
     # Written out because BLAS rounds the same sum differently at the edges of its blocks.
     first, second, third = channels
     return [a * first + b * second + c * third for a, b, c in matrix.tolist()]
+
+
+def to_planes(channels: Sequence[Array]) -> list[Array]:
+    return mix(OPPONENT, channels)
+
+
+def to_channels(planes: Sequence[Array]) -> list[Array]:
+    return mix(OPPONENT.T, [plane.astype(np.float64) for plane in planes])
 
 
 def to_samples(values: Array, dtype: np.dtype[np.generic]) -> Array:
@@ -59,8 +72,12 @@ class WorkingSpace:
 
     @property
     def plane_offsets(self) -> list[float]:
-        offsets = OPPONENT @ self.offsets if len(self.offsets) == len(OPPONENT) else self.offsets
-        return [float(offset) for offset in offsets]
+        return [float(offset) for offset in to_planes(list(map(np.array, self.offsets)))]
+
+    def working(self, samples: Array, channel: int) -> Floats:
+        """Some of a channel's samples in working units."""
+        scaled = (samples.astype(np.float64) - self.offsets[channel]) / self.unit
+        return np.asarray(np.clip(scaled, -1, 1), np.float32)
 
     def _scaled(self, picture: Array) -> list[Array]:
         return [
@@ -75,23 +92,33 @@ class WorkingSpace:
             channels = self._scaled(picture[rows])
             if self.has_outliers:
                 channels = [np.clip(channel, -1, 1) for channel in channels]
-            if len(channels) == len(OPPONENT):
-                channels = _mix(OPPONENT, channels)
-            for plane, channel in zip(planes, channels, strict=True):
+            for plane, channel in zip(planes, to_planes(channels), strict=True):
                 plane[rows] = channel
 
         execution.run(convert, strips(picture.shape))
         return planes
 
+    def rounding_to_the_mean(self, planes: Sequence[Floats]) -> "WorkingSpace":
+        """The space in which these planes round to integers without moving a channel's mean.
+
+        A smooth dark background rounds the same way everywhere, which can be a large part of it.
+        """
+        places = spread_sample(planes[0].size, _ROUNDING_SAMPLES)
+        offsets = list(self.offsets)
+        for index, channel in enumerate(to_channels([each.ravel()[places] for each in planes])):
+            values = channel * self.unit + offsets[index]
+            if abs(np.mean(np.rint(values) - values)) > _MEAN_TOLERANCE * np.abs(values).mean():
+                fractions = values % 1
+                offsets[index] += 0.5 - float(np.quantile(fractions, 1 - fractions.mean()))
+        return replace(self, offsets=tuple(offsets))
+
     def from_planes(self, planes: Sequence[Floats], picture: Array, execution: Execution) -> None:
         """Write the planes over the picture's samples, but for any outliers it holds."""
 
         def convert(rows: slice) -> None:
-            channels: list[Array] = [plane[rows].astype(np.float64) for plane in planes]
+            channels = to_channels([plane[rows] for plane in planes])
             if not all(np.isfinite(channel).all() for channel in channels):
                 raise InvalidModelError("The model's weights overflow when they are applied.")
-            if len(channels) == len(OPPONENT):
-                channels = _mix(OPPONENT.T, channels)
             ordinary = np.abs(self._scaled(picture[rows])) <= 1 if self.has_outliers else None
             for index, (channel, offset) in enumerate(zip(channels, self.offsets, strict=True)):
                 samples = to_samples(channel * self.unit + offset, picture.dtype)

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from deeprest.arrays import Doubles, Floats
+from deeprest.arrays import Doubles, Floats, dct_matrix
 from deeprest.execution import Execution
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.layers import Architecture, Layer, LayerHistory, Transform
@@ -20,14 +20,6 @@ from deeprest.transform.sweeps import TrainingPatches
 
 # A filter with no non-zero code leaves the update undetermined; this much pull keeps it in place.
 _PULL_TO_PREVIOUS = 1e-9
-
-
-def dct_matrix(size: int) -> Doubles:
-    """The orthonormal DCT-II, a frequency to a row."""
-    frequencies, samples = np.ogrid[:size, :size]
-    matrix: Doubles = np.cos(np.pi * frequencies * (samples + 0.5) / size) * math.sqrt(2 / size)
-    matrix[0] /= math.sqrt(2)
-    return matrix
 
 
 def _principal_axes(patches: TrainingPatches) -> Doubles:

@@ -6,7 +6,7 @@ from typing import ClassVar
 import deeprest
 from deeprest import DenoiseOptions, ProgressCallback
 from service.jobs.delivery import deliver
-from service.jobs.records import JobResult
+from service.jobs.records import JobResult, NoiseReport
 from service.jobs.task import (
     REFERENCE,
     FileField,
@@ -46,7 +46,8 @@ class DenoiseTask(Task[DenoiseFields]):
             progress=progress,
             **self.library_options(DenoiseOptions, noisy),
         )
-        result = JobResult(sigma=denoised.sigma, warnings=list(denoised.warnings))
+        noise = NoiseReport.model_validate(denoised.noise, from_attributes=True)
+        result = JobResult(sigma=denoised.sigma, noise=noise, warnings=list(denoised.warnings))
         clean = replace(noisy, pixels=denoised.image)
         output = deliver(clean, self.fields.output_format, reference, result)
         if reference is not None and result.peak is not None:

@@ -39,12 +39,33 @@ class LayerReport(BaseModel):
     maps_kept: int = Field(description="The residual maps handed to the next layer.")
 
 
+class ChannelReport(BaseModel):
+    """One channel's noise, in sample units."""
+
+    sigma: float
+    intensities: list[float] = Field(description="Empty unless the noise depends on intensity.")
+    sigmas: list[float] = Field(description="Its standard deviation at those intensities.")
+    gain: float | None = Field(description="Of photon noise: variance = gain × intensity + offset.")
+    offset: float | None
+
+
+class NoiseReport(BaseModel):
+    """The noise that was found, or that `sigma` gave."""
+
+    kind: str = Field(description="white, poisson, uneven, correlated or camera.")
+    description: str = Field(description="All of this in a sentence.")
+    sigma: float
+    channels: list[ChannelReport]
+    correlation: list[float] = Field(description="With the next pixel down, and the next across.")
+
+
 class JobResult(BaseModel):
     """What a job found. Which fields are there depends on its kind and its inputs."""
 
     sigma: float | None = Field(
         default=None, description="The noise level used, in sample units, after `strength`."
     )
+    noise: NoiseReport | None = None
     psnr: float | None = Field(
         default=None, description="In dB, of the file returned. At most 200, for an exact match."
     )

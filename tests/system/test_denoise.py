@@ -62,6 +62,19 @@ def test_quality_is_that_of_the_file_returned(server):
     assert result["input_psnr"] == pytest.approx(samples.psnr(NOISY, TRUTH))
 
 
+def test_the_result_says_what_noise_was_found(server):
+    image = np.random.default_rng(0).poisson(samples.grey(200, 200) / 4).astype(np.uint16) * 4
+    result = server.run("denoise", {"image": saved(image)}, strength=2, preset="fast")["result"]
+    found, noise = deeprest.estimate_noise(image), result["noise"]
+    assert (noise["kind"], noise["sigma"], result["sigma"]) == (
+        "poisson",
+        found.sigma,
+        2 * found.sigma,
+    )
+    assert noise["description"] == found.description
+    assert noise["channels"][0]["gain"] == pytest.approx(4, rel=0.1)
+
+
 def test_a_perfect_match_is_still_json(server):
     flat = saved(np.full((20, 20), 7, np.uint8))
     result = server.run("denoise", {"image": flat, "reference": flat})["result"]

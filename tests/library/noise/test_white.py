@@ -9,7 +9,7 @@ from tests import samples
 @pytest.mark.parametrize("truth", [samples.grey(256, 256), samples.colour(200, 200)], ids=np.ndim)
 def test_white_noise_is_measured(truth, sigma):
     estimate = deeprest.estimate_noise(samples.noisy(truth, sigma))
-    photographs_own = deeprest.estimate_noise(truth).sigma
+    photographs_own = deeprest.estimate_noise(truth, noise="white").sigma
     assert estimate.sigma == pytest.approx(np.hypot(sigma, photographs_own), rel=0.06)
 
 

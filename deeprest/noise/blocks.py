@@ -1,0 +1,89 @@
+"""A sample of an image's 8×8 blocks in the DCT, which is what noise is measured on."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from deeprest.arrays import Array, Floats, Integers, dct_matrix, spread_sample
+
+SIDE = 8
+_MAX_BLOCKS = 16384
+# Fewer blocks than this, not counting overlap, cannot tell one kind of noise from another.
+_LEAST_SEPARATE_BLOCKS = 200
+_DCT = np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T.astype(np.float32)
+
+# Each coefficient's frequency down and across, and its distance from the block's mean.
+DOWN, ACROSS = np.divmod(np.arange(SIDE * SIDE), SIDE)
+RADIUS = np.hypot(DOWN, ACROSS)
+# Shading puts the picture into the two lowest frequencies of even the flattest blocks.
+USABLE = RADIUS > 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    """The corners of some blocks."""
+
+    rows: Integers
+    columns: Integers
+    # Blocks overlap, so each counts for at most one separate block.
+    worth: float
+
+    @property
+    def enough(self) -> bool:
+        return len(self.rows) * self.worth >= _LEAST_SEPARATE_BLOCKS
+
+    def where(self, wanted: Array) -> "Places":
+        return Places(self.rows[wanted], self.columns[wanted], self.worth)
+
+    def pixels(self, channel: Array) -> Array:
+        """A row for each block."""
+        windows = sliding_window_view(channel, (SIDE, SIDE))
+        return np.asarray(windows[self.rows, self.columns].reshape(-1, SIDE * SIDE))
+
+
+def find_places(picture: Array) -> tuple[Places, Places] | None:
+    """Blocks clear of clipped highlights and constant areas; and those also clear of black.
+
+    Both kinds of clipping hide noise. But at a few photons most blocks touch black, and how noise
+    falls towards it is part of what is measured.
+    """
+    rows, columns = (extent - SIDE + 1 for extent in picture.shape[:2])
+    if min(rows, columns) < 1:
+        return None
+    chosen = spread_sample(rows * columns, _MAX_BLOCKS)
+    places = Places(*np.divmod(chosen, columns), min(1, rows * columns / SIDE**2 / len(chosen)))
+    varied, bordered, bright, dark = np.zeros((4, len(chosen)), bool)
+    for channel in np.moveaxis(picture, 2, 0):
+        low, high = channel.min(), channel.max()
+        if low < high:
+            pixels = places.pixels(channel)
+            varied |= (pixels != pixels[:, :1]).any(axis=1)
+            bright |= np.count_nonzero(pixels == high, axis=1) > 1
+            dark |= np.count_nonzero(pixels == low, axis=1) > 1
+            for edges in (pixels[:, DOWN == 0], pixels[:, DOWN == SIDE - 1]):
+                bordered |= (edges == edges[:, :1]).all(axis=1)
+            for edges in (pixels[:, ACROSS == 0], pixels[:, ACROSS == SIDE - 1]):
+                bordered |= (edges == edges[:, :1]).all(axis=1)
+    loose, strict = (
+        places.where(varied & ~bright),
+        places.where(varied & ~bright & ~dark & ~bordered),
+    )
+    return (loose, strict if strict.enough else loose) if loose.enough else None
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    means: Floats
+    # The squared coefficients, a row to a block.
+    energies: Floats
+    worth: float
+
+    @classmethod
+    def of(cls, pixels: Floats, worth: float) -> "Blocks":
+        means = pixels.mean(axis=1)
+        return cls(means, np.square((pixels - means[:, None]) @ _DCT), worth)
+
+    def weighted(self, weights: Array) -> Floats:
+        """Each block's weighted energy."""
+        return np.asarray(self.energies @ weights.astype(np.float32), np.float32)

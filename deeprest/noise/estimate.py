@@ -1,0 +1,70 @@
+"""What was found out about an image's noise, for the user."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+NoiseKind = Literal["white", "poisson", "uneven", "correlated", "camera"]
+
+_WORDS: dict[NoiseKind, str] = {
+    "white": "White noise, the same at every brightness",
+    "poisson": "Photon noise, which grows with brightness",
+    "uneven": "Noise whose strength changes with brightness",
+    "correlated": "Noise with a grain coarser than a pixel",
+    "camera": "A camera's noise, with coarse grain and blotches of colour",
+}
+
+
+@dataclass(frozen=True)
+class ChannelNoise:
+    """One channel's noise, in the image's sample units."""
+
+    # The root mean square over the image.
+    sigma: float
+    # Where it depends on intensity: the standard deviation at some intensities.
+    intensities: tuple[float, ...] = ()
+    sigmas: tuple[float, ...] = ()
+    # For photon noise: variance = gain × intensity + offset.
+    gain: float | None = None
+    offset: float | None = None
+
+
+def root_mean_square(values: tuple[float, ...]) -> float:
+    return values[0] if len(set(values)) == 1 else math.hypot(*values) / math.sqrt(len(values))
+
+
+@dataclass(frozen=True)
+class NoiseEstimate:
+    kind: NoiseKind
+    # The standard deviation over all channels, in sample units.
+    sigma: float
+    channels: tuple[ChannelNoise, ...]
+    # Between the noise of a pixel and that of the next one down, and of the next one across.
+    correlation: tuple[float, float] = (0.0, 0.0)
+
+    @property
+    def description(self) -> str:
+        if self.sigma == 0:
+            return "No noise was found."
+        text = f"{_WORDS[self.kind]}. Its standard deviation is {self.sigma:.3g}"
+        if len(self.channels) > 1:
+            text += f" (by channel {', '.join(f'{each.sigma:.3g}' for each in self.channels)})"
+        if sigmas := [sigma for each in self.channels for sigma in each.sigmas]:
+            text += f", ranging from {min(sigmas):.3g} to {max(sigmas):.3g}"
+        if max(self.correlation) > 0:
+            text += f", and neighbouring pixels share {sum(self.correlation) / 2:.0%} of it"
+        return text + "."
+
+
+@dataclass(frozen=True)
+class NoiseLevels:
+    """For each plane, the white noise to denoise it for, in sample units."""
+
+    plane_sigmas: tuple[float, ...]
+
+    @property
+    def sigma(self) -> float:
+        return root_mean_square(self.plane_sigmas)
+
+    def scaled(self, factor: float) -> "NoiseLevels":
+        return NoiseLevels(tuple(sigma * factor for sigma in self.plane_sigmas))
