@@ -12,6 +12,7 @@ from deeprest.layout import Layout
 from deeprest.model import Model
 from deeprest.noise.estimate import NoiseEstimate, NoiseLevels
 from deeprest.noise.measured import MeasuredImage, measure
+from deeprest.noise.restraint import restrain
 from deeprest.options import DenoiseOptions, NoiseChoice
 
 # How many of the refinement's multiplications take as long as transforming one patch.
@@ -54,13 +55,14 @@ def _denoise_planes(
     recipes = plan_passes(options, model, share)
     steps = PRESETS[options.preset].steps(share)
     pixels = planes[0].size
-    transforming, refining = execution.split(
+    transforming, refining, restraining = execution.split(
         [
             sum(sum(pass_costs(recipe, pixels)) for recipe in recipes),
             sum(step.cost for step in steps) * pixels / _MULTIPLICATIONS_PER_PATCH,
+            pixels / 10,
         ]
     )
-    noisy = list(planes) if steps else []
+    noisy = list(planes)
     passes = run_passes(recipes, planes, noise, unit, transforming)
     if steps:
         sigmas = [sigma / unit for sigma in noise.plane_sigmas]
@@ -70,6 +72,12 @@ def _denoise_planes(
             parts, refining.named("refining").split([1] * len(parts)), strict=True
         ):
             refine(noisy[own], planes[own], sigmas[own], steps, step)
+
+    def restrain_plane(index: int) -> None:
+        if (ceiling := measured.ceilings[index]) is not None:
+            restrain(noisy[index], planes[index], ceiling * options.strength**2)
+
+    restraining.named("finishing").run(restrain_plane, range(len(planes)))
     return Model(tuple(passes))
 
 

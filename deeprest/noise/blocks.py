@@ -42,18 +42,22 @@ class Places:
         return np.asarray(windows[self.rows, self.columns].reshape(-1, SIDE * SIDE))
 
 
+def sample_places(shape: tuple[int, ...]) -> Places:
+    rows, columns = (extent - SIDE + 1 for extent in shape[:2])
+    chosen = spread_sample(rows * columns, _MAX_BLOCKS)
+    return Places(*np.divmod(chosen, columns), min(1, rows * columns / SIDE**2 / len(chosen)))
+
+
 def find_places(picture: Array) -> tuple[Places, Places] | None:
     """Blocks clear of clipped highlights and constant areas; and those also clear of black.
 
     Both kinds of clipping hide noise. But at a few photons most blocks touch black, and how noise
     falls towards it is part of what is measured.
     """
-    rows, columns = (extent - SIDE + 1 for extent in picture.shape[:2])
-    if min(rows, columns) < 1:
+    if min(picture.shape[:2]) < SIDE:
         return None
-    chosen = spread_sample(rows * columns, _MAX_BLOCKS)
-    places = Places(*np.divmod(chosen, columns), min(1, rows * columns / SIDE**2 / len(chosen)))
-    varied, bordered, bright, dark = np.zeros((4, len(chosen)), bool)
+    places = sample_places(picture.shape)
+    varied, bordered, bright, dark = np.zeros((4, len(places.rows)), bool)
     for channel in np.moveaxis(picture, 2, 0):
         low, high = channel.min(), channel.max()
         if low < high:

@@ -40,8 +40,8 @@ _REPORTED_POINTS = 7
 @dataclass(frozen=True, eq=False)
 class FittedNoise:
     estimate: NoiseEstimate
-    # For each plane, the white noise to denoise it for, in working units.
-    levels: tuple[float, ...]
+    # In working units.
+    planes: Sequence[PlaneNoise]
     evening: Evening | None = None
 
 
@@ -161,7 +161,8 @@ def white_noise(levels: Sequence[float], unit: float) -> FittedNoise:
     sigma = root_mean_square(sigmas)
     channels = (sigma,) * 3 if len(sigmas) == 3 else sigmas
     return FittedNoise(
-        NoiseEstimate("white", sigma, tuple(map(ChannelNoise, channels))), tuple(levels)
+        NoiseEstimate("white", sigma, tuple(map(ChannelNoise, channels))),
+        [*map(PlaneNoise.white, levels)],
     )
 
 
@@ -203,5 +204,4 @@ def fit_noise(
         evening, noise = _even_out(planes, channels, strict, evening_out)
     else:
         noise = evening_out.run(_plain_noise, list(zip(planes, quiet, strict=True)))
-    levels = tuple(each.level for each in noise)
-    return FittedNoise(_estimate(noise, channels, camera, space), levels, evening)
+    return FittedNoise(_estimate(noise, channels, camera, space), noise, evening)

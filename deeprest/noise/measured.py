@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from deeprest.arrays import Array, Floats
+from deeprest.arrays import Array, Doubles, Floats
 from deeprest.execution import Execution
 from deeprest.layout import Layout
 from deeprest.noise.estimate import NoiseEstimate, NoiseLevels
@@ -18,6 +18,7 @@ class MeasuredImage:
     planes: list[Floats]
     estimate: NoiseEstimate
     levels: NoiseLevels
+    ceilings: list[Doubles | None]
     # What was done to the planes to even out their noise, if anything.
     evening: Evening | None
 
@@ -38,5 +39,6 @@ def measure(
         fitted = fit_noise(picture, space, planes, noise, measuring)
     else:
         fitted = white_noise([noise / space.unit] * len(planes), space.unit)
-    levels = NoiseLevels(fitted.levels).scaled(space.unit)
-    return MeasuredImage(space, planes, fitted.estimate, levels, fitted.evening)
+    levels = NoiseLevels(tuple(each.level for each in fitted.planes)).scaled(space.unit)
+    ceilings = [each.ceiling for each in fitted.planes]
+    return MeasuredImage(space, planes, fitted.estimate, levels, ceilings, fitted.evening)

@@ -6,11 +6,11 @@ Whitening it first does worse: undoing the filter magnifies what is left at low 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from deeprest.arrays import Floats, spread
+from deeprest.arrays import Doubles, Floats, spread
 from deeprest.noise.spectrum import COARSE, FINE, FINEST, MIDDLE, UPPER, QuietBlocks, Spectrum
 from deeprest.noise.white import white_noise_level
 
@@ -30,25 +30,35 @@ _CAMERA_UNEVENNESS = 1.3**2
 # frequencies of a block.
 _LUMA = 1.1, 1.0, 1.55
 _CHROMA = 1.35, 1.75, 2.6
+# Other correlated noise also goes on rising below those frequencies, though less.
+_CORRELATED_FACTOR = 1.2
+# How many times the measured variance may be removed at a frequency. A camera's is often more.
+_MARGIN, _CAMERA_MARGIN = 2.0, 6.0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class PlaneNoise:
     sigma: float
     # The white noise to denoise for.
     level: float
     correlation: tuple[float, float] = (0.0, 0.0)
+    # For correlated noise: the most variance to remove from each coefficient of a block.
+    ceiling: Doubles | None = None
 
     @classmethod
     def white(cls, sigma: float) -> "PlaneNoise":
         return cls(sigma, sigma)
 
     @classmethod
-    def of(cls, spectrum: Spectrum, level: float | None = None) -> "PlaneNoise":
+    def of(cls, spectrum: Spectrum, level: float, margin: float) -> "PlaneNoise":
         if spectrum.variance == 0:
             return cls.white(0.0)
-        level = math.sqrt(spectrum.typical_power) if level is None else level
-        return cls(math.sqrt(spectrum.variance), level, spectrum.correlation)
+        return cls(
+            math.sqrt(spectrum.variance),
+            level,
+            spectrum.correlation,
+            margin * spectrum.block_variances,
+        )
 
 
 def is_camera_noise(luma: QuietBlocks, chroma: Sequence[QuietBlocks]) -> bool:
@@ -67,7 +77,7 @@ def camera_noise(quiet: QuietBlocks, chroma: bool) -> PlaneNoise:
     rings = np.minimum(most, _CAMERA_UNEVENNESS * some)
     rings[COARSE] = rings[MIDDLE] * rise**2
     level = factor * math.sqrt(rings[MIDDLE]) * rise**power
-    return PlaneNoise.of(Spectrum.fit(quiet.scaled_to(rings)), level)
+    return PlaneNoise.of(Spectrum.fit(quiet.scaled_to(rings)), level, _CAMERA_MARGIN)
 
 
 def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
@@ -77,9 +87,11 @@ def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
         return None
     # A blur's spectrum levels off towards low frequencies. What rises more is the picture.
     rings[COARSE] = min(rings[COARSE], rings[MIDDLE] * (rings[MIDDLE] / rings[UPPER]) ** 0.8)
-    noise = PlaneNoise.of(Spectrum.fit(quiet.scaled_to(rings)))
-    trust = float(np.interp(noise.sigma, np.multiply((_FAINT, _PLAIN), spread(plane)), (0, 1)))
-    return replace(noise, level=noise.sigma + trust * (noise.level - noise.sigma))
+    spectrum = Spectrum.fit(quiet.scaled_to(rings))
+    sigma = math.sqrt(spectrum.variance)
+    levels = sigma, _CORRELATED_FACTOR * math.sqrt(spectrum.typical_power)
+    level = float(np.interp(sigma, np.multiply((_FAINT, _PLAIN), spread(plane)), levels))
+    return PlaneNoise.of(spectrum, level, _MARGIN)
 
 
 def uncorrelated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise:

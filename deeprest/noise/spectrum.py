@@ -111,10 +111,14 @@ class Spectrum:
         return float(self.parts.sum())
 
     @property
+    def block_variances(self) -> Doubles:
+        return _IN_BLOCKS @ self.parts
+
+    @property
     def typical_power(self) -> float:
         """The power at the frequencies where the noise is: the variance, for white noise."""
-        powers = _IN_BLOCKS @ self.parts
-        return float(powers @ powers / powers.sum())
+        powers = self.block_variances
+        return float(powers @ powers / (powers.sum() or 1))
 
     @property
     def correlation(self) -> tuple[float, float]:

@@ -85,7 +85,14 @@ def test_noise_under_a_gamma_curve_is_followed():
 def test_a_cameras_grain_and_blotches_are_removed():
     image = COLOUR + camera_noise()
     assert deeprest.estimate_noise(image).kind == "camera"
-    assert gain_over_white(image, COLOUR) > 1
+    assert gain_over_white(image, COLOUR) > 1.8
+
+
+def test_fine_detail_is_not_removed_with_coarse_noise():
+    noise = blurred(GREY.shape, 1.2, 15)
+    removed = GREY + noise - deeprest.denoise(GREY + noise)
+    finest = [np.diff(each, 2).std() for each in (removed, noise)]
+    assert finest[0] < 1.5 * finest[1]
 
 
 def test_photon_noise_in_colour_is_removed():
