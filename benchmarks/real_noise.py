@@ -25,6 +25,7 @@ Pairs = list[tuple[Array, Array]]
 # BM3D's σ is chosen on the middle of each image, since a sweep on whole ones takes hours.
 _MIDDLE = np.s_[160:352, 160:352]
 _SIGMAS = (3, 4, 5, 7, 9, 12, 15, 19, 24, 30, 38, 48)
+_ENDS = np.s_[:256], np.s_[-256:]
 _TEXTURES = ("brick", "grass", "gravel")
 
 
@@ -127,15 +128,21 @@ def simulated_noise(images: list[Array]) -> None:
 
 def clean_images(grey: list[Array]) -> None:
     samples = importlib.import_module("skimage.data")
+    colour = list(load("colour/*.png").values())
     sets = {
         "Set12": grey,
-        "Kodak crops": list(load("colour/*.png").values()),
+        "Kodak crops": colour,
+        "their 256×256 corners": [
+            x[rows, columns] for x in colour for rows in _ENDS for columns in _ENDS
+        ],
         ", ".join(_TEXTURES): [getattr(samples, name)() for name in _TEXTURES],
     }
-    print_table(
-        ["clean images", "least dB against the input"],
-        ([name, min(psnr(deeprest.denoise(x), x) for x in each)] for name, each in sets.items()),
-    )
+
+    def row(name: str) -> list[object]:
+        figures = np.array([psnr(deeprest.denoise(image), image) for image in sets[name]])
+        return [name, figures.min(), f"{np.count_nonzero(figures < 40)} of {len(figures)}"]
+
+    print_table(["clean images", "least dB against the input", "under 40 dB"], map(row, sets))
 
 
 def cost() -> None:

@@ -15,6 +15,7 @@ from functools import cache
 from itertools import accumulate, pairwise
 from typing import TypeVar
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from deeprest.errors import InvalidOptionError, StoppedError
@@ -40,7 +41,8 @@ class Execution:
     def report(self, done: float) -> None:
         """Say what share of this step is done."""
         fraction = min(1.0, self.start + self.span * done)
-        if self.callback is not None and self.callback(fraction, self.stage) is False:
+        answer = self.callback and self.callback(fraction, self.stage)
+        if answer is False or answer is np.False_:
             raise StoppedError("The progress callback stopped the work.")
 
     def split(self, costs: Sequence[float]) -> list["Execution"]:

@@ -106,6 +106,10 @@ def as_image(
     image: object, channel_axis: int | None = None, alpha: bool | None = None
 ) -> tuple[Array, Layout]:
     """The input as an array of finite samples, with its layout."""
+    if np.ma.is_masked(image) or getattr(image, "mode", None) in ("P", "PA"):
+        raise UnsupportedImageError(
+            "An array would lose this image's mask or palette. Fill the one, or convert the other."
+        )
     try:
         array = np.asarray(image)
     except ValueError as error:

@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deeprest.arrays import Array, Doubles, strips
-from deeprest.errors import ReferenceMismatchError
+from deeprest.errors import InvalidOptionError, ReferenceMismatchError
 from deeprest.layout import Layout, as_image
 
 _SSIM_WINDOW = 7
+_MAX_PEAKS = 1e30
 _USUAL_FLOAT_PEAKS = (1.0, 255.0, 65535.0)
 
 
@@ -95,4 +96,8 @@ def compare(
     check_reference(layout, truth_layout)
     array, truth = layout.picture(array), truth_layout.picture(truth)
     peak = peak_value(truth) if peak is None else peak
+    if not peak > 0:
+        raise InvalidOptionError("peak: it must be over 0.")
+    if max(abs(float(array.min())), abs(float(array.max()))) > _MAX_PEAKS * peak:
+        raise ReferenceMismatchError("The image and the reference are on wholly different scales.")
     return Quality(psnr(array, truth, peak), ssim(array, truth, peak), peak)

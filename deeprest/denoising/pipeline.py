@@ -30,6 +30,11 @@ class DenoiseResult:
 
 
 def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> tuple[str, ...]:
+    if options.noise in ("poisson", "camera") and noise.kind != options.noise:
+        return (
+            f"noise={options.noise} could not be measured, as happens in an image under about "
+            f"120×120. What was found instead: {noise.description}",
+        )
     if options.thresholds or options.pass_sigmas:
         return ()
     if noise.sigma == 0:
@@ -102,12 +107,8 @@ def run_denoising(
     picture = layout.picture(denoised)
     space = measured.space
     # With white noise given or asked for, the result stays exactly that of decoding exact codes.
-    if (
-        layout.dtype.kind != "f"
-        and assumed in ("auto", "poisson", "camera")
-        and measured.levels.sigma
-    ):
-        space = space.rounding_to_the_mean(measured.planes)
+    if assumed in ("auto", "poisson", "camera") and measured.levels.sigma:
+        space = space.keeping_the_mean(measured.planes, picture)
     space.from_planes(measured.planes, picture, finishing.named("finishing"))
     noise, warnings = measured.estimate, _warnings(options, layout, measured.estimate)
     return DenoiseResult(denoised, used, noise, noise.sigma * options.strength, warnings)

@@ -28,6 +28,11 @@ class Metadata:
     # The ImageJ or OME description of a TIFF, which holds its calibration.
     description: str = ""
 
+    def __post_init__(self) -> None:
+        # Formats cannot hold other densities, and no instrument means them.
+        if self.resolution and not all(1e-6 <= value <= 1e9 for value in self.resolution[:2]):
+            object.__setattr__(self, "resolution", None)
+
     @property
     def orientation(self) -> int:
         """The EXIF orientation, 1 to 8."""

@@ -3,6 +3,7 @@
 import io
 import struct
 import zlib
+from collections.abc import Iterator
 from typing import BinaryIO
 
 import imagecodecs
@@ -96,10 +97,19 @@ def holds(layout: Layout) -> bool:
     return samples and max(layout.size) <= MAX_SIDE
 
 
+def _colour_chunks(data: bytes) -> Iterator[bytes]:
+    """The sound ones among chunks that may have come from a codes file."""
+    for _ in _COLOUR_CHUNKS:
+        chunk = data[: 12 + int.from_bytes(data[:4])]
+        if chunk[4:8] in _COLOUR_CHUNKS and chunk == _chunk(chunk[4:8], chunk[8:-4]):
+            yield chunk
+        data = data[len(chunk) :]
+
+
 def write(pixels: Array, layout: Layout, metadata: Metadata) -> bytes:
     # Level 3 is within a few percent of the default's size on photographs, in a third of its time.
     encoded = bytes(imagecodecs.png_encode(interleaved(pixels, layout), level=3))
-    chunks = [metadata.png_chunks]
+    chunks = list(_colour_chunks(metadata.png_chunks))
     if metadata.icc_profile:
         chunks.append(_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile)))
     if metadata.exif:

@@ -18,6 +18,7 @@ DOWN, ACROSS = np.divmod(np.arange(SIDE * SIDE), SIDE)
 RADIUS = np.hypot(DOWN, ACROSS)
 # Shading puts the picture into the two lowest frequencies of even the flattest blocks.
 USABLE = RADIUS > 1.2
+_SIDES = [axis == end for axis in (DOWN, ACROSS) for end in (0, SIDE - 1)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +66,12 @@ def find_places(picture: Array) -> tuple[Places, Places] | None:
             varied |= (pixels != pixels[:, :1]).any(axis=1)
             bright |= np.count_nonzero(pixels == high, axis=1) > 1
             dark |= np.count_nonzero(pixels == low, axis=1) > 1
-            for edges in (pixels[:, DOWN == 0], pixels[:, DOWN == SIDE - 1]):
+            for edges in (pixels[:, side] for side in _SIDES):
                 bordered |= (edges == edges[:, :1]).all(axis=1)
-            for edges in (pixels[:, ACROSS == 0], pixels[:, ACROSS == SIDE - 1]):
-                bordered |= (edges == edges[:, :1]).all(axis=1)
-    loose, strict = (
-        places.where(varied & ~bright),
-        places.where(varied & ~bright & ~dark & ~bordered),
-    )
+    # A constant side is the edge of padding, unless so many blocks have one that it is darkness.
+    padding = bordered & (np.count_nonzero(bordered & varied) < np.count_nonzero(varied) / 3)
+    loose = places.where(varied & ~bright & ~padding)
+    strict = places.where(varied & ~bright & ~dark & ~bordered)
     return (loose, strict if strict.enough else loose) if loose.enough else None
 
 

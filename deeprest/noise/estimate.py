@@ -49,7 +49,8 @@ class NoiseEstimate:
         text = f"{_WORDS[self.kind]}. Its standard deviation is {self.sigma:.3g}"
         if len(self.channels) > 1:
             text += f" (by channel {', '.join(f'{each.sigma:.3g}' for each in self.channels)})"
-        if sigmas := [sigma for each in self.channels for sigma in each.sigmas]:
+        if self.kind in ("poisson", "uneven"):
+            sigmas = [sigma for each in self.channels for sigma in each.sigmas or [each.sigma]]
             text += f", ranging from {min(sigmas):.3g} to {max(sigmas):.3g}"
         if max(self.correlation) > 0:
             text += f", and neighbouring pixels share {sum(self.correlation) / 2:.0%} of it"

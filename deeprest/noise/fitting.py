@@ -106,8 +106,8 @@ def _even_out(
     levels = [math.sqrt(channel.variance) for channel in channels]
     if len(channels) == 3:
         # Colours are brought to one level; but an empty one has only rounding errors to raise.
-        common = root_mean_square(tuple(levels))
-        levels = [common if level > _SILENT * common else level for level in levels]
+        live = tuple(level for level in levels if level >= _SILENT * max(levels))
+        levels = [root_mean_square(live) if level in live else level for level in levels]
     tables = [
         Stabiliser.of(channel.curve, channel.low, channel.high, level)
         for channel, level in zip(channels, levels, strict=True)
@@ -145,10 +145,11 @@ def _estimate(
     )
     shares = [each.sigma**2 + 1e-300 for each in noise]
     down, across = np.average([each.correlation for each in noise], axis=0, weights=shares).tolist()
+    main = [each for each in reports if each.sigma >= max(sigmas) / 2]
     kinds: dict[NoiseKind, bool] = {
         "camera": camera,
-        "poisson": any(each.gain is not None for each in reports),
-        "uneven": any(each.sigmas for each in reports),
+        "poisson": any(each.gain is not None for each in main),
+        "uneven": any(each.sigmas for each in main),
         "correlated": max(down, across) > 0.05,
         "white": True,
     }
@@ -189,7 +190,10 @@ def fit_noise(
     quiet, colour = _quiet(planes, strict, execution), len(planes) == 3
     photons = all(each.curve.straight and each.curve.spread > _STEEPLY_RISING for each in channels)
     camera = choice == "camera" or (
-        choice == "auto" and colour and not photons and is_camera_noise(quiet[0], quiet[1:])
+        choice == "auto"
+        and colour
+        and not photons
+        and is_camera_noise(planes[0], quiet[0], quiet[1:])
     )
     variances = [channel.variance for channel in channels]
     unlike = colour and max(variances) > _UNLIKE_COLOURS * min(variances)

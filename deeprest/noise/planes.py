@@ -18,6 +18,8 @@ from deeprest.noise.white import white_noise_level
 _CLEAR_RATIO = 1.3
 # Noise is correlated if the middle and upper rings have these multiples of the finest's variance.
 _FALLING = 2.0, 1.4
+# A floor that is this share of the plane's deviation, and yet this uneven, is texture.
+_TEXTURE_SHARE, _TEXTURE_UNEVENNESS = 0.35, 1.25
 # A faint grain may as well be the picture's own. Between these shares of the plane's standard
 # deviation, correlated noise goes from being treated as white to being treated in full.
 _FAINT, _PLAIN = 0.04, 0.25
@@ -61,13 +63,18 @@ class PlaneNoise:
         )
 
 
-def is_camera_noise(luma: QuietBlocks, chroma: Sequence[QuietBlocks]) -> bool:
-    """Whether a colour image has demosaiced noise: little that is fine, and a plain floor."""
-    least, _, most = luma.rings
-    steep = most[FINEST] < 0.4**2 * most[MIDDLE]
-    # Pictures have little fine detail in their colours, but sensors put noise there.
-    colourful = min(each.rings[1, COARSE] for each in chroma) > 0.06**2 * most[COARSE]
-    return bool(steep and most[MIDDLE] < (2.4 if colourful else 1.6) ** 2 * least[MIDDLE])
+def is_camera_noise(plane: Floats, luma: QuietBlocks, chroma: Sequence[QuietBlocks]) -> bool:
+    """Whether a colour image has demosaiced noise: little that is fine, and some in its colours.
+
+    Pictures have little fine detail in their colours, but sensors put noise there. The more the
+    brightness's floor looks like texture (uneven, or much of the contrast), the more it takes.
+    """
+    least, some, most = np.sqrt(luma.rings)
+    if most[FINEST] > 0.4 * most[MIDDLE] or most[MIDDLE] > 2.5 * least[MIDDLE]:
+        return False
+    doubt = most[MIDDLE] / some[MIDDLE] + most[MIDDLE] / (spread(plane) or 1) - 1.12
+    colour = math.sqrt(min(each.rings[1, COARSE] for each in chroma)) / most[COARSE]
+    return bool(colour > 0.27 * doubt)
 
 
 def camera_noise(quiet: QuietBlocks, chroma: bool) -> PlaneNoise:
@@ -84,6 +91,9 @@ def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
     """The noise that texture cannot account for, if it clearly falls with frequency."""
     rings = quiet.without_texture
     if (rings[[MIDDLE, UPPER]] <= np.multiply(_FALLING, rings[FINE:].mean())).any():
+        return None
+    _, some, most = np.sqrt(quiet.rings[:, MIDDLE])
+    if most > _TEXTURE_UNEVENNESS * some and most > _TEXTURE_SHARE * spread(plane):
         return None
     # A blur's spectrum levels off towards low frequencies. What rises more is the picture.
     rings[COARSE] = min(rings[COARSE], rings[MIDDLE] * (rings[MIDDLE] / rings[UPPER]) ** 0.8)

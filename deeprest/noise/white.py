@@ -16,6 +16,7 @@ from deeprest.arrays import Floats, spread_sample
 _SIDE = 7
 _MAX_PATCHES = 32768
 _PATCHES_PER_DIMENSION = 16
+_WILD_ENERGY = 1e4
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
 
@@ -49,13 +50,21 @@ def white_noise_level(plane: Floats) -> float:
         return _from_differences(plane)
     corners = np.divmod(spread_sample(rows * columns, _MAX_PATCHES), columns)
     patches = sliding_window_view(plane, (_SIDE, _SIDE))[corners].reshape(-1, _SIDE**2)
-    # Constant patches are padding or clipping, which say nothing of the noise elsewhere.
-    varied = patches[(patches != patches[:, :1]).any(axis=1)]
-    if len(varied) < max(enough, len(patches) // 10):
-        return _from_differences(plane)
+    # Padding and clipping repeat values, and say nothing of the noise elsewhere. So do counts of a
+    # few photons, which is why patches that merely vary serve where nearly all are like that.
+    changes = np.count_nonzero(patches[:, 1:] != patches[:, :-1], axis=1)
+    varied = patches[changes > _SIDE**2 // 2]
+    if len(varied) < max(enough, int(np.count_nonzero(changes))) // 4:
+        varied = patches[changes > 0]
+        if len(varied) < max(enough, len(patches) // 10):
+            return _from_differences(plane)
     varied -= varied.mean(axis=1, keepdims=True)
+    energies = np.einsum("ij,ij->i", varied, varied)
+    # The edge of a no-data border would leave float32 no digits for the noise.
+    ordinary = energies <= _WILD_ENERGY * np.median(energies)
+    varied, energies = varied[ordinary], energies[ordinary]
     variance = _noise_floor(varied)
-    quiet = varied[np.einsum("ij,ij->i", varied, varied) < 2 * _SIDE**2 * variance]
+    quiet = varied[energies < 2 * _SIDE**2 * variance]
     if len(quiet) >= 2 * enough:
         variance = _noise_floor(quiet)
     return math.sqrt(variance)

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deeprest.arrays import Array, Doubles, Floats, spread_sample, strips
-from deeprest.errors import InvalidModelError
 from deeprest.execution import Execution
 
 # Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
@@ -15,7 +14,7 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 
 # float32 cannot hold the picture beside a sample this many times its spread away.
 _MAX_DYNAMIC_RANGE = 2.0**16
-_MEAN_TOLERANCE = 0.001
+_MEAN_TOLERANCE = 0.002
 _ROUNDING_SAMPLES = 1 << 16
 
 
@@ -98,18 +97,28 @@ class WorkingSpace:
         execution.run(convert, strips(picture.shape))
         return planes
 
-    def rounding_to_the_mean(self, planes: Sequence[Floats]) -> "WorkingSpace":
-        """The space in which these planes round to integers without moving a channel's mean.
+    def keeping_the_mean(self, planes: Sequence[Floats], picture: Array) -> "WorkingSpace":
+        """The space from which these planes come out with the picture's mean in each channel.
 
-        A smooth dark background rounds the same way everywhere, which can be a large part of it.
+        Thresholding takes skewed noise for darker than it is, and a smooth dark background rounds
+        the same way everywhere. Either can be a large part of a dim image.
         """
+        if self.has_outliers:
+            return self
+        means = to_channels([plane.mean(dtype=np.float64, keepdims=True) for plane in planes])
         places = spread_sample(planes[0].size, _ROUNDING_SAMPLES)
         offsets = list(self.offsets)
         for index, channel in enumerate(to_channels([each.ravel()[places] for each in planes])):
             values = channel * self.unit + offsets[index]
-            if abs(np.mean(np.rint(values) - values)) > _MEAN_TOLERANCE * np.abs(values).mean():
+            tolerance = _MEAN_TOLERANCE * np.abs(values).mean()
+            wanted = picture[:, :, index].mean(dtype=np.float64) - offsets[index]
+            shift = float(wanted - means[index].item() * self.unit)
+            shift *= bool(abs(shift) > tolerance)
+            values += shift
+            if picture.dtype.kind != "f" and abs(np.mean(np.rint(values) - values)) > tolerance:
                 fractions = values % 1
-                offsets[index] += 0.5 - float(np.quantile(fractions, 1 - fractions.mean()))
+                shift += 0.5 - float(np.quantile(fractions, 1 - fractions.mean()))
+            offsets[index] += shift
         return replace(self, offsets=tuple(offsets))
 
     def from_planes(self, planes: Sequence[Floats], picture: Array, execution: Execution) -> None:
@@ -117,8 +126,6 @@ class WorkingSpace:
 
         def convert(rows: slice) -> None:
             channels = to_channels([plane[rows] for plane in planes])
-            if not all(np.isfinite(channel).all() for channel in channels):
-                raise InvalidModelError("The model's weights overflow when they are applied.")
             ordinary = np.abs(self._scaled(picture[rows])) <= 1 if self.has_outliers else None
             for index, (channel, offset) in enumerate(zip(channels, self.offsets, strict=True)):
                 samples = to_samples(channel * self.unit + offset, picture.dtype)

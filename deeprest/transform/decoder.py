@@ -9,6 +9,7 @@ pseudo-inverse (Ωˡ)⁺ of a unitary layer is its transpose.
 import numpy as np
 
 from deeprest.arrays import Array, Floats, Integers
+from deeprest.errors import InvalidModelError
 from deeprest.simd.compiler import kernel
 from deeprest.simd.vectors import LANES, advance, buffer, load, multiply_add, pointer, splat, store
 from deeprest.transform.codes import SparseCodes
@@ -16,6 +17,9 @@ from deeprest.transform.grid import Region, pixels_under
 from deeprest.transform.layers import Transform
 from deeprest.transform.patches import spread_over_patches
 from deeprest.transform.stages import Stage, stages_of
+
+# Far past any picture in working units, and small enough for later stages to square.
+_MAX_SUM = 1e12
 
 
 @kernel
@@ -96,6 +100,8 @@ class Decoder:
         spread_over_patches(coverage, weights, flat, scheme.stride)
         overlap = patch_size - scheme.stride
         inside = Region(overlap, overlap, *shape).slices
+        if not np.abs(sums[inside]).max() < _MAX_SUM:
+            raise InvalidModelError("The model's weights overflow when they are applied.")
         return sums[inside] / coverage[inside]
 
     @staticmethod

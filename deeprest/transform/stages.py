@@ -11,12 +11,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeprest.arrays import Floats, Integers
+from deeprest.errors import InvalidModelError
 from deeprest.simd.vectors import buffer, padded
 from deeprest.transform.layers import Layer, Transform
 from deeprest.transform.shrinkage import threshold_row
 
 # One for each layer: a number, or a number for each map.
 Thresholds = Sequence[float | Floats]
+
+_MAX_ATOM = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,8 @@ def _pack(first: int, layers: tuple[Layer, ...]) -> Stage:
     chains = [layers[0].atoms]
     for layer in layers[1:]:
         chains.append(layer.atoms @ chains[-1][: layer.depth])
+    if not all(np.abs(chain).max() < _MAX_ATOM for chain in chains):
+        raise InvalidModelError("The model's weights overflow when they are inverted.")
     height, width = layers[0].window
     run = width * layers[0].depth
     atoms = buffer(sum(map(len, chains)), height, padded(run))

@@ -6,6 +6,7 @@ from service.jobs.records import JobResult
 from service.jobs.task import Output, capped
 from service.problems import about
 
+_UNRELATED_PSNR = 10
 _EXTENSIONS = {"jpeg": "jpg", "tiff": "tif"}
 
 
@@ -24,4 +25,6 @@ def deliver(
     if reference is not None:
         measured = quality(deeprest.read_image(data) if name == "jpeg" else image, reference)
         result.psnr, result.ssim, result.peak = capped(measured.psnr), measured.ssim, measured.peak
+        if measured.psnr < _UNRELATED_PSNR:
+            result.warnings.append("The reference is far from the image. Are their scales alike?")
     return Output(data, deeprest.MEDIA_TYPES[name], _EXTENSIONS.get(name, name))

@@ -4,12 +4,12 @@ from statistics import fmean
 from typing import ClassVar
 
 import deeprest
-from deeprest import LearnOptions, LearnResult, ProgressCallback, TooLargeError
+from deeprest import LearnOptions, ProgressCallback, TooLargeError
 from service.jobs.records import JobResult, LayerReport
 from service.jobs.task import FileField, Product, Task
 
 
-def _layer_reports(learned: LearnResult) -> list[LayerReport]:
+def _layer_reports(learned: "deeprest.LearnResult") -> list[LayerReport]:
     layers = learned.model.layers
     handed_on = [*(layer.depth for layer in layers[1:]), 0]
     reports = []

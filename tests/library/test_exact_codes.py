@@ -29,7 +29,9 @@ LAYER = "channel.0.layer.0"
 )
 def test_decoding_gives_what_denoising_gives(image, options):
     decoded = deeprest.decode(deeprest.encode(image, **options).to_bytes())
-    np.testing.assert_array_equal(decoded, deeprest.denoise(image, **options), strict=True)
+    np.testing.assert_array_equal(
+        decoded, deeprest.denoise(image, noise="white", **options), strict=True
+    )
 
 
 def test_the_maps_are_the_papers_in_sample_units():

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import deeprest
-from deeprest import InvalidModelError, Model
+from deeprest import InvalidModelError, Layer, Model, Pass, Transform
 from tests import samples
 from tests.forging import forged, json_values
 
@@ -58,6 +58,15 @@ def test_thresholds_follow_the_new_image_and_any_channels_will_do():
     image = samples.noisy(truth, 40)
     own = samples.psnr(deeprest.denoise(image), truth)
     assert samples.psnr(deeprest.denoise(image, model=model), truth) > own - 0.5
+
+
+@pytest.mark.parametrize("preset", ["fast", "balanced"])
+def test_weights_that_overflow_are_refused_when_applied(preset):
+    eye = np.eye(64)
+    layers = Layer(eye.reshape(64, 8, 8, 1) * 1e-40), Layer(eye.reshape(64, 2, 2, 16) * 1e6)
+    model = Model((Pass((Transform(layers),), (0.0, 0.0)),))
+    with pytest.raises(InvalidModelError, match="overflow"):
+        deeprest.denoise(IMAGE, model=model, preset=preset)
 
 
 def test_options_that_the_model_fixes_are_refused():

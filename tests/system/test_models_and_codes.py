@@ -91,7 +91,9 @@ def test_round_trips_across_a_restart_and_two_servers(server, start):
         pictures.append(picture)
     assert 37 <= samples.psnr(opened(pictures[3]), COLOUR) < 37.05
     for each in (first, server):
-        denoised = each.post("/v1/denoise", {"image": image}, model_id=model_id, preset="fast")
+        denoised = each.post(
+            "/v1/denoise", {"image": image}, model_id=model_id, preset="fast", noise="white"
+        )
         assert denoised.content == pictures[0] == pictures[1]
 
 

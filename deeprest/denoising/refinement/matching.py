@@ -178,6 +178,7 @@ def match_patches(
                 distances[y * span + x] = np.inf
         distances[(row - top) * span + column - left] = -1.0
         group = groups[index]
+        group[:] = (row - top) * span + column - left  # in bounds, whatever the distances are
         guess = _rounded(bound * 1.1)
         bound = _select_nearest(distances, down * span, guess, places, kept, group)
         for member, place in enumerate(group):

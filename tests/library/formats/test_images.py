@@ -80,6 +80,15 @@ def test_a_file_cut_short_is_called_damaged(data):
         deeprest.read_image(data[: len(data) * 4 // 5])
 
 
+@pytest.mark.parametrize("target", ["png", "tiff", "jpeg"])
+def test_senseless_metadata_spoils_no_file(target):
+    metadata = deeprest.Metadata(resolution=(1e-300, 2**32 - 0.1, "inch"), png_chunks=b"junk")
+    header = deeprest.ImageHeader("png", deeprest.Layout.of(GREY.shape, GREY.dtype), metadata)
+    assert (
+        opened(deeprest.write_image(deeprest.ImageFile(header, GREY), target)).shape == GREY.shape
+    )
+
+
 def test_a_huge_image_is_refused_from_its_header():
     data = FILES["grey png"]
     header = b"IHDR" + struct.pack(">II", 90_000, 90_000) + data[24:29]

@@ -73,6 +73,17 @@ def test_rounding_a_dark_background_does_not_move_the_mean():
     assert deeprest.denoise(image).mean() == pytest.approx(image.mean(), rel=0.005)
 
 
+@pytest.mark.parametrize(("side", "level"), [(100, 0.3), (100, 1.4), (256, 5.3)])
+def test_a_dim_flat_field_keeps_its_mean(side, level):
+    image = rng().poisson(level, (side, side)).astype(np.uint8)
+    assert deeprest.denoise(image).mean() == pytest.approx(image.mean(), rel=0.005)
+
+
+def test_a_choice_that_cannot_be_measured_gets_a_warning():
+    result = deeprest.denoise_with_details(photons(CELL[:60, :60], 4), noise="poisson")
+    assert "noise=poisson could not be measured" in result.warnings[0]
+
+
 def test_noise_under_a_gamma_curve_is_followed():
     linear = 40 + 3000 * (GREY / 255) ** 2.2
     truth, image = (255 * (x / 3200) ** 0.4 for x in (linear, np.abs(photons(linear, 2, 400))))
@@ -110,7 +121,9 @@ def test_each_colour_has_its_own_level():
 def test_an_empty_channel_stays_empty_beside_photon_noise(channels):
     image = np.zeros((*CELL.shape, channels))
     image[:, :, 0] = photons(CELL, 8)
-    denoised = deeprest.denoise(image, channel_axis=2, preset="fast")
+    result = deeprest.denoise_with_details(image, channel_axis=2, preset="fast")
+    denoised = result.image
+    assert result.noise.channels[0].gain == pytest.approx(8, rel=0.1)
     assert np.abs(denoised[:, :, 1:]).max() < 1e-3
     assert samples.psnr(denoised[:, :, 0], CELL) > samples.psnr(image[:, :, 0], CELL) + 12
 
