@@ -30,7 +30,7 @@ from deeprest.options import NoiseChoice
 _RISING = 1.4
 _UNEVEN = 2.2
 _UNLIKE_COLOURS = 2.0
-_STEEPLY_RISING = 4.0
+_STEEPLY_RISING = 12.0
 # The logarithmic misfit within which a straight line describes the bins.
 _STRAIGHT = 0.2
 _SILENT = 1e-3

@@ -32,8 +32,10 @@ from deeprest.simd.vectors import (
     subtract,
 )
 
-# v is at least this share of the group's energy, or float32 could not invert the matrix.
+# float32 cannot invert the matrix with a v under this share of the group's energy. It is inverted
+# with a larger one, and less is taken out in proportion, which errs towards leaving noise.
 _LEAST_RIDGE = 2e-6
+_RETRIES = 6
 
 
 @subroutine
@@ -67,7 +69,12 @@ def _centre(patches: Pointer, pitch: int, size: int, pixels: int, mean: Pointer)
 
 @subroutine
 def _find_weights(
-    theta: Pointer, pilot: Pointer, shape: tuple[int, int, int], ridge: float, scratch: Pointer
+    theta: Pointer,
+    pilot: Pointer,
+    shape: tuple[int, int, int],
+    wanted: float,
+    ridge: float,
+    scratch: Pointer,
 ) -> None:
     size, pixels, pitch = shape
     for member in range(0, size, LANES):
@@ -84,9 +91,26 @@ def _find_weights(
     for member in range(size):
         theta[member * size + member] += 1
     invert_positive_definite(theta, size, scratch)
+    if wanted < ridge:
+        for at in range(0, size * size, LANES):
+            store(theta, at, multiply(splat(wanted / ridge), load(theta, at)))
     # This leaves -Θ, which saves a pass over the matrix.
     for member in range(size):
         theta[member * size + member] -= 1
+
+
+@subroutine
+def _rate_rows(theta: Pointer, size: int, out: Pointer) -> bool:
+    """Find what each row counts for. False if rounding has made a row longer than it can be."""
+    sound = True
+    for member in range(size):
+        squares = splat(0.0)
+        for at in range(member * size, (member + 1) * size, LANES):
+            squares = multiply_add(load(theta, at), load(theta, at), squares)
+        length = lane_sum(squares)
+        sound &= length < 1.05
+        out[member] = np.float32(1) / (length + np.float32(1 / size))
+    return sound
 
 
 @kernel
@@ -115,6 +139,7 @@ def combine_groups(
     room = scratch.shape[1]
     patches, theta = pointer(scratch), advance(pointer(scratch), room)
     work, mean = advance(theta, room), advance(theta, 2 * room)
+    ratings = advance(mean, pitch)
     totals, kept = pointer(weights), advance(pointer(weights), weights[0].size)
     for group in groups:
         gone = 0.0
@@ -124,18 +149,20 @@ def combine_groups(
 
         _gather(patches, pitch, pointer(pilot), width, group, side)
         energy = _centre(patches, pitch, size, pixels, mean)
-        ridge = max(penalty * pixels * (left * sigma) ** 2, _LEAST_RIDGE * energy)
-        _find_weights(theta, patches, (size, pixels, pitch), ridge, work)
+        wanted = penalty * pixels * (left * sigma) ** 2
+        ridge = max(wanted, _LEAST_RIDGE * energy)
+        for _ in range(_RETRIES):
+            _find_weights(theta, patches, (size, pixels, pitch), wanted, ridge, work)
+            if _rate_rows(theta, size, ratings):
+                break
+            ridge *= 8
         _gather(patches, pitch, pointer(iterate), width, group, side)
         _centre(patches, pitch, size, pixels, mean)
         strides = (pitch, size, 1, pitch)
         multiply_matrices(work, theta, patches, (size, size, pixels), strides, False)
 
         for member, offset in enumerate(group):
-            squares = splat(0.0)
-            for at in range(member * size, (member + 1) * size, LANES):
-                squares = multiply_add(load(theta, at), load(theta, at), squares)
-            weight = np.float32(1) / (lane_sum(squares) + np.float32(1 / size))
+            weight = ratings[member]
             totals[offset] += weight
             kept[offset] += weight * np.float32(noise_to_keep / left)
             corner, factor = advance(pointer(estimates), offset), splat(weight)

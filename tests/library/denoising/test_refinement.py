@@ -121,6 +121,22 @@ def test_faint_noise_on_strong_edges_is_not_made_worse():
     assert np.std(denoised - truth) < 2
 
 
+@pytest.mark.parametrize("preset", ["balanced", "best"])
+@pytest.mark.parametrize("sigma", [0.02, 0.3, 2])
+def test_groups_matched_on_another_plane_may_differ_by_far_more_than_the_noise(preset, sigma):
+    patchwork = np.kron(np.random.default_rng(0).uniform(-100, 100, (8, 8)), np.ones((12, 12)))
+    truth = 128 + patchwork[:, :, None] * (1, 0, -1)
+    denoised = deeprest.denoise(samples.noisy(truth, sigma), sigma=sigma, preset=preset)
+    assert np.std(denoised - truth) < sigma
+
+
+@pytest.mark.parametrize("sigma", [1, 10])
+def test_noise_far_under_a_16_bit_pictures_detail_is_not_made_worse(sigma):
+    truth = samples.grey() * 257.0
+    denoised = deeprest.denoise(samples.noisy(truth, sigma), sigma=sigma)
+    assert np.std(denoised - truth) < 1.02 * sigma
+
+
 def test_channels_that_are_not_colours_are_denoised_apart():
     planes = [samples.noisy(x, 20) for x in (samples.grey(64, 64), samples.colour(64, 64)[..., 1])]
     together = deeprest.denoise(np.stack(planes), sigma=20, channel_axis=0)
