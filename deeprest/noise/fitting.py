@@ -20,7 +20,7 @@ from deeprest.noise.planes import (
     photon_noise,
     uncorrelated_noise,
 )
-from deeprest.noise.spectrum import FINE, QuietBlocks
+from deeprest.noise.quiet import FINE, QuietBlocks
 from deeprest.noise.white import white_noise_level
 from deeprest.noise.working_space import WorkingSpace
 from deeprest.options import NoiseChoice

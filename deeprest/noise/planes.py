@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeprest.arrays import Doubles, Floats, spread
-from deeprest.noise.spectrum import COARSE, FINE, FINEST, MIDDLE, UPPER, QuietBlocks, Spectrum
+from deeprest.noise.quiet import COARSE, FINE, FINEST, MIDDLE, UPPER, QuietBlocks
+from deeprest.noise.spectrum import Spectrum
 from deeprest.noise.white import white_noise_level
 
 # The ratio of variances past which a difference between frequencies is more than chance.
@@ -32,8 +33,8 @@ _CAMERA_UNEVENNESS = 1.3**2
 # frequencies of a block.
 _LUMA = 1.1, 1.0, 1.55
 _CHROMA = 1.35, 1.75, 2.6
-# Other correlated noise also goes on rising below those frequencies, though less.
-_CORRELATED_FACTOR = 1.2
+# The same for other correlated noise. That which is no single blur also goes on rising.
+_ONE_BLUR_FACTOR, _MIXTURE_FACTOR = 1.0, 1.6
 # How many times the measured variance may be removed at a frequency. A camera's is often more.
 _MARGIN, _CAMERA_MARGIN = 2.0, 6.0
 
@@ -97,9 +98,11 @@ def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
         return None
     # A blur's spectrum levels off towards low frequencies. What rises more is the picture.
     rings[COARSE] = min(rings[COARSE], rings[MIDDLE] * (rings[MIDDLE] / rings[UPPER]) ** 0.8)
-    spectrum = Spectrum.fit(quiet.scaled_to(rings))
+    one_blur = Spectrum.of_one_blur(quiet)
+    spectrum = one_blur or Spectrum.fit(quiet.scaled_to(rings))
     sigma = math.sqrt(spectrum.variance)
-    levels = sigma, _CORRELATED_FACTOR * math.sqrt(spectrum.typical_power)
+    factor = _ONE_BLUR_FACTOR if one_blur else _MIXTURE_FACTOR
+    levels = sigma, factor * math.sqrt(spectrum.typical_power)
     level = float(np.interp(sigma, np.multiply((_FAINT, _PLAIN), spread(plane)), levels))
     return PlaneNoise.of(spectrum, level, _MARGIN)
 

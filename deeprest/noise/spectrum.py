@@ -1,12 +1,4 @@
-"""How the noise of a plane is spread over spatial frequencies.
-
-Noise is what the quietest blocks hold. Choosing them by the very coefficients to be measured would
-choose low noise, so each class of coefficient (even or odd, down and across) is measured in blocks
-chosen by the other three, with which stationary noise leaves it uncorrelated.
-
-Noise is as strong in the quietest 2% of blocks as in the quietest 30%, and texture is not. The gap
-between the two says how much texture is left in even the quietest, and that much is taken off.
-"""
+"""Models of how noise is spread over spatial frequencies: white noises, each blurred some way."""
 
 from dataclasses import dataclass
 
@@ -14,97 +6,82 @@ import numpy as np
 from scipy.optimize import nnls
 
 from deeprest.arrays import Doubles, dct_matrix
-from deeprest.noise.blocks import ACROSS, DOWN, RADIUS, SIDE, USABLE, Blocks
+from deeprest.noise.blocks import RADIUS, SIDE, USABLE
+from deeprest.noise.quiet import QuietBlocks
 
-_SHARES = (0.02, 0.08, 0.3)
-_LEAST_SEPARATE_BLOCKS = 20
-_CLASS = DOWN % 2 * 2 + ACROSS % 2
-# Rings of frequencies from coarse to fine; -1 for those that are not usable.
-_RING = np.digitize(RADIUS, (1.2, 2.3, 3.7, 5.5, 7.5)) - 1
-COARSE, MIDDLE, UPPER, FINE, FINEST = range(5)
-# From one share of the blocks to the next, texture grows by at least this factor.
-_TEXTURE_GROWTH = 2.0
-
-# A spectrum is a sum of white noises blurred by Gaussians of these widths, down and across.
-_WIDTHS = (0.0, 0.45, 0.6, 0.8, 1.1, 1.5, 2.0)
-_BLURS = [(i, j) for i in range(len(_WIDTHS)) for j in range(len(_WIDTHS)) if abs(i - j) <= 2]
 _LAGS = np.arange(-16, 17)
+# The relative error, as a root mean square, within which one blur describes the quiet blocks.
+_GOOD_FIT = 0.17
 
 
-def _autocorrelation(width: float) -> Doubles:
-    blur = np.exp(-0.5 * (_LAGS / max(width, 1e-3)) ** 2)
-    return np.asarray(np.correlate(blur, blur, "same") / (blur @ blur), np.float64)
+def _gaussian(width: float) -> Doubles:
+    return np.asarray(np.exp(-0.5 * (_LAGS / max(width, 1e-3)) ** 2), np.float64)
 
 
-def _block_variances(autocorrelation: Doubles) -> Doubles:
-    lags = np.subtract.outer(np.arange(SIDE), np.arange(SIDE)) - _LAGS[0]
-    dct = dct_matrix(SIDE)
-    return np.asarray(np.diag(dct @ autocorrelation[lags] @ dct.T), np.float64)
+def _box(width: float) -> Doubles:
+    """Binning, or enlarging by interpolation. The last pixel may count in part."""
+    return np.asarray(np.clip(width - np.arange(len(_LAGS)), 0, 1), np.float64)
 
 
-_AUTOCORRELATIONS = np.array([_autocorrelation(width) for width in _WIDTHS])
-_ALONG_AN_AXIS = [_block_variances(each) for each in _AUTOCORRELATIONS]
-_IN_BLOCKS = np.array([np.kron(_ALONG_AN_AXIS[i], _ALONG_AN_AXIS[j]) for i, j in _BLURS]).T
+def _along_an_axis(blur: Doubles) -> tuple[Doubles, float]:
+    """Of unit noise so blurred: the variances in a block's DCT, and the correlation at 1 pixel."""
+    autocorrelation = np.correlate(blur, blur, "same") / (blur @ blur)
+    lags, dct = np.subtract.outer(np.arange(SIDE), np.arange(SIDE)) - _LAGS[0], dct_matrix(SIDE)
+    return np.diag(dct @ autocorrelation[lags] @ dct.T), float(autocorrelation[1 - _LAGS[0]])
 
 
-def _by_ring(variances: Doubles) -> Doubles:
-    return np.array([variances[ring == _RING].mean() for ring in range(FINEST + 1)])
+def _describe(pairs: list[tuple[Doubles, Doubles]]) -> Doubles:
+    """For each blur down and across, a column: a block's variances, then the two correlations."""
+    axes = [(_along_an_axis(down), _along_an_axis(across)) for down, across in pairs]
+    return np.array([[*np.kron(down[0], across[0]), down[1], across[1]] for down, across in axes]).T
 
 
-@dataclass(frozen=True, eq=False)
-class QuietBlocks:
-    """Each coefficient's variance in the quietest 2%, 8% and 30% of a plane's blocks."""
-
-    variances: Doubles
-
-    @classmethod
-    def of(cls, blocks: Blocks) -> "QuietBlocks":
-        energies = blocks.energies
-        least = _LEAST_SEPARATE_BLOCKS / blocks.worth
-        counts = [round(max(share * len(energies), least)) for share in _SHARES]
-        variances = np.tile(np.median(energies[::8], axis=0).astype(np.float64), (len(counts), 1))
-        for _ in range(2):
-            typical = variances[1] + 1e-3 * variances[1].mean() + 1e-30
-            weights = USABLE / (typical * (1 + RADIUS / 2))
-            for own in (number == _CLASS for number in range(4)):
-                order = np.argsort(blocks.weighted(weights * ~own))[: counts[-1]]
-                chosen = energies[order][:, own].astype(np.float64)
-                variances[:, own] = [chosen[:count].mean(axis=0) for count in counts]
-        return cls(variances)
-
-    @property
-    def rings(self) -> Doubles:
-        """The mean variance of each ring, for each of the three shares."""
-        return np.array([_by_ring(each) for each in self.variances]) + 1e-30
-
-    @property
-    def without_texture(self) -> Doubles:
-        """Each ring's variance, carried on from the three shares to no texture at all."""
-        least, *others = self.rings
-        gaps = [(more - least) / (_TEXTURE_GROWTH**n - 1) for n, more in enumerate(others, start=1)]
-        return np.asarray(np.clip(least - np.min(gaps, axis=0), 0, others[-1]), np.float64)
-
-    def scaled_to(self, rings: Doubles) -> Doubles:
-        """Each coefficient's variance, given each ring's."""
-        return np.asarray(self.variances[1] * (rings / self.rings[1])[_RING], np.float64)
+_FEW = list(enumerate(map(_gaussian, (0.0, 0.45, 0.6, 0.8, 1.1, 1.5, 2.0))))
+_MIXED = _describe([(down, across) for i, down in _FEW for j, across in _FEW if abs(i - j) <= 2])
+_WHITE = _MIXED[:, 0]
+_MANY = [*map(_gaussian, np.geomspace(0.35, 2.5, 40)), *map(_box, np.linspace(1.25, 4, 12))]
+_SINGLE = _describe([(blur, blur) for blur in _MANY])
+_IN_BLOCKS = np.flatnonzero(USABLE)
 
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    # The variance of each blurred noise in the sum.
+    # A column for each blur, and the variance of the noise that has it.
+    blurs: Doubles
     parts: Doubles
 
     @classmethod
     def fit(cls, variances: Doubles) -> "Spectrum":
         """The nearest spectrum, in relative error, to these variances of a block's coefficients."""
-        wanted, design = variances[USABLE], _IN_BLOCKS[USABLE]
+        wanted, design = variances[USABLE], _MIXED[_IN_BLOCKS]
         level = wanted.mean()
-        parts, expected = np.zeros(len(_BLURS)), wanted
+        parts, expected = np.zeros(design.shape[1]), wanted
         for _ in range(3 if level > 0 else 0):
             scale = level / (expected + 0.05 * level)
             parts = nnls(design * scale[:, None], wanted / level * scale, maxiter=1000)[0] * level
             expected = design @ parts
-        return cls(parts)
+        return cls(_MIXED, parts)
+
+    @classmethod
+    def of_one_blur(cls, quiet: QuietBlocks) -> "Spectrum | None":
+        """One blurred noise and a white one, if with some of the picture they fit the blocks.
+
+        A free mixture of blurs can pass for the picture's own spectrum, and so takes some of it
+        for noise. One blur cannot, which lets the picture be fitted beside it.
+        """
+        wanted = quiet.variances[1][USABLE]
+        if not wanted.all():
+            return None
+        others = [_WHITE[_IN_BLOCKS], quiet.picture[USABLE], RADIUS[USABLE] ** -3.0]
+        fits = [
+            nnls(np.transpose([blur, *others] / wanted), np.ones(len(wanted)), maxiter=1000)
+            for blur in _SINGLE[_IN_BLOCKS].T
+        ]
+        best = int(np.argmin([misfit for _, misfit in fits]))
+        parts, misfit = fits[best]
+        if misfit > _GOOD_FIT * np.sqrt(len(wanted)):
+            return None
+        return cls(np.transpose([_SINGLE[:, best], _WHITE]), parts[:2])
 
     @property
     def variance(self) -> float:
@@ -112,7 +89,7 @@ class Spectrum:
 
     @property
     def block_variances(self) -> Doubles:
-        return _IN_BLOCKS @ self.parts
+        return self.blurs[:-2] @ self.parts
 
     @property
     def typical_power(self) -> float:
@@ -123,6 +100,5 @@ class Spectrum:
     @property
     def correlation(self) -> tuple[float, float]:
         """Between a pixel and the next one down, and the next one across."""
-        next_pixel = _AUTOCORRELATIONS[:, 1 - _LAGS[0]]
-        down, across = self.parts @ next_pixel[np.array(_BLURS)] / self.variance
+        down, across = self.blurs[-2:] @ self.parts / self.variance
         return float(down), float(across)

@@ -213,3 +213,10 @@ def test_real_pairs(name, kind, gain):
     assert result.noise.kind == kind
     assert samples.psnr(result.image, mean) > samples.psnr(noisy, mean) + gain
     assert result.image.mean() == pytest.approx(noisy.mean(), rel=0.005)
+
+
+@pytest.mark.parametrize("width", [0.6, 1.0])
+def test_texture_is_not_counted_as_blurred_noise(width):
+    textured = skimage.data.chelsea()[:, :, 1]
+    found = deeprest.estimate_noise(textured + blurred(textured.shape, width, 12))
+    assert found.sigma == pytest.approx(12, rel=0.05)
