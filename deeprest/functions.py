@@ -11,17 +11,15 @@ from numpy.typing import ArrayLike
 from deeprest.arrays import Array
 from deeprest.coding.codes import MAX_DECODED_PIXELS, Codes, check_encoding
 from deeprest.coding.pipeline import EncodeResult, run_decoding, run_encoding, run_measured_encoding
-from deeprest.denoising.pipeline import DenoiseResult, run_denoising
+from deeprest.denoising.pipeline import DenoiseResult, run_denoising, run_measuring
 from deeprest.denoising.recipe import check_options
 from deeprest.denoising.training import LearnResult, run_learning
 from deeprest.errors import InvalidOptionError
 from deeprest.execution import ProgressCallback, execute
-from deeprest.formats.files import check_size
-from deeprest.formats.image import ImageFile, ImageHeader
-from deeprest.layout import as_image, check_training_set
+from deeprest.formats.image import ImageFile, as_file, check_size
+from deeprest.layout import check_training_set
 from deeprest.model import Model
 from deeprest.noise.estimate import NoiseEstimate
-from deeprest.noise.measured import measure
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, Options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -32,6 +30,7 @@ _SHARED_ARGUMENTS = {
     "are four channels and no channel_axis.",
     "progress": "Called with the fraction done and the stage's name. It stops the work by "
     "returning False, which raises StoppedError, or by raising.",
+    "overwrite": "Whether the result may replace the input's samples, which saves a copy of them.",
     "threads": "How many threads to use. Absent: one for each core. The result is the same.",
 }
 
@@ -61,25 +60,27 @@ def _takes(options: type[Options]) -> Callable[[Function], Function]:
 
 @_takes(DenoiseOptions)
 def denoise_with_details(
-    image: ArrayLike,
+    image: ArrayLike | ImageFile,
     *,
     model: Model | None = None,
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
+    overwrite: bool = False,
     **options: Any,
 ) -> DenoiseResult:
     """Like `denoise`, but also return the model, the noise level and any warnings."""
     parsed = DenoiseOptions.parse(options)
-    array, layout = as_image(image, parsed.channel_axis, alpha)
-    check_options(parsed, layout, model)
+    file = as_file(image, parsed.channel_axis, alpha)
+    check_options(parsed, file.header.layout, model)
+    in_place = overwrite and all(each.pixels.flags.writeable for each in file.series)
     with execute(threads, progress) as execution:
-        return run_denoising(array, layout, parsed, model, execution)
+        return run_denoising(file if in_place else file.copy(), parsed, model, execution)
 
 
 @_takes(DenoiseOptions)
 def denoise(
-    image: ArrayLike,
+    image: ArrayLike | ImageFile,
     *,
     model: Model | None = None,
     alpha: bool | None = None,
@@ -88,6 +89,9 @@ def denoise(
     **options: Any,
 ) -> Array:
     """Remove noise from an image, with a transform learned from that image.
+
+    The image is an array, or what `read_image` gave, which knows its own axes. Stacks are denoised
+    plane by plane, and samples that are NaN or infinite stay as they are.
 
     The result has the input's shape and sample type. Integers are rounded and clipped to their
     type; floats are neither clipped nor rescaled. If noise remains, raise `strength`; if detail
@@ -100,7 +104,7 @@ def denoise(
 
 @_takes(LearnOptions)
 def learn_with_details(
-    images: ArrayLike | Sequence[ArrayLike],
+    images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
     *,
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
@@ -110,16 +114,16 @@ def learn_with_details(
     """Like `learn`, but also return the noise level and how each layer's learning went."""
     parsed = LearnOptions.parse(options)
     several = images if isinstance(images, list | tuple) else [images]
-    checked = [as_image(image, parsed.channel_axis, alpha) for image in several]
-    check_training_set([layout for _, layout in checked])
-    check_options(parsed, checked[0][1])
+    checked = [as_file(image, parsed.channel_axis, alpha) for image in several]
+    check_training_set([each.header.layout for each in checked])
+    check_options(parsed, checked[0].header.layout)
     with execute(threads, progress) as execution:
         return run_learning(checked, parsed, execution)
 
 
 @_takes(LearnOptions)
 def learn(
-    images: ArrayLike | Sequence[ArrayLike],
+    images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
     *,
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
@@ -136,13 +140,9 @@ def _to_encode(
     image: ArrayLike | ImageFile, model: Model | None, alpha: bool | None, options: dict[str, Any]
 ) -> tuple[ImageFile, EncodeOptions]:
     parsed = EncodeOptions.parse(options)
-    if isinstance(image, ImageFile):
-        as_image(image.pixels, image.header.layout.channel_axis, image.header.layout.alpha)
-    else:
-        array, layout = as_image(image, parsed.channel_axis, alpha)
-        image = ImageFile(ImageHeader("", layout), array)
-    check_encoding(parsed, image.header.layout, model)
-    return image, parsed
+    file = as_file(image, parsed.channel_axis, alpha)
+    check_encoding(parsed, file.header.layout, model)
+    return file, parsed
 
 
 @_takes(EncodeOptions)
@@ -194,14 +194,28 @@ def decode(
 
     `model` is needed by codes that do not carry theirs.
     """
+    return decode_file(
+        codes, model=model, max_pixels=max_pixels, progress=progress, threads=threads
+    ).pixels
+
+
+def decode_file(
+    codes: Codes | bytes,
+    *,
+    model: Model | None = None,
+    max_pixels: int | None = MAX_DECODED_PIXELS,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+) -> ImageFile:
+    """Like `decode`, but with the image's metadata and all its series, ready for `write_image`."""
     codes = codes if isinstance(codes, Codes) else Codes.from_bytes(codes)
-    check_size(codes.header.image.layout, max_pixels)
+    check_size(codes.header.image, max_pixels)
     with execute(threads, progress) as execution:
         return run_decoding(codes, model, execution)
 
 
 def estimate_noise(
-    image: ArrayLike,
+    image: ArrayLike | ImageFile,
     *,
     noise: str = "auto",
     channel_axis: int | None = None,
@@ -210,9 +224,7 @@ def estimate_noise(
     """Measure the noise as `denoise` does when it is given no sigma."""
     parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis})
     with execute() as execution:
-        return measure(
-            *as_image(image, parsed.channel_axis, alpha), parsed.noise, execution
-        ).estimate
+        return run_measuring(as_file(image, parsed.channel_axis, alpha), parsed.noise, execution)
 
 
 def warm_up() -> None:

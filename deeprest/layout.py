@@ -1,27 +1,53 @@
 """Which axes of an array are what."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from deeprest.arrays import Array
-from deeprest.errors import InvalidImageError, InvalidOptionError, UnsupportedImageError
+from deeprest.errors import (
+    InvalidImageError,
+    InvalidOptionError,
+    TooLargeError,
+    UnsupportedImageError,
+)
 
-MAX_CHANNELS = 64
+MAX_AXES = 8
+MAX_CHANNELS = 1024
+# Each plane costs some time however small it is, so a limit on pixels does not bound them.
+MAX_PLANES = 100_000
+
+
+def _guess_channel_axis(shape: tuple[int, ...]) -> int | None:
+    if len(shape) == 2:
+        return None
+    if shape[-1] in (1, 3, 4):
+        return len(shape) - 1
+    if shape[-1] < min(shape[-3:-1]):
+        raise InvalidOptionError(
+            f"The axes of shape {shape} are ambiguous: give channel_axis, the axis that holds the "
+            "channels. For a stack with none, add a last axis of length 1."
+        )
+    return None
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The shape, sample type and channels of an image."""
+    """The shape, sample type and channels of an image.
+
+    Leaving the channels aside, the last two axes are height and width. Any others make a stack.
+    """
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
     channel_axis: int | None = None
     # The last channel is opacity, which is carried through untouched.
     alpha: bool = False
+    # The channels are not red, green and blue, even if there are three.
+    separate: bool = False
 
     @classmethod
     def of(
@@ -31,101 +57,136 @@ class Layout:
         channel_axis: int | None = None,
         alpha: bool | None = None,
     ) -> "Layout":
-        """Work out what the axes mean, and refuse arrays that are not one image."""
+        """Work out what the axes mean, and refuse arrays that are not an image."""
+        if channel_axis is None and len(shape) >= 2 and min(shape) > 0:
+            channel_axis = _guess_channel_axis(shape)
+            if alpha is None:
+                alpha = channel_axis is not None and shape[-1] == 4
+        return cls.known(shape, dtype, channel_axis, bool(alpha))
+
+    @classmethod
+    def known(
+        cls,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        channel_axis: int | None = None,
+        alpha: bool = False,
+        separate: bool = False,
+    ) -> "Layout":
+        """Check a layout of which nothing is to be guessed."""
         if dtype.kind not in "uif" or dtype.itemsize > 8:
             raise UnsupportedImageError(f"Samples must be integers or floats, not {dtype}.")
-        if len(shape) not in (2, 3):
+        if not 2 <= len(shape) <= MAX_AXES:
             raise UnsupportedImageError(
-                f"An image has 2 axes, or 3 with channels, but this has shape {shape}."
+                f"An image has 2 axes, or up to {MAX_AXES} with channels and planes, but this has "
+                f"shape {shape}."
             )
         if min(shape) < 1:
             raise InvalidImageError(f"The image has no pixels: its shape is {shape}.")
-        if len(shape) == 2:
-            if channel_axis is not None:
-                raise InvalidOptionError(f"channel_axis: shape {shape} has no axis for channels.")
-        elif channel_axis is not None:
-            channel_axis %= 3
-        elif shape[2] in (1, 3, 4):
-            channel_axis = 2
-            alpha = shape[2] == 4 if alpha is None else alpha
-        else:
-            raise InvalidOptionError(
-                f"The axes of shape {shape} are ambiguous: give channel_axis, the axis that holds "
-                "the channels."
-            )
-        layout = cls(tuple(shape), dtype.newbyteorder("="), channel_axis, bool(alpha))
+        if channel_axis is not None:
+            if len(shape) == 2 or not -len(shape) <= channel_axis < len(shape):
+                raise InvalidOptionError(
+                    f"channel_axis: shape {shape} has no axis {channel_axis} for channels."
+                )
+            channel_axis %= len(shape)
+        layout = cls(tuple(map(int, shape)), dtype.newbyteorder("="), channel_axis, alpha, separate)
         if not 1 <= layout.channels <= MAX_CHANNELS:
             raise UnsupportedImageError(
                 f"An image has 1 to {MAX_CHANNELS} channels besides alpha, not {layout.channels}."
             )
+        check_planes(layout.planes)
         return layout
 
     @classmethod
     def interleaved(
-        cls, height: int, width: int, samples: int, dtype: np.dtype[Any], alpha: bool = False
+        cls,
+        height: int,
+        width: int,
+        samples: int,
+        dtype: np.dtype[Any],
+        alpha: bool = False,
+        frames: int = 1,
     ) -> "Layout":
         """The layout of a picture file with so many samples to a pixel."""
+        shape = (*[frames] * (frames != 1), height, width)
         if samples == 1:
-            return cls.of((height, width), dtype)
-        return cls.of((height, width, samples), dtype, 2, alpha)
+            return cls.known(shape, dtype)
+        return cls.known((*shape, samples), dtype, -1, alpha)
+
+    @property
+    def _other_axes(self) -> tuple[int, ...]:
+        return tuple(n for axis, n in enumerate(self.shape) if axis != self.channel_axis)
 
     @property
     def size(self) -> tuple[int, int]:
         """Height and width."""
-        height, width = (n for axis, n in enumerate(self.shape) if axis != self.channel_axis)
+        height, width = self._other_axes[-2:]
         return height, width
+
+    @property
+    def stack_shape(self) -> tuple[int, ...]:
+        """The lengths of the axes of time, depth and so on."""
+        return self._other_axes[:-2]
+
+    @property
+    def frames(self) -> int:
+        return math.prod(self.stack_shape)
 
     @property
     def channels(self) -> int:
         """The number of channels, not counting alpha."""
-        return math.prod(self.shape) // math.prod(self.size) - self.alpha
+        return (1 if self.channel_axis is None else self.shape[self.channel_axis]) - self.alpha
+
+    @property
+    def colour(self) -> bool:
+        """Whether the channels are red, green and blue."""
+        return self.channels == 3 and not self.separate
+
+    @property
+    def tracks(self) -> list[slice]:
+        """The channels that are worked on together: three colours, or else each by itself."""
+        return [slice(0, 3)] if self.colour else [slice(n, n + 1) for n in range(self.channels)]
+
+    @property
+    def planes(self) -> int:
+        """The number of pictures to work on: each track of each frame."""
+        return self.frames * (1 if self.colour else self.channels)
 
     @property
     def pixels(self) -> int:
         """The size that limits apply to. Every four channels count as another page."""
-        return math.prod(self.size) * -(-self.channels // 4)
+        return self.frames * math.prod(self.size) * -(-self.channels // 4)
 
     def channels_last(self, image: Array) -> Array:
-        """A view of shape (height, width, channels), alpha included."""
+        """A view of shape (..., height, width, channels), alpha included."""
         if self.channel_axis is None:
-            return image[:, :, None]
+            return image[..., None]
         return np.moveaxis(image, self.channel_axis, -1)
 
     def picture(self, image: Array) -> Array:
-        """A view of shape (height, width, channels), without alpha."""
-        return self.channels_last(image)[:, :, : self.channels]
+        """A view of shape (..., height, width, channels), without alpha."""
+        return self.channels_last(image)[..., : self.channels]
+
+    def each_frame(self, image: Array) -> Iterator[Array]:
+        """Views of shape (height, width, channels), alpha included."""
+        return map(self.channels_last(image).__getitem__, np.ndindex(self.stack_shape))
 
     def describe(self) -> str:
         height, width = self.size
         plural = "s" if self.channels > 1 else ""
         alpha = " and alpha" if self.alpha else ""
-        return f"{width}×{height} with {self.channels} channel{plural}{alpha} of {self.dtype}"
-
-
-def as_image(
-    image: object, channel_axis: int | None = None, alpha: bool | None = None
-) -> tuple[Array, Layout]:
-    """The input as an array of finite samples, with its layout."""
-    if np.ma.is_masked(image) or getattr(image, "mode", None) in ("P", "PA"):
-        raise UnsupportedImageError(
-            "An array would lose this image's mask or palette. Fill the one, or convert the other."
+        frames = f"{self.frames} frames of " if self.frames > 1 else ""
+        return (
+            f"{frames}{width}×{height} with {self.channels} channel{plural}{alpha} of {self.dtype}"
         )
-    try:
-        array = np.asarray(image)
-    except ValueError as error:
-        raise InvalidImageError(f"The image is not an array: {error}") from None
-    layout = Layout.of(array.shape, array.dtype, channel_axis, alpha)
-    picture = layout.picture(array)
-    if array.dtype.kind == "f":
-        extremes = float(picture.min()), float(picture.max())
-        if not all(map(math.isfinite, extremes)):
-            raise InvalidImageError(
-                f"The image has {np.count_nonzero(~np.isfinite(picture))} samples that are NaN "
-                "or infinite. Replace them with finite values."
-            )
-        if max(map(abs, extremes)) > 1e100:
-            raise InvalidImageError("The image has samples beyond ±1e100. Scale it down.")
-    return array, layout
+
+
+def check_planes(count: int) -> None:
+    if count > MAX_PLANES:
+        raise TooLargeError(
+            f"The image has over {MAX_PLANES:,} pages or planes, which is the limit. "
+            "Send it in parts."
+        )
 
 
 def check_training_set(layouts: Sequence[Layout]) -> None:
@@ -135,7 +196,7 @@ def check_training_set(layouts: Sequence[Layout]) -> None:
     first = layouts[0]
     for number, layout in enumerate(layouts, start=1):
         floats = layout.dtype.kind == first.dtype.kind == "f"
-        if layout.channels != first.channels or not (floats or layout.dtype == first.dtype):
+        if layout.tracks != first.tracks or not (floats or layout.dtype == first.dtype):
             raise InvalidImageError(
                 f"Image {number} is {layout.describe()}, but image 1 is {first.describe()}. "
                 "Sizes may differ; channels and sample types may not."

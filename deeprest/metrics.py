@@ -1,61 +1,62 @@
-"""PSNR and SSIM against a reference."""
+"""PSNR and SSIM. Samples that are NaN or infinite in either image are left out."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from deeprest.arrays import Array, Doubles, strips
-from deeprest.errors import InvalidOptionError, ReferenceMismatchError
-from deeprest.layout import Layout, as_image
 
 _SSIM_WINDOW = 7
-_MAX_PEAKS = 1e30
 _USUAL_FLOAT_PEAKS = (1.0, 255.0, 65535.0)
 
 
-@dataclass(frozen=True)
-class Quality:
-    # Infinite for identical images.
-    psnr: float
-    ssim: float
-    peak: float
-
-
-def check_reference(image: Layout, reference: Layout) -> None:
-    """Refuse a reference whose samples cannot be compared one for one with the image's."""
-    integers = "f" not in (image.dtype.kind, reference.dtype.kind)
-    if (image.size, image.channels) != (reference.size, reference.channels):
-        need = "size and channels"
-    elif integers and image.dtype != reference.dtype:
-        need = "integer sample type"
-    else:
-        return
-    raise ReferenceMismatchError(
-        f"The reference is {reference.describe()}, but the image is {image.describe()}. "
-        f"Send a reference of the same {need}."
-    )
+def finite_range(samples: Array) -> tuple[float, float]:
+    low, high = float(samples.min()), float(samples.max())
+    if math.isfinite(low) and math.isfinite(high):
+        return low, high
+    finite = samples[np.isfinite(samples)]
+    return finite_range(finite) if finite.size else (0.0, 0.0)
 
 
 def peak_value(reference: Array) -> float:
     """The range of an 8- or 16-bit type. For others 1, 255 or 65535, if the samples suit one."""
     if reference.dtype.kind != "f" and reference.dtype.itemsize <= 2:
         return float(2 ** (8 * reference.dtype.itemsize) - 1)
-    low, high = float(reference.min()), float(reference.max())
+    low, high = finite_range(reference)
     for peak in _USUAL_FLOAT_PEAKS:
         if low >= 0 and peak / 20 < high <= peak:
             return peak
     return high - low or abs(high) or 1.0
 
 
+def _in_peaks(image: Array, reference: Array, peak: float) -> tuple[Doubles, Doubles, Array | None]:
+    """Both over the peak, with zeros for what either lacks; and where that is, if anywhere."""
+    x, y = image.astype(np.float64) / peak, reference.astype(np.float64) / peak
+    if "f" in (image.dtype.kind, reference.dtype.kind):
+        missing = ~(np.isfinite(x) & np.isfinite(y))
+        if missing.any():
+            x[missing] = y[missing] = 0
+            return x, y, missing
+    return x, y, None
+
+
+def squared_error(image: Array, reference: Array, peak: float) -> tuple[float, int]:
+    """Its sum, in squared peaks, and the number of samples in it."""
+    total, count = 0.0, image.size
+    for rows in strips(image.shape):
+        x, y, missing = _in_peaks(image[rows], reference[rows], peak)
+        total += float(np.square(x - y).sum())
+        count -= 0 if missing is None else int(np.count_nonzero(missing))
+    return total, count
+
+
+def decibels(squares: float, count: float) -> float:
+    return 10 * math.log10(count / squares) if squares else math.inf
+
+
 def psnr(image: Array, reference: Array, peak: float) -> float:
     """The peak signal-to-noise ratio in dB of arrays of one shape."""
-    squares = sum(
-        float(np.square((image[rows].astype(np.float64) - reference[rows]) / peak).sum())
-        for rows in strips(image.shape)
-    )
-    return 10 * math.log10(image.size / squares) if squares else math.inf
+    return decibels(*squared_error(image, reference, peak))
 
 
 def _window_means(values: Doubles, height: int, width: int) -> Doubles:
@@ -65,39 +66,22 @@ def _window_means(values: Doubles, height: int, width: int) -> Doubles:
     return across / (height * width)
 
 
-def ssim(image: Array, reference: Array, peak: float) -> float:
-    """The mean structural similarity over uniform 7×7 windows, as scikit-image's default."""
+def similarity_sum(image: Array, reference: Array, peak: float) -> tuple[float, int]:
+    """SSIM summed over uniform 7×7 windows, as scikit-image's default; and their number."""
     window = min(_SSIM_WINDOW, image.shape[0]), min(_SSIM_WINDOW, image.shape[1])
     unbiased = math.prod(window) / max(1, math.prod(window) - 1)
     positions = image.shape[0] - window[0] + 1
     total, count = 0.0, 0
     for rows in strips((positions, image.shape[1]), least=32):
         lines = slice(rows.start, rows.stop + window[0] - 1)
-        x, y = image[lines].astype(np.float64) / peak, reference[lines].astype(np.float64) / peak
+        x, y, missing = _in_peaks(image[lines], reference[lines], peak)
         mean_x, mean_y = _window_means(x, *window), _window_means(y, *window)
         squares, product = mean_x**2 + mean_y**2, mean_x * mean_y
         variances = unbiased * (_window_means(x * x + y * y, *window) - squares)
         covariance = unbiased * (_window_means(x * y, *window) - product)
         similarity = (2 * product + 0.01**2) / (squares + 0.01**2)
         similarity *= (2 * covariance + 0.03**2) / (np.maximum(variances, 0) + 0.03**2)
+        if missing is not None:
+            similarity = similarity[_window_means(missing.astype(np.float64), *window) == 0]
         total, count = total + float(similarity.sum()), count + similarity.size
-    return total / count
-
-
-def compare(
-    image: ArrayLike,
-    reference: ArrayLike,
-    *,
-    peak: float | None = None,
-    channel_axis: int | None = None,
-) -> Quality:
-    """Measure an image against the truth. Nothing is clipped, and alpha is left out."""
-    (array, layout), (truth, truth_layout) = (as_image(x, channel_axis) for x in (image, reference))
-    check_reference(layout, truth_layout)
-    array, truth = layout.picture(array), truth_layout.picture(truth)
-    peak = peak_value(truth) if peak is None else peak
-    if not peak > 0:
-        raise InvalidOptionError("peak: it must be over 0.")
-    if max(abs(float(array.min())), abs(float(array.max()))) > _MAX_PEAKS * peak:
-        raise ReferenceMismatchError("The image and the reference are on wholly different scales.")
-    return Quality(psnr(array, truth, peak), ssim(array, truth, peak), peak)
+    return total, count

@@ -1,6 +1,7 @@
 """A learned model, and its file."""
 
 import os
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -103,6 +104,24 @@ class Model:
     def layers(self) -> tuple[Layer, ...]:
         """The layers of the first pass and channel, which for a grey image is usually all."""
         return self.passes[0].transforms[0].layers
+
+    def of_channels(self, wanted: slice, channels: int) -> "Model":
+        """The model for some of the channels of an image that has so many."""
+        passes = []
+        for each in self.passes:
+            transforms = (each.transform_for(index, channels) for index in range(channels)[wanted])
+            passes.append(replace(each, transforms=tuple(transforms)))
+        return Model(tuple(passes))
+
+    @classmethod
+    def joined(cls, models: Sequence["Model"]) -> "Model":
+        """One model of channels that were learned one by one."""
+        return cls(
+            tuple(
+                replace(alike[0], transforms=sum((each.transforms for each in alike), ()))
+                for alike in zip(*(model.passes for model in models), strict=True)
+            )
+        )
 
     @cached_property
     def id(self) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from deeprest.errors import InvalidOptionError
+from deeprest.layout import MAX_AXES
 from deeprest.transform.layers import (
     MAX_FILTER_LENGTH,
     MAX_FILTER_SIZE,
@@ -105,10 +106,11 @@ class LearnOptions(Options):
     strength: float = Field(1.0, gt=0, le=100, description="Multiplies the noise level.")
     channel_axis: int | None = Field(
         None,
-        ge=-3,
-        le=2,
+        ge=-MAX_AXES,
+        le=MAX_AXES - 1,
         description="For arrays and .npy files: the axis that holds channels. Absent: a last axis "
-        "of length 3 is colour, and one of length 4 is colour with alpha.",
+        "of length 3 is colour, and one of length 4 is colour with alpha. "
+        "Any axes before height and width make a stack.",
     )
     layers: int | None = Field(None, ge=1, le=MAX_LAYERS, description="The number of layers.")
     patch_size: int | None = Field(

@@ -1,25 +1,32 @@
 """Codes of either form, as users hold them."""
 
-import io
 import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import BinaryIO
+from typing import cast
 
 import numpy as np
 
 from deeprest.arrays import Doubles
-from deeprest.coding.compact.file import SIGNATURE, CompactFile
+from deeprest.coding import bundle_file
+from deeprest.coding.bundle_file import BundleFile
+from deeprest.coding.compact import file as compact_file
+from deeprest.coding.compact.file import CompactFile
 from deeprest.coding.description import CodesHeader, Description
 from deeprest.coding.exact_file import ExactFile
+from deeprest.coding.framing import SIGNATURE_BYTES
+from deeprest.coding.parts import Parts, header_from
 from deeprest.denoising.recipe import check_options
 from deeprest.errors import InvalidOptionError, ModelMismatchError, TooLargeError
-from deeprest.formats.files import Source, check_size
+from deeprest.formats.files import Source, open_source
+from deeprest.formats.image import check_size
 from deeprest.layout import Layout
 from deeprest.model import Model
 from deeprest.options import EncodeOptions, Form
+
+CodesFile = ExactFile | CompactFile | BundleFile
 
 # A small file can stand for any size of image, so decoding always has a limit.
 MAX_DECODED_PIXELS = 150_000_000
@@ -28,47 +35,67 @@ MAX_EXACT_BYTES = 500_000_000
 _LEAST_BYTES_PER_PATCH = 6
 
 
-def _file_type(start: bytes) -> type[ExactFile] | type[CompactFile]:
-    return CompactFile if start.startswith(SIGNATURE) else ExactFile
+_BY_SIGNATURE: dict[bytes, type[CodesFile]] = {
+    compact_file.SIGNATURE: CompactFile,
+    bundle_file.SIGNATURE: BundleFile,
+}
+_EXTENSIONS = {ExactFile: "safetensors", CompactFile: "drc", BundleFile: "drb"}
 
 
-def _form(file_type: type) -> Form:
-    return "compact" if file_type is CompactFile else "exact"
+def _file_type(start: bytes) -> type[CodesFile]:
+    return _BY_SIGNATURE.get(start[:SIGNATURE_BYTES], ExactFile)
+
+
+def _plain_header(file_type: type, description: Description, parts: Parts) -> CodesHeader:
+    form: Form = "compact" if file_type is CompactFile else "exact"
+    image = header_from(description, parts)
+    return CodesHeader(form, image, description.model_id, description.has_model)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Codes:
     """An encoded image. `deeprest.decode` turns it back into an array."""
 
-    _file: ExactFile | CompactFile
+    _file: CodesFile
 
     def __repr__(self) -> str:
         return f"<Codes, {self.header.form}: {self.header.image.layout.describe()}>"
 
-    @property
-    def _description(self) -> Description:
-        return self._file.header.image
-
     @cached_property
     def header(self) -> CodesHeader:
-        return self._description.header(_form(type(self._file)), self._file.parts)
+        file = self._file
+        if isinstance(file, BundleFile):
+            return file.header.codes_header(file.parts)
+        return _plain_header(type(file), file.header.image, file.parts)
 
-    def _exact(self) -> ExactFile:
-        if not isinstance(self._file, ExactFile):
+    @property
+    def extension(self) -> str:
+        """What the name of its file usually ends in."""
+        return _EXTENSIONS[type(self._file)]
+
+    def _exact(self, channel: int, frame: int) -> tuple[ExactFile, int]:
+        """The file that holds a plane of the first series, and the plane's number in it."""
+        file, layout = self._file, self.header.image.layout
+        if self.header.form != "exact":
             raise InvalidOptionError("form: only exact codes hold coefficient maps.")
-        return self._file
+        channel, frame = range(layout.channels)[channel], range(layout.frames)[frame]
+        if isinstance(file, ExactFile):
+            return file, channel
+        track, plane = (0, channel) if layout.colour else (channel, 0)
+        pieces = cast(BundleFile, file).pieces
+        return ExactFile.from_bytes(pieces[track * layout.frames + frame]), plane
 
-    def coefficient_maps(self, channel: int = 0) -> list[Doubles]:
+    def coefficient_maps(self, channel: int = 0, frame: int = 0) -> list[Doubles]:
         """Of exact codes: each layer's maps in sample units, as (maps, rows, columns)."""
-        file, unit = self._exact(), np.float64(self._description.unit)
-        pairs = zip(file.planes[channel].layers, file.header.maps, strict=True)
-        return [layer.dense(maps) * unit for layer, maps in pairs]
+        file, plane = self._exact(channel, frame)
+        pairs = zip(file.planes[plane].layers, file.header.maps, strict=True)
+        return [layer.dense(maps) * np.float64(file.header.image.unit) for layer, maps in pairs]
 
-    def patch_means(self, channel: int = 0) -> Doubles:
+    def patch_means(self, channel: int = 0, frame: int = 0) -> Doubles:
         """Of exact codes: each patch's mean in sample units, as (rows, columns)."""
-        space = self._description.space
-        means = self._exact().planes[channel].means.astype(np.float64)
-        return means * space.unit + space.plane_offsets[channel]
+        file, plane = self._exact(channel, frame)
+        space = file.header.image.space
+        return file.planes[plane].means.astype(np.float64) * space.unit + space.plane_offsets[plane]
 
     def to_bytes(self) -> bytes:
         return self._file.to_bytes()
@@ -88,12 +115,16 @@ class Codes:
 
 def inspect_codes(source: Source, *, max_pixels: int | None = None) -> CodesHeader:
     """Read the header of codes, given as a path or as bytes, without their metadata."""
-    file: BinaryIO
-    with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
-        file_type = _file_type(file.read(len(SIGNATURE)))
+    with open_source(source) as file:
+        file_type = _file_type(file.read(SIGNATURE_BYTES))
         file.seek(0)
-        header = file_type.describe(file).header(_form(file_type), {})
-    check_size(header.image.layout, max_pixels)
+        found = file_type.describe(file)
+    header = (
+        _plain_header(file_type, found, {})
+        if isinstance(found, Description)
+        else found.codes_header()
+    )
+    check_size(header.image, max_pixels)
     return header
 
 
@@ -123,7 +154,7 @@ def check_encoding(options: EncodeOptions, layout: Layout, model: Model | None =
     if options.target_psnr is not None:
         raise InvalidOptionError("target_psnr: exact codes have no target. Add form=compact.")
     stride = options.stride or (model.passes[-1].scheme.stride if model else 1)
-    patches = math.prod(layout.size) * layout.channels / stride**2
+    patches = layout.frames * math.prod(layout.size) * layout.channels / stride**2
     if patches * _LEAST_BYTES_PER_PATCH > MAX_EXACT_BYTES:
         raise TooLargeError(
             f"Exact codes of {layout.describe()} would take over {MAX_EXACT_BYTES:,} bytes. "

@@ -1,6 +1,5 @@
 """Exact codes, and their safetensors file."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Annotated, BinaryIO
 
@@ -8,13 +7,14 @@ import numpy as np
 from pydantic import Field
 
 from deeprest.arrays import Array, Floats
-from deeprest.coding.description import CODES_FILE, PICTURE_PARTS, Description
+from deeprest.coding.description import CODES_FILE, Description
+from deeprest.coding.parts import FIRST_PARTS, LATER_PARTS, Parts, version_for
 from deeprest.formats.container import Header
 from deeprest.transform.layers import MAX_FILTER_LENGTH, MAX_LAYERS, MAX_PATCH_SIZE
 
 # Working values lie within a few units; the bound keeps the decoder's sums finite.
 _MAX_VALUE = 1e12
-_PARTS = (*PICTURE_PARTS, "model")
+_PARTS = (*FIRST_PARTS, *LATER_PARTS, "model")
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +80,7 @@ class ExactFile:
     header: ExactHeader
     planes: tuple[PlaneCodes, ...]
     # The alpha, the metadata and the model's file.
-    parts: Mapping[str, bytes]
+    parts: Parts
 
     def to_bytes(self) -> bytes:
         tensors: dict[str, Array] = {
@@ -91,7 +91,7 @@ class ExactFile:
             for index, layer in enumerate(plane.layers):
                 for name, tensor in vars(layer).items():
                     tensors[f"channel.{channel}.layer.{index}.{name}"] = tensor
-        return CODES_FILE.write(self.header, tensors)
+        return CODES_FILE.write(self.header, tensors, version_for(self.parts))
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "ExactFile":

@@ -1,32 +1,22 @@
-"""From an image to codes of either form, and back."""
+"""From an image to codes, and back."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deeprest.arrays import Array
-from deeprest.coding import exact
-from deeprest.coding.codes import MAX_EXACT_BYTES, Codes, check_model
-from deeprest.coding.compact import codec
-from deeprest.coding.compact.basis import BlockBasis
-from deeprest.coding.description import CODES_FILE, Description, picture_parts
-from deeprest.coding.exact_file import ExactFile, ExactHeader
-from deeprest.denoising.passes import (
-    noise_share,
-    obtain_pass,
-    pass_costs,
-    plane_thresholds,
-    run_passes,
-)
-from deeprest.denoising.recipe import plan_passes
+from deeprest.coding.bundle_file import BundleFile
+from deeprest.coding.bundles import decode_bundle, encode_bundle, peak_of
+from deeprest.coding.codes import Codes, check_model
+from deeprest.coding.description import MAX_PLAIN_CHANNELS
+from deeprest.coding.frames import carried_model, decode_planes, encode_compact, encode_exact
+from deeprest.coding.parts import picture_parts, restore
+from deeprest.comparison import Quality, compare
 from deeprest.denoising.training import run_learning
 from deeprest.execution import Execution
-from deeprest.formats.image import ImageFile
-from deeprest.metrics import Quality, compare
+from deeprest.formats.image import ImageFile, ImageHeader
 from deeprest.model import Model
-from deeprest.noise.measured import measure
-from deeprest.noise.working_space import WorkingSpace
-from deeprest.options import DEFAULT_TARGET_PSNR, EncodeOptions, NoiseChoice
+from deeprest.options import EncodeOptions
+from deeprest.tracks import Track
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,83 +36,55 @@ class EncodeResult(Encoding):
     quality: Quality
 
 
-def _encode_exact(
-    image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
-) -> Encoding:
-    """Denoise up to the last pass's decoder, and stop there."""
-    measuring, working = execution.split([1, 19])
-    known: float | NoiseChoice = options.sigma or "white"
-    measured = measure(image.pixels, image.header.layout, known, measuring, clip=False)
-    space, planes = measured.space, measured.planes
-    noise = measured.levels.scaled(options.strength)
-    *earlier, last = plan_passes(options, model, noise_share(planes, noise, space.unit))
-    costs = pass_costs(last, planes[0].size)
-    filtering, learning, encoding = working.split([len(earlier) * sum(costs), *costs])
-    passes = run_passes(earlier, planes, noise, space.unit, filtering)
-    used, _ = obtain_pass(last, [planes], noise, space.unit, learning)
-    model = model or Model((*passes, used))
-
-    thresholds, count = plane_thresholds(last, noise, space.unit), len(planes)
-    coded = tuple(
-        exact.encode_plane(
-            planes[i], used.transform_for(i, count), thresholds[i], MAX_EXACT_BYTES // count, step
-        )
-        for i, step in enumerate(encoding.named("encoding").split([1] * count))
-    )
-    header = ExactHeader(
-        image=Description.of(image.header, space, model.id, options.embed_model),
-        stride=used.scheme.stride,
-        pass_index=min(len(earlier), len(model.passes) - 1),
-        maps=tuple(layer.maps for layer in used.transforms[0].layers),
-    )
-    parts = picture_parts(image.pixels, image.header)
-    if options.embed_model:
-        parts["model"] = model.to_bytes()
-    nonzeros = np.sum([[len(layer.values) for layer in plane.layers] for plane in coded], axis=0)
-    codes = Codes(ExactFile(header, coded, parts))
-    return Encoding(codes, model, tuple(nonzeros.tolist()), noise.sigma)
-
-
-def _encode_compact(
-    image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
-) -> Encoding:
-    learning, converting, encoding = execution.split([2 * (model is None), 1, 17])
-    if model is None:
-        one_layer = options.model_copy(update={"layers": 1})
-        model = run_learning([(image.pixels, image.header.layout)], one_layer, learning).model
-    space = WorkingSpace.fit(image.picture, clip=False)
-    file, nonzeros = codec.encode_compact(
-        image.picture,
-        space.to_planes(image.picture, converting.named("searching")),
-        Description.of(image.header, space, model.id, options.embed_model),
-        BlockBasis.of(model.layers[0]),
-        options.target_psnr or DEFAULT_TARGET_PSNR,
-        encoding,
-    )
-    file = replace(file, parts={**file.parts, **picture_parts(image.pixels, image.header)})
-    return Encoding(Codes(file), model, (nonzeros,), None)
+def _needs_bundle(header: ImageHeader) -> bool:
+    layout = header.layout
+    many = layout.channels > MAX_PLAIN_CHANNELS or (layout.channels == 3 and layout.separate)
+    return many or bool(layout.stack_shape or header.others)
 
 
 def run_encoding(
     image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
 ) -> Encoding:
-    encode = _encode_exact if options.form == "exact" else _encode_compact
-    return encode(image, options, model, execution)
-
-
-def run_decoding(codes: Codes, model: Model | None, execution: Execution) -> Array:
-    check_model(codes.header, model)
-    file, description = codes._file, codes._description
-    decoding, finishing = execution.named("decoding").split([19, 1])
-    if isinstance(file, ExactFile):
-        model = model or Model.from_bytes(file.parts["model"])
-        if model.id != description.model_id:
-            raise CODES_FILE.damaged("the model it carries is not the one it names")
-        planes = exact.decode_planes(file, model, decoding)
+    header, exact, bundled = image.header, options.form == "exact", _needs_bundle(image.header)
+    # Plain exact codes learn as they go, just as denoising does.
+    learn_first = model is None and (bundled or not exact)
+    learning, encoding = execution.split([learn_first, 9])
+    if learn_first:
+        to_learn = options if exact else options.model_copy(update={"layers": 1})
+        model = run_learning([image], to_learn, learning).model
+    if model and bundled:
+        file, nonzeros, sigma = encode_bundle(image, options, model, encoding)
+        return Encoding(Codes(file), model, nonzeros, sigma)
+    frame = next(Track(image, slice(0, header.layout.channels), exact).frames())
+    if model and not exact:
+        coded = encode_compact(frame, header, options, model, peak_of(image), encoding)
     else:
-        planes = codec.decode_planes(file, model, decoding)
-    image = description.blank_image(file.parts)
-    description.space.from_planes(planes, description.layout.picture(image), finishing)
+        coded = encode_exact(frame, header, options, model, encoding)
+    plain = replace(coded.file, parts={**coded.file.parts, **picture_parts(image, exact)})
+    return Encoding(Codes(plain), coded.model, coded.nonzeros, coded.sigma)
+
+
+def _blank(header: ImageHeader) -> ImageFile:
+    first, *others = (np.zeros(each.layout.shape, each.layout.dtype) for each in header.series)
+    return ImageFile(header, first, tuple(others))
+
+
+def run_decoding(codes: Codes, model: Model | None, execution: Execution) -> ImageFile:
+    file, header = codes._file, codes.header
+    check_model(header, model)
+    decoding, finishing = execution.named("decoding").split([19, 1])
+    if isinstance(file, BundleFile):
+        image = _blank(header.image)
+        decode_bundle(
+            file, model or carried_model(file.model, header.model_id), image.series, decoding
+        )
+        for each, parts in zip(image.series, file.parts, strict=True):
+            restore(each, parts)
+        return image
+    planes = decode_planes(file, model, decoding)
+    image = _blank(header.image)
+    file.header.image.space.from_planes(planes, image.picture, finishing)
+    restore(image, file.parts)
     return image
 
 
@@ -133,5 +95,4 @@ def run_measured_encoding(
     encoding, checking = execution.split([5, 1])
     encoded = run_encoding(image, options, model, encoding)
     decoded = run_decoding(encoded.codes, None if options.embed_model else encoded.model, checking)
-    quality = compare(image.header.layout.picture(decoded), image.picture, channel_axis=-1)
-    return EncodeResult(**vars(encoded), quality=quality)
+    return EncodeResult(**vars(encoded), quality=compare(decoded, image))

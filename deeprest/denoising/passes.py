@@ -1,5 +1,6 @@
 """Learning and applying DeepResT passes to the planes of an image."""
 
+import math
 from collections.abc import Sequence
 
 from deeprest.arrays import Floats, spread
@@ -13,11 +14,17 @@ from deeprest.transform.learning import learn_transform
 
 # For each plane, for each layer.
 Histories = tuple[tuple[LayerHistory, ...], ...]
+_USUAL_PATCH = 8
 
 
 def plane_thresholds(recipe: PassRecipe, noise: NoiseLevels, unit: float) -> list[list[float]]:
     """For each plane, each layer's threshold in working units."""
     return [[value / unit for value in recipe.thresholds(sigma)] for sigma in noise.plane_sigmas]
+
+
+def as_patches_see(noise: NoiseLevels, shape: tuple[int, ...]) -> NoiseLevels:
+    """Patches mirror a thin image's pixels, which gathers their noise into fewer coefficients."""
+    return noise.scaled(math.prod(math.sqrt(max(1, _USUAL_PATCH / extent)) for extent in shape))
 
 
 def noise_share(planes: Sequence[Floats], noise: NoiseLevels, unit: float) -> float:

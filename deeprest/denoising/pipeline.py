@@ -1,32 +1,36 @@
-"""The one pipeline: measure the noise, run the passes, refine, go back to samples."""
+"""The one pipeline: for each track, measure the noise, learn, and denoise frame by frame."""
 
+import math
 from dataclasses import dataclass
 
 from deeprest.arrays import Array
-from deeprest.denoising.passes import noise_share, pass_costs, run_passes
+from deeprest.denoising.passes import noise_share
+from deeprest.denoising.planes import Plan, denoise_planes
 from deeprest.denoising.presets import PRESETS
 from deeprest.denoising.recipe import plan_passes
-from deeprest.denoising.refinement.steps import refine
 from deeprest.execution import Execution
+from deeprest.formats.image import ImageFile
 from deeprest.layout import Layout
 from deeprest.model import Model
-from deeprest.noise.estimate import NoiseEstimate, NoiseLevels
+from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.measured import MeasuredImage, measure
-from deeprest.noise.restraint import restrain
 from deeprest.options import DenoiseOptions, NoiseChoice
+from deeprest.tracks import Track, ceiling_of, confine, tracks_of
 
-# How many of the refinement's multiplications take as long as transforming one patch.
-_MULTIPLICATIONS_PER_PATCH = 7000
+_BILEVEL = "A 1-bit image has no levels between black and white, so it was left as it is."
 
 
 @dataclass(frozen=True, eq=False)
 class DenoiseResult:
     image: Array
+    # This and the noise are those of the first series.
     model: Model
     # As given or measured; and its standard deviation times `strength`.
     noise: NoiseEstimate
     sigma: float
     warnings: tuple[str, ...]
+    # The image with the input's header and all its series, ready for `write_image`.
+    file: ImageFile
 
 
 def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> tuple[str, ...]:
@@ -47,68 +51,101 @@ def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> 
     return ()
 
 
-def _denoise_planes(
-    measured: MeasuredImage,
-    noise: NoiseLevels,
-    options: DenoiseOptions,
-    model: Model | None,
-    execution: Execution,
-) -> Model:
-    """Replace the measured planes by denoised ones."""
-    planes, unit = measured.planes, measured.space.unit
-    share = noise_share(planes, noise, unit)
-    recipes = plan_passes(options, model, share)
-    steps = PRESETS[options.preset].steps(share)
-    pixels = planes[0].size
-    transforming, refining, restraining = execution.split(
-        [
-            sum(sum(pass_costs(recipe, pixels)) for recipe in recipes),
-            sum(step.cost for step in steps) * pixels / _MULTIPLICATIONS_PER_PATCH,
-            pixels / 10,
-        ]
-    )
-    noisy = list(planes)
-    passes = run_passes(recipes, planes, noise, unit, transforming)
-    if steps:
-        sigmas = [sigma / unit for sigma in noise.plane_sigmas]
-        # Colours show one picture and share their groups; other channels need not.
-        parts = [slice(0, 3)] if len(planes) == 3 else [slice(i, i + 1) for i in range(len(planes))]
-        for own, step in zip(
-            parts, refining.named("refining").split([1] * len(parts)), strict=True
-        ):
-            refine(noisy[own], planes[own], sigmas[own], steps, step)
-
-    def restrain_plane(index: int) -> None:
-        if (ceiling := measured.ceilings[index]) is not None:
-            restrain(noisy[index], planes[index], ceiling * options.strength**2)
-
-    restraining.named("finishing").run(restrain_plane, range(len(planes)))
-    return Model(tuple(passes))
-
-
 def _noise_to_assume(options: DenoiseOptions) -> float | NoiseChoice:
     # The paper's method is for white noise, and levels in sample units mean nothing once evened.
     literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
     return options.sigma or ("white" if literal and options.noise == "auto" else options.noise)
 
 
+class _SeriesDenoiser:
+    """Denoises the tracks of one series in place."""
+
+    def __init__(self, image: ImageFile, options: DenoiseOptions, model: Model | None) -> None:
+        self._layout, self._options, self._model = image.header.layout, options, model
+        self._assumed = _noise_to_assume(options)
+        self._bilevel = image.header.metadata.max_sample == 1
+        # The first track's, since the transforms of one model all have one shape.
+        self._share: float | None = None
+
+    def _plan(self, track: Track, measured: MeasuredImage) -> Plan:
+        options = self._options
+        levels = measured.levels.scaled(options.strength)
+        share = noise_share(measured.planes, levels, measured.space.unit)
+        self._share = share if self._share is None else self._share
+        model = self._model and self._model.of_channels(track.channels, self._layout.channels)
+        recipes = plan_passes(options, model, self._share)
+        return Plan(recipes, PRESETS[options.preset].steps(share), options.strength)
+
+    def _denoise(
+        self, picture: Array, measured: MeasuredImage, plan: Plan, execution: Execution
+    ) -> Model:
+        working, undoing, finishing = execution.split([93, 1, 2])
+        passes = denoise_planes(measured, plan, working)
+        if measured.evening:
+            measured.evening.undo(measured.planes, undoing.named("finishing"))
+        space = measured.space
+        # With white noise given or asked for, the result stays that of decoding exact codes.
+        if self._assumed in ("auto", "poisson", "camera") and measured.levels.sigma:
+            space = space.keeping_the_mean(measured.planes, picture)
+        if not self._bilevel:
+            space.from_planes(measured.planes, picture, finishing.named("finishing"))
+        return Model(tuple(passes))
+
+    def run(self, track: Track, execution: Execution) -> tuple[Model, NoiseEstimate]:
+        sample = track.sample()
+        frames = [1 if varying else 0 for varying in track.varying]
+        learning = 0.4 * math.prod(sample.shape[:2]) / math.prod(self._layout.size)
+        stack = self._layout.frames > 1 and any(frames)
+        preparing, working = execution.split([learning, sum(frames)] if stack else [4, 96])
+        measuring, fitting = preparing.split([1, 4 * stack])
+        measured = measure(sample, self._assumed, measuring)
+        plan = self._plan(track, measured)
+        if not stack:
+            used = self._denoise(sample if any(frames) else sample.copy(), measured, plan, working)
+            next(track.frames()).take(sample)
+            return used, measured.estimate
+        plan = plan.learned_on(measured, fitting)
+        for frame, wanted, step in zip(track.frames(), frames, working.split(frames), strict=True):
+            if wanted:
+                converting, denoising = step.named("filtering").split([1, 49])
+                picture = frame.filled()
+                used = self._denoise(
+                    picture, measured.another(picture, converting), plan, denoising
+                )
+                frame.take(picture)
+        return used, measured.estimate
+
+
+def _denoise_series(
+    image: ImageFile, options: DenoiseOptions, model: Model | None, execution: Execution
+) -> tuple[Model, NoiseEstimate]:
+    tracks, ceiling = tracks_of(image), ceiling_of(image)
+    denoiser = _SeriesDenoiser(image, options, model)
+    steps = execution.split([1] * len(tracks))
+    models, estimates = zip(*map(denoiser.run, tracks, steps), strict=True)
+    confine(image, ceiling)
+    return Model.joined(models), NoiseEstimate.joined(estimates)
+
+
 def run_denoising(
-    image: Array, layout: Layout, options: DenoiseOptions, model: Model | None, execution: Execution
+    image: ImageFile, options: DenoiseOptions, model: Model | None, execution: Execution
 ) -> DenoiseResult:
-    measuring, working, undoing, finishing = execution.split([4, 93, 1, 2])
-    assumed = _noise_to_assume(options)
-    measured = measure(image, layout, assumed, measuring)
-    used = _denoise_planes(
-        measured, measured.levels.scaled(options.strength), options, model, working
-    )
-    if measured.evening:
-        measured.evening.undo(measured.planes, undoing.named("finishing"))
-    denoised = image.astype(layout.dtype, order="C")
-    picture = layout.picture(denoised)
-    space = measured.space
-    # With white noise given or asked for, the result stays exactly that of decoding exact codes.
-    if assumed in ("auto", "poisson", "camera") and measured.levels.sigma:
-        space = space.keeping_the_mean(measured.planes, picture)
-    space.from_planes(measured.planes, picture, finishing.named("finishing"))
-    noise, warnings = measured.estimate, _warnings(options, layout, measured.estimate)
-    return DenoiseResult(denoised, used, noise, noise.sigma * options.strength, warnings)
+    """Denoise the image in place."""
+    series = image.series
+    steps = execution.split([each.pixels.size for each in series])
+    (used, noise), *_ = [
+        _denoise_series(each, options, model, step)
+        for each, step in zip(series, steps, strict=True)
+    ]
+    warnings = _warnings(options, image.header.layout, noise)
+    if any(each.header.metadata.max_sample == 1 for each in series):
+        warnings = (_BILEVEL,)
+    # A file's own warnings are in its header; an array has only this result to carry them.
+    warnings += () if image.header.format else image.header.warnings
+    return DenoiseResult(image.pixels, used, noise, noise.sigma * options.strength, warnings, image)
+
+
+def run_measuring(image: ImageFile, choice: NoiseChoice, execution: Execution) -> NoiseEstimate:
+    """The noise of the first series."""
+    measured = (measure(track.sample(), choice, execution) for track in tracks_of(image))
+    return NoiseEstimate.joined([each.estimate for each in measured])

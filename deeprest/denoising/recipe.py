@@ -19,7 +19,7 @@ from deeprest.transform.layers import MAX_FILTER_LENGTH, Architecture, Scheme
 Value = TypeVar("Value")
 
 _NOISE_GROWTH = 0.35
-_FIXED_BY_A_MODEL = ("layers", "patch_size", "keep", "filter_size", "filter_width", "iterations")
+FIXED_BY_A_MODEL = ("layers", "patch_size", "keep", "filter_size", "filter_width", "iterations")
 
 
 @dataclass(frozen=True)
@@ -124,7 +124,7 @@ def _to_learn(options: LearnOptions, noise_share: float) -> PassRecipe:
 
 
 def _to_apply(options: LearnOptions, stored: Pass) -> PassRecipe:
-    for name in _FIXED_BY_A_MODEL:
+    for name in FIXED_BY_A_MODEL:
         if getattr(options, name) is not None:
             raise InvalidOptionError(f"{name}: a stored model fixes this. Leave one of them out.")
     scheme = _scheme(stored.scheme, options, stored.transforms[0].patch_size)

@@ -9,11 +9,12 @@ from deeprest.arrays import Array
 from deeprest.denoising.passes import Histories, obtain_pass
 from deeprest.denoising.recipe import plan_passes
 from deeprest.execution import Execution
-from deeprest.layout import Layout
+from deeprest.formats.image import ImageFile
 from deeprest.model import Model
-from deeprest.noise.estimate import NoiseLevels
+from deeprest.noise.estimate import NoiseLevels, root_mean_square
 from deeprest.noise.measured import measure
 from deeprest.options import LearnOptions
+from deeprest.tracks import tracks_of
 
 # Clean images would otherwise get thresholds near zero, at which nothing is learned.
 _LEAST_NOISE_SHARE_OF_CONTRAST = 0.1
@@ -28,13 +29,13 @@ class LearnResult:
     histories: Histories
 
 
-def run_learning(
-    images: Sequence[tuple[Array, Layout]], options: LearnOptions, execution: Execution
+def _learn_track(
+    pictures: Sequence[Array], options: LearnOptions, execution: Execution
 ) -> LearnResult:
-    measuring, learning = execution.split([len(images), 20])
+    measuring, learning = execution.split([len(pictures), 20])
     measured = [
-        measure(image, layout, options.sigma or "white", step)
-        for (image, layout), step in zip(images, measuring.split([1] * len(images)), strict=True)
+        measure(picture, options.sigma or "white", step)
+        for picture, step in zip(pictures, measuring.split([1] * len(pictures)), strict=True)
     ]
     unit = max(each.space.unit for each in measured)
     for each in measured:
@@ -52,3 +53,19 @@ def run_learning(
     learned, histories = obtain_pass(recipe, planes, noise, unit, learning)
     rescaled = tuple(tuple(layer.scaled(unit) for layer in layers) for layers in histories)
     return LearnResult(Model((learned,)), noise.sigma, rescaled)
+
+
+def run_learning(
+    images: Sequence[ImageFile], options: LearnOptions, execution: Execution
+) -> LearnResult:
+    """Learn from the first series of each image."""
+    tracks = list(zip(*map(tracks_of, images), strict=True))
+    learned = [
+        _learn_track([track.sample() for track in alike], options, step)
+        for alike, step in zip(tracks, execution.split([1] * len(tracks)), strict=True)
+    ]
+    return LearnResult(
+        Model.joined([each.model for each in learned]),
+        root_mean_square(tuple(each.sigma for each in learned)),
+        tuple(history for each in learned for history in each.histories),
+    )

@@ -46,17 +46,18 @@ class FileKind:
     noun: str
     error: type[DeepRestError]
 
-    def _header_text(self, header: Header) -> str:
-        fields = {"format": self.name, "version": self.version, **header.model_dump(mode="json")}
+    def _header_text(self, header: Header, version: int) -> str:
+        fields = {"format": self.name, "version": version, **header.model_dump(mode="json")}
         return json.dumps(fields, separators=(",", ":"))
 
-    def checksum(self, header: Header, tensors: Mapping[str, Array]) -> bytes:
-        return _checksum(self._header_text(header), tensors)
+    def checksum(self, header: Header, tensors: Mapping[str, Array], version: int = 1) -> bytes:
+        return _checksum(self._header_text(header, version), tensors)
 
-    def write(self, header: Header, tensors: Mapping[str, Array]) -> bytes:
+    def write(self, header: Header, tensors: Mapping[str, Array], version: int = 1) -> bytes:
+        """`version` is the first that could hold these contents, so that most releases read it."""
         contents = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
-        contents[_CHECKSUM] = np.frombuffer(self.checksum(header, tensors), np.uint8)
-        return safetensors.numpy.save(contents, {_METADATA_KEY: self._header_text(header)})
+        contents[_CHECKSUM] = np.frombuffer(self.checksum(header, tensors, version), np.uint8)
+        return safetensors.numpy.save(contents, {_METADATA_KEY: self._header_text(header, version)})
 
     def read(self, data: bytes, schema: type[AnyHeader]) -> tuple[AnyHeader, dict[str, Array]]:
         """Check everything the container can, and return the header and the tensors."""

@@ -4,127 +4,76 @@ import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import BinaryIO, Literal, Protocol
+from dataclasses import replace
+from typing import BinaryIO
 
-from deeprest.arrays import Array
-from deeprest.errors import (
-    DeepRestError,
-    InvalidImageError,
-    InvalidOptionError,
-    TooLargeError,
-    UnsupportedImageError,
-)
-from deeprest.formats import jpeg, npy, png, tiff
-from deeprest.formats.foreign import SNIFF_BYTES, foreign_kind, is_text
-from deeprest.formats.image import ImageFile, ImageHeader, Metadata
-from deeprest.layout import Layout
+from PIL.Image import DecompressionBombError
+
+from deeprest.errors import DeepRestError, InvalidImageError, TooLargeError
+from deeprest.formats.catalogue import READERS, SNIFF_BYTES, WRITERS, identify
+from deeprest.formats.choice import at_full_range, choose_format
+from deeprest.formats.image import ImageFile, ImageHeader, as_file, check_size
 
 Source = bytes | str | os.PathLike[str]
-OutputFormat = Literal["png", "jpeg", "tiff", "npy"]
 
 
-class _Format(Protocol):
-    @property
-    def SIGNATURES(self) -> tuple[bytes, ...]: ...  # noqa: N802
-    @property
-    def MEDIA_TYPE(self) -> str: ...  # noqa: N802
-    def inspect(self, file: BinaryIO, channel_axis: int | None, /) -> ImageHeader: ...
-    def read(self, file: BinaryIO, /) -> Array: ...
-    def holds(self, layout: Layout, /) -> bool: ...
-    def write(self, pixels: Array, layout: Layout, metadata: Metadata, /) -> bytes: ...
-
-
-_FORMATS: dict[str, _Format] = {"png": png, "jpeg": jpeg, "tiff": tiff, "npy": npy}
-MEDIA_TYPES = {name: module.MEDIA_TYPE for name, module in _FORMATS.items()}
-
-
-def _identify(start: bytes) -> str:
-    advice = "Send a PNG, JPEG, TIFF or .npy file."
-    if not start:
-        raise UnsupportedImageError(f"The file is empty. {advice}")
-    if kind := foreign_kind(start):
-        raise UnsupportedImageError(f"This is {kind}, which is not supported. {advice}")
-    for name, module in _FORMATS.items():
-        if start.startswith(module.SIGNATURES):
-            return name
-    if is_text(start):
-        raise UnsupportedImageError(
-            "This is text, not an image. With curl, put @ before the name to send the file."
-        )
-    raise UnsupportedImageError(f"This is not an image of a known format. {advice}")
+def open_source(source: Source) -> BinaryIO:
+    return io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb")
 
 
 @contextmanager
-def _opened(source: Source) -> Iterator[tuple[BinaryIO, str]]:
-    with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
-        name = _identify(file.read(SNIFF_BYTES))
-        file.seek(0)
-        try:
-            yield file, name
-        except (DeepRestError, MemoryError):
+def _blaming(what: str) -> Iterator[None]:
+    """Codecs raise every kind of error on damaged input."""
+    try:
+        yield
+    except DecompressionBombError as error:
+        raise TooLargeError(f"The image is too large for its decoder: {error}") from error
+    except Exception as error:
+        disk = isinstance(error, OSError) and error.errno not in (None, 22)  # 22: a wild seek
+        if disk or isinstance(error, DeepRestError | MemoryError):
             raise
-        except Exception as error:  # decoders raise every kind of error on damaged files
-            cause = str(error)[:200].rstrip(".") or type(error).__name__
-            raise InvalidImageError(f"The {name.upper()} file is damaged: {cause}.") from error
-
-
-def check_size(layout: Layout, max_pixels: int | None) -> None:
-    if max_pixels is not None and layout.pixels > max_pixels:
-        raise TooLargeError(
-            f"The image is {layout.describe()}: {layout.pixels:,} pixels, over the limit of "
-            f"{max_pixels:,}. Send it in parts, or raise the limit."
-        )
+        cause = str(error)[:200].strip().rstrip(".") or type(error).__name__
+        raise InvalidImageError(f"{what} is damaged: {cause}.") from error
 
 
 def inspect_image(
     source: Source, *, channel_axis: int | None = None, max_pixels: int | None = None
 ) -> ImageHeader:
     """Read the header of a file, given as a path or as bytes, and refuse what can be refused."""
-    with _opened(source) as (file, name):
-        header = _FORMATS[name].inspect(file, channel_axis)
-    check_size(header.layout, max_pixels)
+    with open_source(source) as file:
+        name = identify(file.read(SNIFF_BYTES))
+        file.seek(0)
+        with _blaming(f"The {READERS[name].label} file"):
+            header = READERS[name].inspect(file, channel_axis)
+    check_size(header, max_pixels)
     return header
 
 
 def read_image(
     source: Source, *, channel_axis: int | None = None, max_pixels: int | None = None
 ) -> ImageFile:
-    """Read a file's samples as they are stored. `channel_axis` matters to .npy alone."""
+    """Read a file's samples, which are never turned. `channel_axis` matters to .npy alone."""
     header = inspect_image(source, channel_axis=channel_axis, max_pixels=max_pixels)
-    with _opened(source) as (file, name):
-        pixels = _FORMATS[name].read(file)
-        if pixels.shape != header.layout.shape:
+    reader = READERS[header.format]
+    with open_source(source) as file, _blaming(f"The {reader.label} file"):
+        image = reader.read(file, header)
+        if any(each.pixels.shape != each.header.layout.shape for each in image.series):
             raise ValueError("its pixels disagree with its header")
-    return ImageFile(header, pixels.astype(header.layout.dtype, copy=False))
+    return replace(image, pixels=image.pixels.astype(header.layout.dtype, copy=False))
 
 
-def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, tuple[str, ...]]:
-    """The format to write such an image in, and warnings of what that format loses."""
-    layout, metadata = header.layout, header.metadata
-    if wanted is None:
-        names = (header.format, "png", "tiff")
-        wanted = next(name for name in names if name in _FORMATS and _FORMATS[name].holds(layout))
-    elif wanted not in _FORMATS:
-        raise InvalidOptionError(f"output_format: choose one of {', '.join(_FORMATS)}.")
-    elif not _FORMATS[wanted].holds(layout):
-        raise InvalidOptionError(
-            f"output_format: {wanted} cannot hold an image of {layout.describe()}. "
-            "Choose tiff or npy."
-        )
-    losses = {
-        f"JPEG is lossy: the result is saved at quality {jpeg.QUALITY}. "
-        "Ask for output_format png to get it exactly.": wanted == "jpeg",
-        "A .npy file holds no colour profile or orientation; the samples are as they were "
-        "stored.": wanted == "npy" and bool(metadata.icc_profile or metadata.orientation != 1),
-        "Only PNG holds the input's gamma and primaries.": wanted not in ("png", "npy")
-        and bool(metadata.png_chunks),
-        "Only TIFF holds the input's ImageJ or OME calibration.": wanted != "tiff"
-        and bool(metadata.description),
-    }
-    return wanted, tuple(warning for warning, applies in losses.items() if applies)
+def save_image(image: ImageFile, file: BinaryIO, output_format: str | None = None) -> None:
+    """Like `write_image`, but into an empty file that is open for reading and writing."""
+    name, _ = choose_format(as_file(image).header, output_format)
+    writer = WRITERS[name]
+    if not writer.keeps_range(image.header):
+        image = at_full_range(image)
+    with _blaming("The image's metadata"):
+        writer.write(image, file)
 
 
 def write_image(image: ImageFile, output_format: str | None = None) -> bytes:
     """Encode an image with its metadata, by default in the format it came in."""
-    name, _ = choose_format(image.header, output_format)
-    return _FORMATS[name].write(image.pixels, image.header.layout, image.header.metadata)
+    file = io.BytesIO()
+    save_image(image, file, output_format)
+    return file.getvalue()

@@ -1,69 +1,78 @@
 """JPEG, through Pillow."""
 
-import io
+from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
-from deeprest.arrays import Array
 from deeprest.errors import UnsupportedImageError
-from deeprest.formats.image import (
-    EXIF_PREFIX,
-    ImageHeader,
-    Metadata,
-    interleaved,
-    orientation_exif,
-)
+from deeprest.formats.image import ImageFile, ImageHeader, interleaved
+from deeprest.formats.metadata import EXIF_PREFIX, orientation_exif
+from deeprest.formats.pictures import is_picture, read_frames, shared_metadata
 from deeprest.layout import Layout
 
-SIGNATURES = (b"\xff\xd8\xff",)
-MEDIA_TYPE = "image/jpeg"
 QUALITY = 95
 
 _MAX_SIDE = 65500
 _MAX_EXIF_BYTES = 65527
+_MAX_XMP_BYTES = 65504
+
+
+def _open(file: BinaryIO) -> JpegImageFile:
+    try:
+        # Not Image.open, which has a pixel limit of its own.
+        return JpegImageFile(file)
+    except SyntaxError as error:
+        if "-bit layers" in str(error):
+            raise UnsupportedImageError(
+                "This JPEG has over 8 bits to a sample. Convert it to PNG or TIFF."
+            ) from None
+        raise
 
 
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
-    # Not Image.open, which has a pixel limit of its own.
-    image = JpegImageFile(file)
-    if image.mode not in ("L", "RGB"):
-        raise UnsupportedImageError(f"This JPEG is {image.mode}. Convert it to grey or RGB.")
+    image = _open(file)
     across, down = image.info.get("jfif_density", (0, 0))
     unit: Any = {1: "inch", 2: "centimeter"}.get(image.info.get("jfif_unit", 0))
-    metadata = Metadata(
-        image.info.get("icc_profile") or b"",
-        image.info.get("exif", b"").removeprefix(EXIF_PREFIX),
-        (across, down, unit) if unit and across and down else None,
+    resolution = (across, down, unit) if unit else None
+    metadata = replace(
+        shared_metadata(image.info), resolution=resolution, cmyk=image.mode == "CMYK"
     )
-    warnings = ("Only the first picture in this JPEG is used.",) if "mp" in image.info else ()
     layout = Layout.interleaved(image.height, image.width, len(image.mode), np.dtype(np.uint8))
-    return ImageHeader("jpeg", layout, metadata, warnings)
+    if "mp" not in image.info:
+        return ImageHeader("jpeg", layout, metadata)
+    # Its XMP says where the other pictures are.
+    warning = "Only the first picture in this JPEG is used."
+    return ImageHeader("jpeg", layout, replace(metadata, xmp=b""), (warning,))
 
 
-def read(file: BinaryIO) -> Array:
-    return np.asarray(JpegImageFile(file))
+def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
+    return read_frames(_open(file), header)
 
 
-def holds(layout: Layout) -> bool:
-    samples = layout.dtype == np.uint8 and layout.channels in (1, 3) and not layout.alpha
-    return samples and max(layout.size) <= _MAX_SIDE
+def holds(header: ImageHeader) -> bool:
+    layout = header.layout
+    if header.metadata.cmyk and layout.channels == 4:
+        header = replace(header, layout=Layout.interleaved(*layout.size, 1, layout.dtype))
+    return is_picture(header, _MAX_SIDE, np.uint8) and layout.frames == 1 and not layout.alpha
 
 
-def write(pixels: Array, layout: Layout, metadata: Metadata) -> bytes:
+def write(image: ImageFile, file: BinaryIO) -> None:
+    layout, metadata = image.header.layout, image.header.metadata
     exif = metadata.exif
     if len(exif) > _MAX_EXIF_BYTES:
         exif = orientation_exif(metadata.orientation)
-    file = io.BytesIO()
-    Image.fromarray(interleaved(pixels, layout)).save(
+    samples = interleaved(next(layout.each_frame(image.pixels)))
+    mode = {1: "L", 3: "RGB", 4: "CMYK"}[layout.channels]
+    Image.frombuffer(mode, layout.size[::-1], samples, "raw", mode, 0, 1).save(
         file,
         "JPEG",
         quality=QUALITY,
         subsampling="4:4:4",
         icc_profile=metadata.icc_profile,
         exif=exif and EXIF_PREFIX + exif,
+        xmp=metadata.xmp if len(metadata.xmp) <= _MAX_XMP_BYTES else b"",
         dpi=tuple(min(value, 65535) for value in metadata.dots_per_inch or (0, 0)),
     )
-    return file.getvalue()

@@ -7,12 +7,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
-from deeprest.arrays import Array
-from deeprest.formats.image import ImageHeader, Metadata
-from deeprest.layout import Layout
-
-SIGNATURES = (b"\x93NUMPY",)
-MEDIA_TYPE = "application/x-npy"
+from deeprest.formats.image import ImageFile, ImageHeader, array_header
 
 
 def inspect(file: BinaryIO, channel_axis: int | None) -> ImageHeader:
@@ -20,21 +15,19 @@ def inspect(file: BinaryIO, channel_axis: int | None) -> ImageHeader:
         shape, _, dtype = npy_format.read_array_header_1_0(file)
     else:
         shape, _, dtype = npy_format.read_array_header_2_0(file)
-    layout = Layout.of(shape, dtype, channel_axis)
+    header = array_header("npy", shape, dtype, channel_axis)
     if file.tell() + math.prod(shape) * dtype.itemsize > file.seek(0, io.SEEK_END):
         raise ValueError("it is cut short")
-    return ImageHeader("npy", layout)
+    return header
 
 
-def read(file: BinaryIO) -> Array:
-    return npy_format.read_array(file, allow_pickle=False)
+def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
+    return ImageFile(header, npy_format.read_array(file, allow_pickle=False))
 
 
-def holds(_layout: Layout) -> bool:
-    return True
+def holds(header: ImageHeader) -> bool:
+    return not header.others
 
 
-def write(pixels: Array, _layout: Layout, _metadata: Metadata) -> bytes:
-    file = io.BytesIO()
-    np.save(file, pixels, allow_pickle=False)
-    return file.getvalue()
+def write(image: ImageFile, file: BinaryIO) -> None:
+    np.save(file, image.pixels, allow_pickle=False)

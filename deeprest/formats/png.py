@@ -1,79 +1,43 @@
-"""PNG. libpng does the pixels, since Pillow cuts 16-bit colour to 8 bits."""
+"""PNG, still or animated. libpng does the pixels, since Pillow cuts 16-bit colour to 8 bits."""
 
-import io
 import struct
-import zlib
 from collections.abc import Iterator
+from dataclasses import replace
+from fractions import Fraction
+from itertools import count
 from typing import BinaryIO
 
 import imagecodecs
 import numpy as np
 
-from deeprest.arrays import Array
 from deeprest.errors import UnsupportedImageError
-from deeprest.formats.image import EXIF_PREFIX, ImageHeader, Metadata, interleaved
+from deeprest.formats.image import ImageFile, ImageHeader, interleaved
+from deeprest.formats.pictures import durations_of, is_picture
+from deeprest.formats.png_chunks import SIGNATURE, chunk, chunks_of, metadata_of, read_chunks, split
 from deeprest.layout import Layout
 
-SIGNATURES = (b"\x89PNG\r\n\x1a\n",)
-MEDIA_TYPE = "image/png"
-MAX_SIDE = 1_000_000
-
-_COLOUR_CHUNKS = (b"gAMA", b"cHRM", b"sRGB", b"cICP")
-_READ_CHUNKS = (b"IHDR", b"iCCP", b"eXIf", b"pHYs", b"acTL", b"tRNS", *_COLOUR_CHUNKS)
-_MAX_CHUNK_BYTES = 16 << 20
+_MAX_SIDE = 1_000_000
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _END_OF_IHDR = 33
 
 
-def _chunk(kind: bytes, body: bytes) -> bytes:
-    return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
-
-
-def _read_chunks(file: BinaryIO) -> dict[bytes, bytes]:
-    chunks: dict[bytes, bytes] = {}
-    has_pixels = False
-    file.seek(len(SIGNATURES[0]))
-    while len(start := file.read(8)) == 8:
-        length, kind = struct.unpack(">I4s", start)
-        has_pixels |= kind == b"IDAT"
-        if kind == b"IEND":
-            if has_pixels and b"IHDR" in chunks:
-                return chunks
-            raise ValueError("it has no header or no pixels")
-        if kind in _READ_CHUNKS and length <= _MAX_CHUNK_BYTES:
-            chunks[kind] = file.read(length)
-            if file.read(4) != _chunk(kind, chunks[kind])[-4:]:
-                raise ValueError(f"its {kind.decode()} chunk is cut short or fails its checksum")
-        else:
-            file.seek(length + 4, io.SEEK_CUR)
-        if kind == b"IHDR" and max(struct.unpack(">II", chunks[kind][:8])) > MAX_SIDE:
-            raise UnsupportedImageError(f"A PNG may have at most {MAX_SIDE:,} pixels to a side.")
-    raise ValueError("it is cut short")
-
-
-def _metadata(chunks: dict[bytes, bytes]) -> Metadata:
-    profile, resolution = b"", None
-    if b"iCCP" in chunks:
-        packed = chunks[b"iCCP"].partition(b"\0")[2][1:]
-        profile = zlib.decompressobj().decompress(packed, _MAX_CHUNK_BYTES)
-    if b"pHYs" in chunks:
-        across, down, per_metre = struct.unpack(">IIB", chunks[b"pHYs"])
-        resolution = (
-            (across / 100, down / 100, "centimeter") if per_metre else (across, down, "none")
-        )
-    return Metadata(
-        profile,
-        chunks.get(b"eXIf", b"").removeprefix(EXIF_PREFIX),
-        resolution,  # type: ignore[arg-type]
-        b"".join(_chunk(kind, chunks[kind]) for kind in _COLOUR_CHUNKS if kind in chunks),
-    )
+def _milliseconds(frame_control: bytes) -> float:
+    parts, whole = struct.unpack_from(">HH", frame_control, 20)
+    return float(1000 * parts / (whole or 100))
 
 
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
-    chunks = _read_chunks(file)
-    width, height, bits, colour = struct.unpack(">IIBB", chunks[b"IHDR"][:10])
+    chunks = read_chunks(file)
+    width, height, bits, colour = struct.unpack(">IIBB", chunks[b"IHDR"][0][:10])
+    if max(width, height) > _MAX_SIDE:
+        raise UnsupportedImageError(f"A PNG may have at most {_MAX_SIDE:,} pixels to a side.")
+    metadata, frames = metadata_of(chunks), 1
     if b"acTL" in chunks:
-        raise UnsupportedImageError("This PNG is an animation. Send its frames one by one.")
+        frames, plays = struct.unpack(">II", chunks[b"acTL"][0])
+        durations = tuple(map(_milliseconds, chunks.get(b"fcTL", [])))
+        if len(durations) != frames:
+            raise ValueError("it has other frames than its header counts")
+        metadata = replace(metadata, plays=plays, durations=durations) if frames > 1 else metadata
     alpha = colour in (_GREY_ALPHA, _RGBA) or b"tRNS" in chunks
     channels = (3 if colour in (_RGB, _PALETTE, _RGBA) else 1) + alpha
     warnings = []
@@ -84,39 +48,47 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     if b"tRNS" in chunks:
         warnings.append("The PNG's transparent colours became an alpha channel.")
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
-    layout = Layout.interleaved(height, width, channels, dtype, alpha)
-    return ImageHeader("png", layout, _metadata(chunks), tuple(warnings))
+    layout = Layout.interleaved(height, width, channels, dtype, alpha, frames)
+    return ImageHeader("png", layout, metadata, tuple(warnings))
 
 
-def read(file: BinaryIO) -> Array:
-    return np.asarray(imagecodecs.png_decode(file.read()))
+def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
+    decode = imagecodecs.apng_decode if header.layout.frames > 1 else imagecodecs.png_decode
+    return ImageFile(header, np.asarray(decode(file.read())))
 
 
-def holds(layout: Layout) -> bool:
-    samples = layout.dtype in (np.uint8, np.uint16) and layout.channels in (1, 3)
-    return samples and max(layout.size) <= MAX_SIDE
+def holds(header: ImageHeader) -> bool:
+    return is_picture(header, _MAX_SIDE, np.uint8, np.uint16)
 
 
-def _colour_chunks(data: bytes) -> Iterator[bytes]:
-    """The sound ones among chunks that may have come from a codes file."""
-    for _ in _COLOUR_CHUNKS:
-        chunk = data[: 12 + int.from_bytes(data[:4])]
-        if chunk[4:8] in _COLOUR_CHUNKS and chunk == _chunk(chunk[4:8], chunk[8:-4]):
-            yield chunk
-        data = data[len(chunk) :]
+def _frame_control(sequence: int, size: tuple[int, int], milliseconds: float) -> bytes:
+    seconds = Fraction(min(max(milliseconds, 0), 65535e3) / 1000)
+    seconds = seconds.limit_denominator(max(1, int(65535 / max(float(seconds), 1))))
+    fields = sequence, *size[::-1], 0, 0, *seconds.as_integer_ratio(), 0, 0
+    return chunk(b"fcTL", struct.pack(">5I2H2B", *fields))
 
 
-def write(pixels: Array, layout: Layout, metadata: Metadata) -> bytes:
-    # Level 3 is within a few percent of the default's size on photographs, in a third of its time.
-    encoded = bytes(imagecodecs.png_encode(interleaved(pixels, layout), level=3))
-    chunks = list(_colour_chunks(metadata.png_chunks))
-    if metadata.icc_profile:
-        chunks.append(_chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc_profile)))
-    if metadata.exif:
-        chunks.append(_chunk(b"eXIf", metadata.exif))
-    if metadata.resolution:
-        dpi = metadata.dots_per_inch
-        densities = [value / 0.0254 for value in dpi] if dpi else metadata.resolution[:2]
-        across, down = (min(round(value), 2**31 - 1) for value in densities)
-        chunks.append(_chunk(b"pHYs", struct.pack(">IIB", across, down, bool(dpi))))
-    return b"".join([encoded[:_END_OF_IHDR], *chunks, encoded[_END_OF_IHDR:]])
+def _pieces(image: ImageFile) -> Iterator[bytes]:
+    """Libraries merge like frames, or give all one delay; so frames are joined here."""
+    layout, metadata = image.header.layout, image.header.metadata
+    sequence, durations = count(), durations_of(image.header)
+    for number, frame in enumerate(layout.each_frame(image.pixels)):
+        # Level 3 is within a few percent of the default's size, in a third of its time.
+        encoded = bytes(imagecodecs.png_encode(interleaved(frame), level=3))
+        if number == 0:
+            yield encoded[:_END_OF_IHDR]
+            yield from chunks_of(metadata)
+        if layout.frames > 1:
+            if number == 0:
+                yield chunk(b"acTL", struct.pack(">II", layout.frames, metadata.plays))
+            yield _frame_control(next(sequence), layout.size, durations[number])
+        if number == 0:
+            yield encoded[_END_OF_IHDR:-12]
+        else:
+            data = b"".join(body for _, body in split(encoded[len(SIGNATURE) :], (b"IDAT",)))
+            yield chunk(b"fdAT", next(sequence).to_bytes(4) + data)
+    yield chunk(b"IEND", b"")
+
+
+def write(image: ImageFile, file: BinaryIO) -> None:
+    file.writelines(_pieces(image))

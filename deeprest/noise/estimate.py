@@ -1,11 +1,13 @@
 """What was found out about an image's noise, for the user."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 NoiseKind = Literal["white", "poisson", "uneven", "correlated", "camera"]
 
+_LISTED_CHANNELS = 8
 _WORDS: dict[NoiseKind, str] = {
     "white": "White noise, the same at every brightness",
     "poisson": "Photon noise, which grows with brightness",
@@ -42,12 +44,20 @@ class NoiseEstimate:
     # Between the noise of a pixel and that of the next one down, and of the next one across.
     correlation: tuple[float, float] = (0.0, 0.0)
 
+    @classmethod
+    def joined(cls, estimates: Sequence["NoiseEstimate"]) -> "NoiseEstimate":
+        """Of channels that were measured one by one. The kind is the strongest noise's."""
+        strongest = max(estimates, key=lambda each: each.sigma)
+        sigma = root_mean_square(tuple(each.sigma for each in estimates))
+        channels = tuple(channel for each in estimates for channel in each.channels)
+        return cls(strongest.kind, sigma, channels, strongest.correlation)
+
     @property
     def description(self) -> str:
         if self.sigma == 0:
             return "No noise was found."
         text = f"{_WORDS[self.kind]}. Its standard deviation is {self.sigma:.3g}"
-        if len(self.channels) > 1:
+        if 1 < len(self.channels) <= _LISTED_CHANNELS:
             text += f" (by channel {', '.join(f'{each.sigma:.3g}' for each in self.channels)})"
         if self.kind in ("poisson", "uneven"):
             sigmas = [sigma for each in self.channels for sigma in each.sigmas or [each.sigma]]

@@ -111,13 +111,16 @@ class Evening:
         cls, planes: Sequence[Floats], tables: Sequence[Stabiliser], execution: Execution
     ) -> "Evening":
         """Even out the planes' noise in place."""
-        axes = _colour_axes(planes, tables)
+        return cls(tables, _colour_axes(planes, tables), []).repeat(planes, execution)
+
+    def repeat(self, planes: Sequence[Floats], execution: Execution) -> "Evening":
+        """Do the same to other planes."""
 
         def convert(strip: list[Array]) -> list[Array]:
-            return mix(axes, list(map(Stabiliser.apply, tables, to_channels(strip))))
+            return mix(self.axes, list(map(Stabiliser.apply, self.tables, to_channels(strip))))
 
         _rewrite(planes, convert, execution)
-        return cls(tables, axes, _stabilised_sample(planes, axes))
+        return Evening(self.tables, self.axes, _stabilised_sample(planes, self.axes))
 
     def undo(self, denoised: Sequence[Floats], execution: Execution) -> None:
         after = _stabilised_sample(denoised, self.axes)

@@ -1,10 +1,9 @@
 """An image made ready to work on: its planes, and the noise in them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deeprest.arrays import Array, Doubles, Floats
 from deeprest.execution import Execution
-from deeprest.layout import Layout
 from deeprest.noise.estimate import NoiseEstimate, NoiseLevels
 from deeprest.noise.evening import Evening
 from deeprest.noise.fitting import fit_noise, white_noise
@@ -22,17 +21,22 @@ class MeasuredImage:
     # What was done to the planes to even out their noise, if anything.
     evening: Evening | None
 
+    def another(self, picture: Array, execution: Execution) -> "MeasuredImage":
+        """Another picture with the same noise, made ready in the same way."""
+        converting, evening_out = execution.split([1, 2])
+        planes = self.space.to_planes(picture, converting)
+        evening = self.evening and self.evening.repeat(planes, evening_out)
+        return replace(self, planes=planes, evening=evening)
+
 
 def measure(
-    image: Array,
-    layout: Layout,
+    picture: Array,
     noise: float | NoiseChoice,
     execution: Execution,
     clip: bool = True,
 ) -> MeasuredImage:
-    """Convert the image. `noise` is the level of its white noise, or the kind to measure."""
+    """Convert a picture. `noise` is the level of its white noise, or the kind to measure."""
     converting, measuring = execution.named("measuring noise").split([1, 2])
-    picture = layout.picture(image)
     space = WorkingSpace.fit(picture, clip)
     planes = space.to_planes(picture, converting)
     if isinstance(noise, str):

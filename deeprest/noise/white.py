@@ -16,6 +16,8 @@ from deeprest.arrays import Floats, spread_sample
 _SIDE = 7
 _MAX_PATCHES = 32768
 _PATCHES_PER_DIMENSION = 16
+# In fewer, as in an icon, the picture cannot be told from noise.
+_LEAST_DETAILS = 100
 _WILD_ENERGY = 1e4
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
@@ -37,7 +39,7 @@ def _from_differences(plane: Floats) -> float:
     for axis in (0, 1):
         if detail.shape[axis] > 2:
             detail = np.diff(detail, 2, axis) / math.sqrt(6)
-    if detail.shape == plane.shape:
+    if detail.size < _LEAST_DETAILS:
         return 0.0
     return float(np.median(np.abs(detail))) / _MEDIAN_OF_ABSOLUTE_NORMAL
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deeprest.arrays import Array, Doubles, Floats, spread_sample, strips
+from deeprest.errors import InvalidImageError
 from deeprest.execution import Execution
 
 # Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
@@ -14,6 +15,7 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 
 # float32 cannot hold the picture beside a sample this many times its spread away.
 _MAX_DYNAMIC_RANGE = 2.0**16
+_MAX_SAMPLE = 1e100
 _MEAN_TOLERANCE = 0.002
 _ROUNDING_SAMPLES = 1 << 16
 
@@ -64,6 +66,8 @@ class WorkingSpace:
         extent = float(
             max(float(picture.max()) - middle.min(), middle.max() - float(picture.min()))
         )
+        if max(extent, np.abs(middle).max()) > _MAX_SAMPLE:
+            raise InvalidImageError("The image has samples beyond ±1e100. Scale it down.")
         bulk = max(float((high - low).max()), float(np.ptp(middle)))
         reach = min(extent, bulk * _MAX_DYNAMIC_RANGE) if clip and bulk > 0 else extent
         unit = 2.0 ** max(math.frexp(reach)[1], -1000)

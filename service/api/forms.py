@@ -1,7 +1,7 @@
 """Reading a request's fields, and streaming its files to a folder.
 
-A part is a file because of its name alone: clients differ on whether they send a file name, and
-one that is sent is never used.
+A part is a file because of its name alone: clients differ on whether they send a file name. One
+that is sent only names the downloads, and is never a path.
 """
 
 import asyncio
@@ -54,16 +54,21 @@ class Upload:
     files: dict[str, list[Path]] = field(default_factory=dict)
     digests: dict[str, list[str]] = field(default_factory=dict)
 
+    # That of the first file field's first file.
+    file_name: str = ""
+
     def __post_init__(self) -> None:
         self._parts = 0
         self._file: BinaryIO | None = None
 
-    def begin(self, name: str) -> None:
+    def begin(self, name: str, file_name: str = "") -> None:
         self._parts += 1
         if self._parts > MAX_PARTS:
             raise TooLargeError(f"A request may have at most {MAX_PARTS} fields and files.")
         self.fields_type.check_names([name], *self.file_fields)
         self._name, self._text, self._digest = name, bytearray(), hashlib.sha256()
+        if name == next(iter(self.file_fields)) and name not in self.files:
+            self.file_name = file_name
         if name in self.file_fields:
             self._file = (self.folder / f"input.{self._parts}").open("wb")
 
@@ -133,11 +138,12 @@ class _FormReader:
         self._header = self._value = b""
 
     def _on_headers_finished(self) -> None:
-        name = parse_options_header(self._disposition)[1].get(b"name")
+        parameters = parse_options_header(self._disposition)[1]
+        name, file_name = parameters.get(b"name"), parameters.get(b"filename", b"")
         self._disposition = b""
         if name is None:
             raise _malformed("a part has no name")
-        self._upload.begin(name.decode(errors="replace"))
+        self._upload.begin(name.decode(errors="replace"), file_name.decode(errors="replace"))
 
 
 async def _limited(request: Request, limit: int) -> AsyncIterator[bytes]:

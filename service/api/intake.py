@@ -10,6 +10,7 @@ from fastapi import Request
 
 from service.api.context import AppContext
 from service.api.forms import Upload, collect_fields, receive
+from service.api.names import stem_of
 from service.jobs.backend import Backend
 from service.jobs.records import JobRecord, JobSpec
 from service.jobs.task import MODEL_INPUT, Task
@@ -55,7 +56,12 @@ def _commit(
         # From here an error may leave the job committed, so its folder is left to the sweeper.
         inputs = {name: [path.name for path in paths] for name, paths in task.inputs.items()}
         spec = JobSpec(
-            kind=task.kind, folder=folder, fields=fields, inputs=inputs, fingerprint=fingerprint
+            kind=task.kind,
+            folder=folder,
+            fields=fields,
+            inputs=inputs,
+            fingerprint=fingerprint,
+            stem=stem_of(upload.file_name),
         )
         backend.queue.submit(job_id, spec)
         record = backend.queue.get(job_id)

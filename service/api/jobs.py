@@ -13,6 +13,7 @@ from deeprest import MEDIA_TYPES, Options
 from service.api import openapi
 from service.api.context import AppContext, Context
 from service.api.forms import read_query
+from service.api.names import artifact_name, attachment
 from service.api.schemas import Job, Page, Paging, as_json
 from service.jobs.backend import Backend
 from service.jobs.records import JobRecord, Status
@@ -130,8 +131,9 @@ def artifact_reply(
     path = backend.data.jobs.path(record.spec.folder) / artifact.file
     if not path.exists():
         raise ServiceError(404, "artifact_not_found", "The artifact's file has been deleted.")
-    filename = f"{name}-{record.id[:8]}.{artifact.extension}"
-    return FileResponse(path, headers=headers, media_type=artifact.media_type, filename=filename)
+    disposition = attachment(artifact_name(record, name, artifact.extension))
+    headers = {**(headers or {}), "Content-Disposition": disposition}
+    return FileResponse(path, headers=headers, media_type=artifact.media_type)
 
 
 @router.get(

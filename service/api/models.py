@@ -26,7 +26,7 @@ class ModelPage(Page):
 
 
 class AtomsQuery(Options):
-    channel: int = Field(0, ge=0, le=63, description="Which channel's transform to draw.")
+    channel: int = Field(0, ge=0, le=1023, description="Which channel's transform to draw.")
     pass_index: int = Field(0, ge=0, le=7, description="Which pass of a stacked model to draw.")
 
 

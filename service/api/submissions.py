@@ -34,7 +34,9 @@ def _result_headers(result: JobResult) -> dict[str, str]:
     if result.psnr is not None:
         headers["X-PSNR"] = f"{result.psnr:.4f}"
     if result.warnings:
-        headers["X-Warning"] = " ".join(result.warnings).encode("ascii", "replace").decode()
+        headers["X-Warning"] = (
+            " ".join(result.warnings).replace("×", "x").encode("ascii", "replace").decode()
+        )
     return headers
 
 

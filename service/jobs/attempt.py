@@ -1,8 +1,10 @@
 """One attempt at a job, inside a worker."""
 
+import secrets
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
 
 from service.jobs.backend import Backend
 from service.jobs.engine import Report
@@ -10,14 +12,14 @@ from service.jobs.kinds import TASKS
 from service.jobs.records import Artifact, JobSpec, Outcome, Progress
 from service.jobs.task import Output, Product
 from service.problems import ServiceError
-from service.storage.files import sync, write_new
+from service.storage.files import sync
 
 _REPORT_SECONDS = 0.2
 # The rest is for writing the result.
 _COMPUTING_SHARE = 0.98
 
 
-def _compute(backend: Backend, spec: JobSpec, report: Report) -> Product:
+def _compute(backend: Backend, spec: JobSpec, scratch: Path, report: Report) -> Product:
     """Run the task on another thread while this one reports, and watches for a cancel.
 
     Decoders and encoders cannot be interrupted, so a stopped task is left to end at its next
@@ -37,7 +39,7 @@ def _compute(backend: Backend, spec: JobSpec, report: Report) -> Product:
     deadline = time.monotonic() + settings.job_timeout_seconds
     thread = ThreadPoolExecutor(1, thread_name_prefix="task")
     try:
-        running = thread.submit(task.run, note_progress)
+        running = thread.submit(task.run, scratch, note_progress)
         while not wait([running], _REPORT_SECONDS).done:
             if time.monotonic() > deadline:
                 raise ServiceError(
@@ -55,13 +57,19 @@ def _compute(backend: Backend, spec: JobSpec, report: Report) -> Product:
 
 def run_attempt(backend: Backend, spec: JobSpec, report: Report) -> Outcome:
     started = time.monotonic()
-    product = _compute(backend, spec, report)
+    folder = backend.data.jobs.path(spec.folder)
+    scratch = folder / secrets.token_hex(6)
+    scratch.mkdir()
+    product = _compute(backend, spec, scratch, report)
     result, outputs, model = product.result, dict(product.outputs), product.model
     if model is not None:
-        outputs["model"] = Output(model.to_bytes())
+        outputs["model"] = Output(scratch / "model")
+        model.save(scratch / "model")
 
-    folder = backend.data.jobs.path(spec.folder)
-    paths = {name: write_new(folder, name, output.data) for name, output in outputs.items()}
+    paths = {n: out.path.rename(folder / f"{n}.{scratch.name}") for n, out in outputs.items()}
+    scratch.rmdir()
+    for path in paths.values():
+        sync(path)
     sync(folder)
     if model is not None:
         result.model_id = model.id

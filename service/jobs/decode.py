@@ -1,12 +1,13 @@
 """The decode job."""
 
 from functools import cached_property
+from pathlib import Path
 from typing import ClassVar
 
 from pydantic import Field
 
 import deeprest
-from deeprest import Codes, CodesHeader, ImageFile, Options, ProgressCallback
+from deeprest import Codes, CodesHeader, Options, ProgressCallback
 from service.jobs.delivery import deliver
 from service.jobs.records import JobResult
 from service.jobs.task import REFERENCE, FileField, ModelIdField, OutputFormatField, Product, Task
@@ -17,7 +18,7 @@ class DecodeFields(Options):
         None, description="The codes' model. Absent: the one they carry, or the one they name."
     )
     output_format: OutputFormatField = Field(
-        None, description="Absent: the encoded image's format, but PNG for a JPEG."
+        None, description="Absent: the encoded image's format, but PNG for JPEG and AVIF."
     )
 
 
@@ -46,16 +47,14 @@ class DecodeTask(Task[DecodeFields]):
         deeprest.check_model(header, self.model())
         deeprest.choose_format(header.image, self.fields.output_format)
         if "reference" in self.inputs:
-            deeprest.check_reference(header.image.layout, self.header("reference").layout)
+            deeprest.check_reference(header.image, self.header("reference"))
 
-    def run(self, progress: ProgressCallback) -> Product:
+    def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         codes = Codes.load(self.inputs["codes"][0])
         reference = self.image("reference") if "reference" in self.inputs else None
-        pixels = deeprest.decode(
+        image = deeprest.decode_file(
             codes, model=self.model(), max_pixels=self.max_pixels, progress=progress
         )
         result = JobResult(model_id=codes.header.model_id)
-        image = ImageFile(codes.header.image, pixels)
-        return Product(
-            result, {"image": deliver(image, self.fields.output_format, reference, result)}
-        )
+        output = deliver(image, self.fields.output_format, reference, result, scratch)
+        return Product(result, {"image": output})

@@ -1,5 +1,7 @@
 """Writing a job's image, and measuring the file that was written."""
 
+from pathlib import Path
+
 import deeprest
 from deeprest import ImageFile, Quality
 from service.jobs.records import JobResult
@@ -7,24 +9,34 @@ from service.jobs.task import Output, capped
 from service.problems import about
 
 _UNRELATED_PSNR = 10
-_EXTENSIONS = {"jpeg": "jpg", "tiff": "tif"}
+_LOSSY = ("jpeg", "avif")
 
 
 def quality(image: ImageFile, reference: ImageFile) -> Quality:
     with about("reference"):
-        return deeprest.compare(image.picture, reference.picture, channel_axis=-1)
+        return deeprest.compare(image, reference)
 
 
 def deliver(
-    image: ImageFile, output_format: str | None, reference: ImageFile | None, result: JobResult
+    image: ImageFile,
+    output_format: str | None,
+    reference: ImageFile | None,
+    result: JobResult,
+    scratch: Path,
 ) -> Output:
-    """Encode the image, adding its quality and its format's warnings to the result."""
+    """Write the image, adding its quality and its format's warnings to the result."""
     name, losses = deeprest.choose_format(image.header, output_format)
-    data = deeprest.write_image(image, name)
-    result.warnings += [*image.header.warnings, *losses]
+    path = scratch / "image"
+    with path.open("w+b") as file:
+        deeprest.save_image(image, file, name)
+    result.warnings += losses
     if reference is not None:
-        measured = quality(deeprest.read_image(data) if name == "jpeg" else image, reference)
+        written = deeprest.read_image(path) if name in _LOSSY else image
+        # Grey with alpha comes back from AVIF as RGB, but exactly.
+        same_channels = written.header.layout.channels == image.header.layout.channels
+        measured = quality(written if same_channels else image, reference)
         result.psnr, result.ssim, result.peak = capped(measured.psnr), measured.ssim, measured.peak
+        result.warnings += measured.warnings
         if measured.psnr < _UNRELATED_PSNR:
             result.warnings.append("The reference is far from the image. Are their scales alike?")
-    return Output(data, deeprest.MEDIA_TYPES[name], _EXTENSIONS.get(name, name))
+    return Output(path, deeprest.MEDIA_TYPES[name], deeprest.EXTENSIONS[name])

@@ -1,11 +1,11 @@
 """The denoise job."""
 
-from dataclasses import replace
+from pathlib import Path
 from typing import ClassVar
 
 import deeprest
 from deeprest import DenoiseOptions, ProgressCallback
-from service.jobs.delivery import deliver
+from service.jobs.delivery import deliver, quality
 from service.jobs.records import JobResult, NoiseReport
 from service.jobs.task import (
     REFERENCE,
@@ -35,21 +35,24 @@ class DenoiseTask(Task[DenoiseFields]):
         deeprest.check_options(self.fields, header.layout, self.model())
         deeprest.choose_format(header, self.fields.output_format)
         if "reference" in self.inputs:
-            deeprest.check_reference(header.layout, self.header("reference").layout)
+            deeprest.check_reference(header, self.header("reference"))
 
-    def run(self, progress: ProgressCallback) -> Product:
+    def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         noisy = self.image("image")
         reference = self.image("reference") if "reference" in self.inputs else None
+        input_psnr = capped(quality(noisy, reference).psnr) if reference else None
         denoised = deeprest.denoise_with_details(
-            noisy.pixels,
+            noisy,
             model=self.model(),
             progress=progress,
-            **self.library_options(DenoiseOptions, noisy),
+            overwrite=True,
+            **self.library_options(DenoiseOptions),
         )
-        noise = NoiseReport.model_validate(denoised.noise, from_attributes=True)
-        result = JobResult(sigma=denoised.sigma, noise=noise, warnings=list(denoised.warnings))
-        clean = replace(noisy, pixels=denoised.image)
-        output = deliver(clean, self.fields.output_format, reference, result)
-        if reference is not None and result.peak is not None:
-            result.input_psnr = capped(deeprest.psnr(noisy.picture, reference.picture, result.peak))
+        result = JobResult(
+            sigma=denoised.sigma,
+            noise=NoiseReport.model_validate(denoised.noise, from_attributes=True),
+            input_psnr=input_psnr,
+            warnings=[*denoised.warnings, *self.reading_warnings(noisy.header)],
+        )
+        output = deliver(denoised.file, self.fields.output_format, reference, result, scratch)
         return Product(result, {"image": output}, denoised.model)

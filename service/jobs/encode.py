@@ -1,14 +1,13 @@
 """The encode job."""
 
 import math
+from pathlib import Path
 from typing import ClassVar
 
 import deeprest
 from deeprest import EncodeOptions, ProgressCallback
 from service.jobs.records import JobResult
 from service.jobs.task import FileField, ModelIdField, Output, Product, Task, capped
-
-_EXTENSIONS = {"exact": "safetensors", "compact": "drc"}
 
 
 class EncodeFields(EncodeOptions):
@@ -25,23 +24,25 @@ class EncodeTask(Task[EncodeFields]):
     def check(self) -> None:
         deeprest.check_encoding(self.fields, self.header("image").layout, self.model())
 
-    def run(self, progress: ProgressCallback) -> Product:
+    def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         image = self.image("image")
-        options = self.library_options(EncodeOptions, image)
+        options = self.library_options(EncodeOptions)
         encoded = deeprest.encode_with_details(
             image, model=self.model(), progress=progress, **options
         )
-        data = encoded.codes.to_bytes()
+        path = scratch / "codes"
+        size = path.write_bytes(encoded.codes.to_bytes())
+        layouts = [each.layout for each in image.header.series]
         result = JobResult(
             sigma=encoded.sigma,
             psnr=capped(encoded.quality.psnr),
             ssim=encoded.quality.ssim,
             peak=encoded.quality.peak,
-            bytes=len(data),
-            bits_per_pixel=8 * len(data) / math.prod(image.header.layout.size),
+            bytes=size,
+            bits_per_pixel=8 * size / sum(each.frames * math.prod(each.size) for each in layouts),
             nonzeros=list(encoded.nonzeros),
-            warnings=list(image.header.warnings),
+            warnings=self.reading_warnings(image.header),
         )
-        outputs = {"codes": Output(data, extension=_EXTENSIONS[self.fields.form])}
+        outputs = {"codes": Output(path, extension=encoded.codes.extension)}
         # Codes that only name their model must not be stranded when this job expires.
         return Product(result, outputs, encoded.model, keep_model=not self.fields.embed_model)

@@ -1,5 +1,6 @@
 """The learn job."""
 
+from pathlib import Path
 from statistics import fmean
 from typing import ClassVar
 
@@ -36,19 +37,18 @@ class LearnTask(Task[LearnOptions]):
     fields_type = LearnOptions
 
     def check(self) -> None:
-        layouts = [self.header("images", i).layout for i in range(len(self.inputs["images"]))]
+        headers = [self.header("images", index) for index in range(len(self.inputs["images"]))]
+        layouts = [header.layout for header in headers]
         deeprest.check_training_set(layouts)
         deeprest.check_options(self.fields, layouts[0])
-        if (pixels := sum(layout.pixels for layout in layouts)) > self.max_pixels:
+        if (pixels := sum(header.pixels for header in headers)) > self.max_pixels:
             raise TooLargeError(
                 f"The images have {pixels:,} pixels in all, over the limit of {self.max_pixels:,}. "
                 "Send fewer: only a sample of their patches is learned from."
             )
 
-    def run(self, progress: ProgressCallback) -> Product:
+    def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         images = [self.image("images", index) for index in range(len(self.inputs["images"]))]
-        options = {**self.fields.model_dump(), "channel_axis": -1}
-        pictures = [image.picture for image in images]
-        learned = deeprest.learn_with_details(pictures, progress=progress, **options)
+        learned = deeprest.learn_with_details(images, progress=progress, **self.fields.model_dump())
         result = JobResult(sigma=learned.sigma, layers=_layer_reports(learned))
         return Product(result, model=learned.model, keep_model=True)

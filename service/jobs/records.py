@@ -22,6 +22,8 @@ class JobSpec(BaseModel):
     inputs: dict[str, list[str]]
     # A hash of the request, which tells a repeat from a reused idempotency key.
     fingerprint: str
+    # Of the uploaded file's name, for naming downloads.
+    stem: str = ""
 
 
 class Progress(BaseModel):

@@ -18,17 +18,17 @@ BINARY = "application/octet-stream"
 # The input under which a job keeps its own copy of the model it names.
 MODEL_INPUT = "model"
 
-_SPELLINGS = {"jpg": "jpeg", "tif": "tiff"}
 _MAX_PSNR = 200.0
+_AXIS_IGNORED = "channel_axis is for .npy files. This file says itself where its channels are."
 
 
 def _format_name(value: object) -> object:
-    return _SPELLINGS.get(value.lower(), value.lower()) if isinstance(value, str) else value
+    return deeprest.format_name(value) if isinstance(value, str) else value
 
 
 OutputFormatField = Annotated[
     Annotated[OutputFormat, BeforeValidator(_format_name)] | None,
-    Field(description="Absent: the input's format."),
+    Field(description="Absent: the input's format if it is one of these, else PNG or TIFF."),
 ]
 ModelIdField = Annotated[
     Annotated[str, Field(max_length=128), BeforeValidator(str.lower)] | None,
@@ -48,7 +48,7 @@ REFERENCE = FileField("The true image, to measure PSNR and SSIM against.", requi
 
 @dataclass(frozen=True)
 class Output:
-    data: bytes
+    path: Path
     media_type: str = BINARY
     extension: str = "safetensors"
 
@@ -86,8 +86,8 @@ class Task(ABC, Generic[Fields]):
         """Refuse what the fields and the files' headers show to be wrong. The API calls this."""
 
     @abstractmethod
-    def run(self, progress: ProgressCallback) -> Product:
-        """Do the work. A worker calls this."""
+    def run(self, scratch: Path, progress: ProgressCallback) -> Product:
+        """Do the work, writing its files in `scratch`. A worker calls this."""
 
     def needed_model(self) -> str | None:
         """The id of the stored model that this job uses."""
@@ -114,8 +114,10 @@ class Task(ABC, Generic[Fields]):
         with about(self._label(name, index)):
             return deeprest.read_image(self.inputs[name][index], channel_axis=axis)
 
-    def library_options(self, options_type: type[Options], image: ImageFile) -> dict[str, Any]:
-        """The fields that the library takes, with the axes as the file has them."""
-        options = self.fields.model_dump(include=set(options_type.model_fields))
-        layout = image.header.layout
-        return {**options, "channel_axis": layout.channel_axis, "alpha": layout.alpha}
+    def library_options(self, options_type: type[Options]) -> dict[str, Any]:
+        """The fields that the library takes."""
+        return self.fields.model_dump(include=set(options_type.model_fields))
+
+    def reading_warnings(self, header: ImageHeader) -> list[str]:
+        ignored = self.channel_axis() is not None and header.format != "npy"
+        return [*header.warnings, *[_AXIS_IGNORED] * ignored]

@@ -143,8 +143,8 @@ def test_a_cut_or_a_flipped_bit_anywhere_is_refused():
         for damaged in (STORED[:position], bytes(flipped)):
             with pytest.raises(InvalidCodesError):
                 deeprest.decode(damaged)
-    with pytest.raises(InvalidCodesError, match="version 2, newer"):
-        deeprest.decode(STORED[:4] + b"\2" + STORED[5:])
+    with pytest.raises(InvalidCodesError, match="version 3, newer"):
+        deeprest.decode(STORED[:4] + b"\3" + STORED[5:])
 
 
 def with_header(**changes):

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import deeprest
 from deeprest import Codes, DeepRestError, InvalidCodesError, ModelMismatchError
-from deeprest.coding import pipeline
+from deeprest.coding import frames
 from tests import plain, samples
 from tests.forging import contents, forged, json_values
 
@@ -73,7 +73,7 @@ def test_codes_past_the_size_limit_are_refused(monkeypatch):
     huge = deeprest.Layout.of((9000, 9000, 3), np.dtype("u1"))
     with pytest.raises(deeprest.TooLargeError, match="form=compact"):
         deeprest.check_encoding(deeprest.EncodeOptions(), huge)
-    monkeypatch.setattr(pipeline, "MAX_EXACT_BYTES", 10**7)
+    monkeypatch.setattr(frames, "MAX_EXACT_BYTES", 10**7)
     with pytest.raises(deeprest.TooLargeError, match="Raise the thresholds"):
         deeprest.encode(GREY, thresholds=0, iterations=0)
 
@@ -90,7 +90,7 @@ TENSORS = contents(STORED)[1]
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version 2, newer"),
+        ({"version": 3}, "version 3, newer"),
         ({"image.shape": [10**6, 10**6, 2]}, "over the limit"),
         ({"image.shape": [9000, 9000, 2]}, "disagree with the size"),
         ({"image.shape": [-4, 5, 2]}, "no pixels"),

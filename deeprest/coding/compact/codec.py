@@ -12,10 +12,11 @@ from deeprest.coding.compact.basis import BlockBasis
 from deeprest.coding.compact.contexts import MEAN_MAGNITUDES, PlaneLevels
 from deeprest.coding.compact.file import CompactFile, CompactHeader
 from deeprest.coding.compact.planes import quantise, read_levels, reconstruct, write_levels
-from deeprest.coding.description import CODES_FILE, Description, inflate
+from deeprest.coding.description import CODES_FILE, Description
+from deeprest.coding.parts import inflate
 from deeprest.errors import InvalidOptionError
 from deeprest.execution import Execution
-from deeprest.metrics import peak_value, psnr
+from deeprest.metrics import psnr
 from deeprest.model import Model
 
 # In working units. At the least, levels still fit the entropy coder's 24 bits.
@@ -72,10 +73,11 @@ def encode_compact(
     description: Description,
     basis: BlockBasis,
     target_psnr: float,
+    peak: float,
     execution: Execution,
 ) -> tuple[CompactFile, int]:
     """The file, without its alpha and metadata, and how many of its levels are not zero."""
-    space, size, peak = description.space, description.layout.size, peak_value(picture)
+    space, size = description.space, description.layout.size
     coefficients = [basis.analyse(plane) for plane in planes]
     decoded = np.empty(picture.shape, description.layout.dtype)
     remaining = execution.named("searching")

@@ -179,7 +179,7 @@ def test_the_signature_lists_every_option():
         ({"keep": 60, "filter_size": 5}, "over 1024 weights"),
         ({"layers": 3, "thresholds": [1, 2]}, "2 values were given for 3 layers"),
         ({"thresholds": 1, "pass_sigmas": 2}, "Give one"),
-        ({"channel_axis": 0}, "no axis for channels"),
+        ({"channel_axis": 0}, "no axis 0 for channels"),
         ({"threads": 0}, "threads"),
     ],
     ids=str,
@@ -194,7 +194,7 @@ def test_bad_options_name_the_cause(options, message):
     [
         (np.zeros(5), "2 axes"),
         (np.zeros((0, 4)), "no pixels"),
-        (np.zeros((3, 8, 8)), "channel_axis"),
+        (np.zeros((8, 8, 2)), "channel_axis"),
         (np.zeros((4, 4), complex), "integers or floats"),
         ([[1, 2], [3]], "not an array"),
     ],

@@ -1,0 +1,95 @@
+"""What decides how an image's samples are shown or measured."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from PIL.Image import Exif
+
+EXIF_PREFIX = b"Exif\0\0"
+ORIENTATION_TAG = 274
+ResolutionUnit = Literal["none", "inch", "centimeter"]
+# Its code, type and count, and its value as the file has it.
+RawTag = tuple[int, int, int, bytes]
+
+
+@dataclass(frozen=True)
+class TiffDetails:
+    """How a series was stored, so that a TIFF written from it opens as the original did."""
+
+    big_endian: bool = False
+    planar: bool = False
+    # Where they are not what the layout implies.
+    photometric: int | None = None
+    extra_samples: tuple[int, ...] | None = None
+    # A letter for each axis of a stack: T, Z, C and so on. With C, each channel is a page.
+    axes: str = ""
+    # Each page's place in the file, where the pages are not in the array's order.
+    page_numbers: tuple[int, ...] = ()
+    tags: tuple[RawTag, ...] = ()
+    # For an instrument's own kind of TIFF: where each page's samples begin and, in the first
+    # series, every byte of the file that is not a sample.
+    page_offsets: tuple[int, ...] = ()
+    wrapping: bytes = b""
+
+
+@dataclass(frozen=True)
+class Metadata:
+    icc_profile: bytes = b""
+    # A TIFF structure, without JPEG's prefix. Pixels are never turned, so its orientation holds.
+    exif: bytes = b""
+    # Pixels per unit, across and down.
+    resolution: tuple[float, float, ResolutionUnit] | None = None
+    # Whole PNG chunks on gamma and primaries.
+    png_chunks: bytes = b""
+    # The ImageJ, OME or tifffile description of a TIFF, which holds its axes and calibration.
+    description: str = ""
+    xmp: bytes = b""
+    # Whole PNG chunks of text.
+    png_text: bytes = b""
+    # White, where the samples have fewer bits than their type.
+    max_sample: int | None = None
+    cmyk: bool = False
+    premultiplied: bool = False
+    # Of an animation: how often it plays (0 is for ever), and each frame's milliseconds.
+    plays: int | None = None
+    durations: tuple[float, ...] = ()
+    tiff: TiffDetails = TiffDetails()
+
+    def __post_init__(self) -> None:
+        # Formats cannot hold other densities, and no instrument means them.
+        if self.resolution and not all(1e-6 <= value <= 1e9 for value in self.resolution[:2]):
+            object.__setattr__(self, "resolution", None)
+
+    @property
+    def orientation(self) -> int:
+        """The EXIF orientation, 1 to 8."""
+        orientation = parsed_exif(self.exif).get(ORIENTATION_TAG)
+        return orientation if isinstance(orientation, int) and 1 <= orientation <= 8 else 1
+
+    @property
+    def dots_per_inch(self) -> tuple[float, float] | None:
+        if self.resolution is None or self.resolution[2] == "none":
+            return None
+        across, down, unit = self.resolution
+        inch = 2.54 if unit == "centimeter" else 1.0
+        return across * inch, down * inch
+
+
+def parsed_exif(data: bytes) -> Exif:
+    """Empty if it is unreadable: viewers show such a picture as it is stored."""
+    exif = Exif()
+    try:
+        exif.load(data)
+        dict(exif)
+    except Exception:
+        return Exif()
+    return exif
+
+
+def orientation_exif(orientation: int) -> bytes:
+    """EXIF that holds this orientation and nothing else."""
+    if not 2 <= orientation <= 8:
+        return b""
+    exif = Exif()
+    exif[ORIENTATION_TAG] = orientation
+    return exif.tobytes().removeprefix(EXIF_PREFIX)

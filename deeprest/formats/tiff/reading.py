@@ -1,0 +1,219 @@
+"""From a TIFF's series to images."""
+
+import json
+import math
+from dataclasses import replace
+from typing import BinaryIO
+
+import numpy as np
+from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile, TiffPage
+
+from deeprest.arrays import Array
+from deeprest.formats.image import ImageFile, ImageHeader
+from deeprest.formats.metadata import TiffDetails
+from deeprest.formats.tiff.checks import check_not_raw, check_series
+from deeprest.formats.tiff.series import Series, find_series, opened
+from deeprest.formats.tiff.tags import metadata_of, raw_tags
+from deeprest.formats.tiff.wrapping import wrapping_of
+from deeprest.formats.tiff.writing import implied_samples, invert
+from deeprest.layout import Layout
+
+# tifffile's names for what `writing` keeps. Any other marks an instrument's own kind of file.
+_REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
+_ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
+_COLOURS: dict[int, int] = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
+_SMOOTH_STEP = 8 << 8
+
+
+def _expands(page: TiffPage) -> bool:
+    """Whether it has a palette of unrelated colours, and not a colour table over intensities."""
+    if page.photometric != PHOTOMETRIC.PALETTE:
+        return False
+    if page.bitspersample < 8:
+        return True
+    return not page.is_imagej and np.abs(np.diff(_palette(page).astype(int))).max() > _SMOOTH_STEP
+
+
+def _palette(page: TiffPage) -> Array:
+    """A row of 16-bit values for each of red, green and blue."""
+    if page.colormap is None:
+        raise ValueError("its palette is missing")
+    return page.colormap * (257 if page.colormap.max() < 256 else 1)
+
+
+def _photometric(page: TiffPage) -> PHOTOMETRIC:
+    """What the samples are once they have been read."""
+    if "PhotometricInterpretation" not in page.tags:
+        return PHOTOMETRIC.RGB if page.samplesperpixel in (3, 4) else PHOTOMETRIC.MINISBLACK
+    if _expands(page):
+        return PHOTOMETRIC.RGB
+    if page.samplesperpixel < _COLOURS.get(page.photometric, 1):
+        return PHOTOMETRIC.MINISBLACK
+    return (
+        PHOTOMETRIC.RGB if page.photometric == PHOTOMETRIC.YCBCR else PHOTOMETRIC(page.photometric)
+    )
+
+
+def _extra_samples(page: TiffPage) -> tuple[int, ...]:
+    """What each sample past the colours is, whatever the file leaves unsaid."""
+    photometric = _photometric(page)
+    count = page.samplesperpixel - _COLOURS.get(photometric, 1)
+    if count <= 0:
+        return ()
+    rgba = photometric == PHOTOMETRIC.RGB and count == 1
+    last = page.extrasamples[-1] if page.extrasamples else EXTRASAMPLE.UNASSALPHA * rgba
+    return (*[0] * (count - 1), int(last) if last in _ALPHAS else 0)
+
+
+def _layout(series: Series, extra_samples: tuple[int, ...]) -> tuple[Layout, str]:
+    page = series.first
+    shape, axes = [*series.shape], series.axes
+    if page.imagedepth > 1:
+        shape, axes = [*shape, page.imagedepth], axes + "Z"
+    shape, axes = [*shape, page.imagelength, page.imagewidth], axes + "YX"
+    bytewise = page.bitspersample == 1 or _expands(page)
+    dtype = np.dtype(np.uint8 if bytewise else page.dtype)
+    if (samples := 3 if _expands(page) else page.samplesperpixel) > 1:
+        alpha = bool(extra_samples) and extra_samples[-1] in _ALPHAS
+        separate = samples - alpha == 3 and _photometric(page) != PHOTOMETRIC.RGB
+        return Layout.known((*shape, samples), dtype, -1, alpha, separate), axes + "S"
+    channel_axis = axes.index("C") if "C" in axes else None
+    return Layout.known(tuple(shape), dtype, channel_axis, False, "C" in axes), axes
+
+
+def _description(series: Series, described: bool) -> str:
+    page = series.first
+    if page.is_imagej or page.is_ome:
+        return page.description
+    if not (described and page.is_shaped and page.description.startswith("{")):
+        return ""
+    fields = json.loads(page.description)
+    if fields == {"shape": list(page.shape)}:
+        return ""
+    # Every page is written out.
+    fields.pop("truncated", None)
+    return json.dumps(fields)
+
+
+def _header(series: Series, described: bool, file: BinaryIO) -> ImageHeader:
+    page, photometric = series.first, _photometric(series.first)
+    extra = _extra_samples(page)
+    layout, axes = _layout(series, extra)
+    reduced = page.bitspersample < 8 * layout.dtype.itemsize and layout.dtype.kind == "u"
+    metadata = replace(
+        metadata_of(page, file),
+        description=_description(series, described),
+        max_sample=2**page.bitspersample - 1 if reduced and not _expands(page) else None,
+        cmyk=photometric == PHOTOMETRIC.SEPARATED and layout.channels == 4,
+        premultiplied=layout.alpha and extra[-1] == EXTRASAMPLE.ASSOCALPHA,
+    )
+    stack = len(axes.removesuffix("S")) > 2
+    details = TiffDetails(
+        big_endian=page.parent.byteorder == ">",
+        planar=page.shaped[0] > 1,
+        axes=axes if stack else "",
+        tags=raw_tags(page, with_colour_map=not _expands(page) and page.samplesperpixel == 1),
+    )
+    header = ImageHeader("tiff", layout, replace(metadata, tiff=details))
+    if implied_samples(header) != (photometric, extra):
+        details = replace(details, photometric=int(photometric), extra_samples=extra)
+    warnings = ("The TIFF's palette was expanded to 8-bit RGB.",) if _expands(page) else ()
+    return _with_details(replace(header, warnings=warnings), details)
+
+
+def _with_details(header: ImageHeader, details: TiffDetails) -> ImageHeader:
+    return replace(header, metadata=replace(header.metadata, tiff=details))
+
+
+def _page_offsets(series: Series) -> tuple[int, ...]:
+    """Where each page's samples are, if they lie in the file just as in an array."""
+    page = series.first
+    if page.compression != COMPRESSION.NONE or not page.is_final or _expands(page):
+        return ()
+    if len(series.pages) < series.count:
+        return tuple(page.dataoffsets[0] + number * page.nbytes for number in range(series.count))
+    spans = [(each.dataoffsets, each.databytecounts) for each in series.pages]
+    whole = all(offsets[-1] - offsets[0] == sum(counts[:-1]) for offsets, counts in spans)
+    return tuple(offsets[0] for offsets, _ in spans) if whole else ()
+
+
+def _warnings(tiff: TiffFile, series: list[Series], described: bool, kept: bool) -> list[str]:
+    first = tiff.pages.first
+    left_out = first.subifds or sum(len(each.pages) for each in series) < len(tiff.pages)
+    causes = {
+        "The TIFF's thumbnails, masks or pyramid levels were left out.": left_out and not kept,
+        "The TIFF's description does not fit its pages, so like pages were taken as one stack "
+        "of one channel.": (first.is_ome or first.is_imagej)
+        and not described
+        and len(tiff.pages) > 1,
+        "The instrument's own metadata in this TIFF cannot be kept, as its pages are "
+        "compressed.": not kept and first.flags - _REWRITABLE,
+    }
+    return [warning for warning, applies in causes.items() if applies]
+
+
+def _inspect(tiff: TiffFile, file: BinaryIO) -> tuple[ImageHeader, list[Series]]:
+    check_not_raw(tiff)
+    series, described = find_series(tiff)
+    for each in series:
+        check_series(each)
+    headers = [_header(each, described, file) for each in series]
+    numbers = [number for each in series for number in each.numbers]
+    shuffled = numbers != sorted(numbers) and len(numbers) == sum(each.count for each in series)
+    offsets = [
+        _page_offsets(each) if tiff.pages.first.flags - _REWRITABLE else () for each in series
+    ]
+    for index, (header, own) in enumerate(zip(headers, series, strict=True)):
+        details = replace(
+            header.metadata.tiff,
+            page_numbers=own.numbers if shuffled else (),
+            page_offsets=offsets[index] if all(offsets) else (),
+        )
+        headers[index] = _with_details(header, details)
+    warnings = [warning for header in headers for warning in header.warnings]
+    warnings += _warnings(tiff, series, described, all(offsets))
+    unique = tuple(dict.fromkeys(warnings))
+    return replace(headers[0], warnings=unique, others=tuple(headers[1:])), series
+
+
+def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
+    with opened(file) as tiff:
+        return _inspect(tiff, file)[0]
+
+
+def _pixels(series: Series, header: ImageHeader) -> Array:
+    first, layout = series.first, header.layout
+    pixels = np.empty(layout.shape, layout.dtype)
+    pages = pixels.reshape(series.count, -1)
+    for number, into in enumerate(pages):
+        if len(series.pages) < series.count:
+            handle, stored = (
+                first.parent.filehandle,
+                layout.dtype.newbyteorder(first.parent.byteorder),
+            )
+            handle.seek(first.dataoffsets[0] + number * first.nbytes)
+            samples = handle.read_array(stored, math.prod(first.shaped))
+        else:
+            samples = series.pages[number].asarray()
+        if _expands(first):
+            samples = (_palette(first) >> 8).T[samples.astype(np.uint16)]
+        else:
+            samples = np.moveaxis(samples.reshape(first.shaped), 0, -1)
+        into.reshape(samples.shape)[:] = samples
+    invert(pixels, header)
+    return pixels
+
+
+def read(file: BinaryIO, _header: ImageHeader) -> ImageFile:
+    with opened(file) as tiff:
+        header, series = _inspect(tiff, file)
+        first, *others = map(_pixels, series, header.series)
+        spans = [
+            (offset, each.first.nbytes)
+            for each, own in zip(series, header.series, strict=True)
+            for offset in own.metadata.tiff.page_offsets
+        ]
+    if spans:
+        details = replace(header.metadata.tiff, wrapping=wrapping_of(file, spans))
+        header = _with_details(header, details)
+    return ImageFile(header, first, tuple(others))

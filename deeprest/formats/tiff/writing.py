@@ -1,0 +1,160 @@
+"""From images to a TIFF, uncompressed, with its pages in the order they came in."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffWriter
+
+from deeprest.arrays import Array
+from deeprest.formats.image import ImageFile, ImageHeader
+from deeprest.formats.tiff.tags import COLOUR_MAP, TagWriter
+from deeprest.formats.tiff.wrapping import write_wrapped
+
+_MAX_CLASSIC_BYTES = 2**32 - 2**28
+
+
+def _channels_are_pages(header: ImageHeader) -> bool:
+    layout, axes = header.layout, header.metadata.tiff.axes
+    if axes or layout.channel_axis is None:
+        return not axes.endswith("S")
+    leading = layout.channel_axis < len(layout.shape) - 2
+    return bool(layout.stack_shape) and leading and not layout.alpha
+
+
+def implied_samples(header: ImageHeader) -> tuple[int, tuple[int, ...]]:
+    """The photometric kind and extra samples of a page, for an image that states neither."""
+    layout, metadata = header.layout, header.metadata
+    if _channels_are_pages(header):
+        return PHOTOMETRIC.MINISBLACK, ()
+    photometric, colours = (PHOTOMETRIC.RGB, 3) if layout.colour else (PHOTOMETRIC.MINISBLACK, 1)
+    if metadata.cmyk:
+        photometric, colours = PHOTOMETRIC.SEPARATED, 4
+    alpha = EXTRASAMPLE.ASSOCALPHA if metadata.premultiplied else EXTRASAMPLE.UNASSALPHA
+    extra = [EXTRASAMPLE.UNSPECIFIED] * (layout.channels - colours) + [alpha] * layout.alpha
+    return photometric, tuple(extra)
+
+
+def _inverted(header: ImageHeader) -> bool:
+    white_is_zero = header.metadata.tiff.photometric == PHOTOMETRIC.MINISWHITE
+    return white_is_zero and header.layout.dtype.kind != "f"
+
+
+def invert(pixels: Array, header: ImageHeader) -> None:
+    """Between a min-is-white file's samples and an image's, in which more is brighter."""
+    if _inverted(header):
+        picture, white = header.layout.picture(pixels), header.metadata.max_sample
+        np.bitwise_xor(picture, ~pixels.dtype.type(0) if white is None else white, out=picture)
+
+
+def keeps_range(header: ImageHeader) -> bool:
+    white = header.metadata.max_sample or 0
+    return white & (white + 1) == 0
+
+
+def _pages(image: ImageFile) -> Iterator[Array]:
+    """Views of each page's samples, as the file holds them."""
+    header, layout, pixels = image.header, image.header.layout, image.pixels
+    if _inverted(header):
+        invert(pixels := pixels.copy(), header)
+    if _channels_are_pages(header):
+        yield from map(pixels.__getitem__, np.ndindex(pixels.shape[:-2]))
+        return
+    for frame in layout.each_frame(pixels):
+        if frame.shape[2] == 1:
+            yield frame[:, :, 0]
+        else:
+            yield np.moveaxis(frame, 2, 0) if header.metadata.tiff.planar else frame
+
+
+def _description(header: ImageHeader) -> str:
+    """The input's; or, for a stack whose pages do not show its shape, tifffile's own kind."""
+    layout, metadata = header.layout, header.metadata
+    as_pages = _channels_are_pages(header)
+    leading = layout.shape[:-2] if as_pages else layout.stack_shape
+    channel_pages = as_pages and layout.channel_axis is not None
+    named = metadata.tiff.axes[:1] not in "IQ"
+    if metadata.description or not (len(leading) > 1 or channel_pages or named):
+        return metadata.description
+    samples = layout.channels + layout.alpha
+    page = [*layout.size, *[samples] * (samples > 1 and not as_pages)]
+    axes = (
+        metadata.tiff.axes
+        or "".join(
+            "C" if as_pages and axis == layout.channel_axis else "Q" for axis in range(len(leading))
+        )
+        + "YXS"[: len(page)]
+    )
+    if metadata.tiff.planar:
+        page, axes = [page[-1], *page[:-1]], axes[:-3] + "SYX"
+    return json.dumps({"shape": [*leading, *page], "axes": axes})
+
+
+def _page_options(header: ImageHeader) -> dict[str, Any]:
+    metadata, details = header.metadata, header.metadata.tiff
+    photometric, extra = implied_samples(header)
+    if details.photometric is not None:
+        photometric, extra = details.photometric, details.extra_samples or ()
+    several = not _channels_are_pages(header) and header.layout.channels + header.layout.alpha > 1
+    options: dict[str, Any] = {
+        "photometric": photometric,
+        "extrasamples": extra or None,
+        "planarconfig": ("separate" if details.planar else "contig") if several else None,
+        "bitspersample": metadata.max_sample and metadata.max_sample.bit_length(),
+        "iccprofile": metadata.icc_profile or None,
+        "metadata": None,
+        "software": "DeepResT",
+    }
+    for code, _, _, data in details.tags:
+        if code == COLOUR_MAP and photometric == PHOTOMETRIC.PALETTE:
+            table = np.frombuffer(data, ">u2" if details.big_endian else "<u2")
+            options["colormap"] = table.astype(np.uint16).reshape(3, -1)
+    if metadata.resolution:
+        options["resolution"], options["resolutionunit"] = (
+            metadata.resolution[:2],
+            metadata.resolution[2],
+        )
+    return options
+
+
+def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
+    """What only a series' first page has."""
+    tags, description = TagWriter(header.metadata), _description(header)
+    return {
+        "description": None if tags.has_raw_description else description.encode() or None,
+        "extratags": tags.extra_tags(bool(description), first),
+    }
+
+
+def write(image: ImageFile, file: BinaryIO) -> None:
+    series, details = image.series, image.header.metadata.tiff
+    # tifffile packs samples of odd depths rightly only in little-endian files.
+    packed = any((each.header.metadata.max_sample or 0) > 255 for each in series)
+    order: Literal["<", ">"] = ">" if details.big_endian and not packed else "<"
+    if details.wrapping:
+        placed = (
+            pair
+            for each in series
+            for pair in zip(each.header.metadata.tiff.page_offsets, _pages(each), strict=True)
+        )
+        write_wrapped(file, details.wrapping, placed, order)
+        return
+    pages = [
+        (each.header, index, page) for each in series for index, page in enumerate(_pages(each))
+    ]
+    if numbers := [n for each in series for n in each.header.metadata.tiff.page_numbers]:
+        pages = [page for _, page in sorted(zip(numbers, pages, strict=True), key=lambda x: x[0])]
+    big = sum(each.pixels.nbytes for each in series) > _MAX_CLASSIC_BYTES
+    previous = None
+    with TiffWriter(file, bigtiff=big, byteorder=order) as writer:
+        for header, index, page in pages:
+            options = _page_options(header)
+            if index == 0:
+                options |= _tag_options(header, previous is None)
+            bits = options["bitspersample"]
+            # ImageJ reads a stack's samples as one run from the first page's.
+            runs_on = header is previous and index > 0 and not bits
+            writer.write(page != 0 if bits == 1 else page, contiguous=runs_on, **options)
+            previous = header
+    TagWriter(pages[0][0].metadata).append_directories(file)

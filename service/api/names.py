@@ -1,0 +1,34 @@
+"""The names of downloads, made from the name that the upload had."""
+
+import re
+import unicodedata
+from urllib.parse import quote
+
+from service.jobs.records import JobRecord
+
+_MAX_STEM_BYTES = 160
+# How browsers and curl send a quote or a line break in a name.
+_ESCAPES = re.compile("%22|%0A|%0D", re.IGNORECASE)
+_FORBIDDEN = '<>:"|?*'
+_SUFFIXES = {("denoise", "image"): "denoised", ("decode", "image"): "decoded"}
+
+
+def stem_of(file_name: str) -> str:
+    """The name without its folders, its extension, or anything that a file system refuses."""
+    name = _ESCAPES.sub("_", re.split(r"[/\\]", file_name)[-1])
+    stem = name.rpartition(".")[0] or name
+    safe = ("_" if c in _FORBIDDEN or unicodedata.category(c)[0] == "C" else c for c in stem)
+    return "".join(safe).encode()[:_MAX_STEM_BYTES].decode(errors="ignore").strip(" .")
+
+
+def attachment(file_name: str) -> str:
+    """A Content-Disposition (RFC 6266), with a plain name for clients that read no other."""
+    plain = re.sub(r"[^A-Za-z0-9 ._-]", "_", file_name)
+    exact = "" if plain == file_name else f"; filename*=UTF-8''{quote(file_name, safe='')}"
+    return f'attachment; filename="{plain}"{exact}'
+
+
+def artifact_name(record: JobRecord, name: str, extension: str) -> str:
+    if stem := record.spec.stem:
+        return f"{stem}-{_SUFFIXES.get((record.spec.kind, name), name)}.{extension}"
+    return f"{name}-{record.id[:8]}.{extension}"
