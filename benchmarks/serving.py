@@ -19,6 +19,8 @@ import psutil
 
 from deeprest.arrays import Array
 
+COMMAND = str(Path(sys.executable).with_name("deeprest"))
+
 
 def npy(image: Array) -> bytes:
     file = io.BytesIO()
@@ -55,11 +57,11 @@ class Service:
 
 
 @contextmanager
-def serving(workers: int = 2) -> Iterator[Service]:
+def serving(workers: int = 2, settings: dict[str, str] | None = None) -> Iterator[Service]:
     """A warm, idle server on a loopback port, with a data folder of its own."""
-    command = [str(Path(sys.executable).with_name("deeprest")), "serve", "--port=0"]
+    command = [COMMAND, "serve", "--port=0"]
     with tempfile.TemporaryDirectory() as folder, open(Path(folder, "log"), "w") as log:
-        environment = {**os.environ, "DEEPREST_DATA_DIR": f"{folder}/data"}
+        environment = {**os.environ, "DEEPREST_DATA_DIR": f"{folder}/data", **(settings or {})}
         process = subprocess.Popen([*command, f"--workers={workers}"], env=environment, stderr=log)
         try:
             while (text := Path(log.name).read_text()).count("is ready") < workers:

@@ -7,9 +7,11 @@ from .coding.pipeline import EncodeResult as EncodeResult
 from .comparison import Quality as Quality
 from .comparison import check_reference as check_reference
 from .comparison import compare as compare
+from .cores import available_cores as available_cores
 from .denoising.pipeline import DenoiseResult as DenoiseResult
 from .denoising.recipe import check_options as check_options
 from .denoising.training import LearnResult as LearnResult
+from .denoising.work import estimate_seconds as estimate_seconds
 from .drawing import draw_atoms as draw_atoms
 from .errors import DeepRestError as DeepRestError
 from .errors import InvalidCodesError as InvalidCodesError
@@ -22,7 +24,6 @@ from .errors import StoppedError as StoppedError
 from .errors import TooLargeError as TooLargeError
 from .errors import UnsupportedImageError as UnsupportedImageError
 from .execution import ProgressCallback as ProgressCallback
-from .execution import available_cores as available_cores
 from .formats.catalogue import EXTENSIONS as EXTENSIONS
 from .formats.catalogue import MEDIA_TYPES as MEDIA_TYPES
 from .formats.catalogue import OutputFormat as OutputFormat

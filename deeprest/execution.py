@@ -4,7 +4,6 @@ Work is always cut into the same pieces and their results are combined in order,
 of threads never changes a result.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,6 +17,7 @@ from typing import TypeVar
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from deeprest.cores import available_cores
 from deeprest.errors import InvalidOptionError, StoppedError
 
 ProgressCallback = Callable[[float, str], object]
@@ -82,13 +82,6 @@ class Execution:
             outcomes.append(outcome)
             self.report(len(outcomes) / len(pieces))
         return outcomes
-
-
-def available_cores() -> int:
-    """The number of cores this process may run on."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @cache

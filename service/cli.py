@@ -46,7 +46,7 @@ def serve(
 def worker(
     workers: Annotated[int | None, typer.Option(min=1, max=256, help=_WORKERS_HELP)] = None,
 ) -> None:
-    """Run a pool of workers alone, on the data folder of a server."""
+    """Run a pool of workers alone, on the database and storage of a server."""
     from service import processes
 
     with _one_line_errors():

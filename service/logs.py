@@ -1,10 +1,58 @@
-"""One form of log line for every process."""
+"""One form of log line for every process: JSON, or text on a terminal."""
 
+import json
 import logging
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from datetime import UTC, datetime
+
+_context: ContextVar[dict[str, object] | None] = ContextVar("log_fields", default=None)
 
 
-def configure_logging() -> None:
-    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(levelname)s %(message)s")
-    logging.getLogger("dbos").setLevel(logging.WARNING)
-    # libpng remarks on harmless things, such as every interlaced file.
-    logging.getLogger("imagecodecs").setLevel(logging.ERROR)
+@contextmanager
+def log_context(**fields: object) -> Iterator[None]:
+    """Add these to every line of the request or job that is in hand."""
+    token = _context.set(fields)
+    try:
+        yield
+    finally:
+        _context.reset(token)
+
+
+def add_to_log_context(**fields: object) -> None:
+    (_context.get() or {}).update(fields)
+
+
+class _Formatter(logging.Formatter):
+    def __init__(self, as_json: bool) -> None:
+        super().__init__()
+        self._as_json = as_json
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
+        fields = {**(_context.get() or {}), **getattr(record, "fields", {})}
+        trace = self.formatException(record.exc_info) if record.exc_info else ""
+        if self._as_json:
+            line = {"time": time, "level": record.levelname.lower(), "message": record.getMessage()}
+            return json.dumps(line | fields | ({"exception": trace} if trace else {}), default=str)
+        pairs = "".join(f" {name}={value}" for name, value in fields.items())
+        return f"{time} {record.levelname} {record.getMessage()}{pairs}\n{trace}".rstrip()
+
+
+def configure_logging(log_format: str = "auto") -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(
+        _Formatter(log_format == "json" or (log_format == "auto" and not sys.stderr.isatty()))
+    )
+    logging.basicConfig(level=logging.INFO, handlers=[handler], force=True)
+    logging.captureWarnings(True)
+    # DBOS adds a handler of its own to a logger that has none.
+    queue = logging.getLogger("dbos")
+    queue.handlers, queue.propagate = [handler], False
+    queue.setLevel(logging.WARNING)
+    logging.getLogger("uvicorn").setLevel(logging.WARNING)
+    # Decoders remark on harmless things, such as every interlaced file, and raise on the rest.
+    for name in ("imagecodecs", "tifffile"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from http import HTTPStatus
 
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import OperationalError
+from sqlalchemy import exc
 
 from deeprest import DeepRestError, TooLargeError, UnsupportedImageError
 
@@ -38,6 +38,25 @@ class ServiceError(Exception):
         self.headers = headers
 
 
+def is_disk_full(error: Exception) -> bool:
+    if isinstance(error, OSError):
+        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+    cause = getattr(error, "orig", None)
+    code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
+    return code in ("SQLITE_FULL", "53100")
+
+
+def is_outage(error: Exception) -> bool:
+    """Whether the database or the storage failed, in a way that may pass."""
+    away = OSError | exc.OperationalError | exc.InterfaceError | exc.TimeoutError
+    return isinstance(error, away) or getattr(error, "connection_invalidated", False)
+
+
+def cause_of(error: Exception) -> str:
+    """One line for the log."""
+    return " ".join(str(getattr(error, "orig", error)).split())[:400]
+
+
 def problem_for(error: Exception) -> Problem:
     """Describe any error to a client. The unexpected ones are logged and not disclosed."""
     if isinstance(error, ServiceError):
@@ -45,12 +64,15 @@ def problem_for(error: Exception) -> Problem:
     if isinstance(error, DeepRestError):
         status = {TooLargeError: 413, UnsupportedImageError: 415}.get(type(error), 422)
         return Problem.of(status, error.code, str(error))
-    _log.error("Unexpected error", exc_info=error)
-    no_room = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-    if no_room or (isinstance(error, OperationalError) and "disk is full" in str(error)):
+    if is_disk_full(error):
+        _log.error("The disk is full: %s", cause_of(error))
         return Problem.of(507, "disk_full", "The server's disk is full. Delete jobs, or try later.")
-    if isinstance(error, OperationalError | OSError):
-        return Problem.of(503, "storage_unavailable", "The server's storage failed. Try again.")
+    if is_outage(error):
+        what = "storage" if isinstance(error, OSError) else "database"
+        _log.error("The %s is away: %s", what, cause_of(error))
+        detail = f"The server cannot reach its {what}. No accepted job is lost; try again shortly."
+        return Problem.of(503, "storage_unavailable", detail)
+    _log.error("Unexpected error", exc_info=error)
     if isinstance(error, MemoryError):
         return Problem.of(500, "out_of_memory", "Memory ran out. Send a smaller image.")
     return Problem.of(500, "internal_error", "The server hit a fault. Its log has the cause.")

@@ -1,5 +1,6 @@
 """The two long-running commands."""
 
+import ipaddress
 import logging
 import signal
 import socket
@@ -36,14 +37,23 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def serve(host: str, port: int, workers: int | None) -> None:
-    configure_logging()
     settings = load_settings()
+    configure_logging(settings.log_format)
     with _listen(host, port) as listener:
         app = create_app(
             Backend.prepare(settings), default_workers() if workers is None else workers
         )
-        _log.info("Listening on http://%s:%d", host, listener.getsockname()[1])
-        config = uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=_SHUTDOWN_SECONDS)
+        address, port = listener.getsockname()[:2]
+        keys = f"with {len(settings.keys)} key(s)" if settings.keys else "with no keys"
+        _log.info("Listening on http://%s:%d %s", f"[{host}]" if ":" in host else host, port, keys)
+        if not settings.keys and not ipaddress.ip_address(address).is_loopback:
+            _log.warning(
+                "This server is exposed without keys: anyone who can reach it can read and delete "
+                "every job and model. Set DEEPREST_API_KEYS."
+            )
+        config = uvicorn.Config(
+            app, log_config=None, access_log=False, timeout_graceful_shutdown=_SHUTDOWN_SECONDS
+        )
         # uvicorn raises the signal again once it has stopped; by then it needs no answer.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: None)
@@ -51,8 +61,9 @@ def serve(host: str, port: int, workers: int | None) -> None:
 
 
 def run_workers(workers: int | None) -> None:
-    configure_logging()
-    backend = Backend.prepare(load_settings())
+    settings = load_settings()
+    configure_logging(settings.log_format)
+    backend = Backend.prepare(settings, takes_jobs=False)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stop.set())

@@ -1,40 +1,63 @@
 """Settings, from DEEPREST_* environment variables. None is required."""
 
-import os
 from pathlib import Path
+from typing import Annotated, Literal
 
-from pydantic import Field, ValidationError
+from pydantic import BeforeValidator, Field, SecretStr, ValidationError, field_validator
 from pydantic_settings import BaseSettings, SettingsConfigDict
 
-_PREFIX = "DEEPREST_"
-# Ignoring one of these would leave a server open, or its data somewhere unexpected.
-_UNSUPPORTED = ("API_KEYS", "DATABASE_URL", "STORAGE_URL")
+PREFIX = "DEEPREST_"
 
 
 class SetupError(Exception):
     """The service cannot start as it is set up."""
 
 
+def _entries(text: str) -> list[str]:
+    return [entry.strip() for entry in text.split(",") if entry.strip()]
+
+
 class Settings(BaseSettings):
     model_config = SettingsConfigDict(
-        env_prefix=_PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False
+        env_prefix=PREFIX, env_ignore_empty=True, frozen=True, allow_inf_nan=False
     )
 
     data_dir: Path = Path("deeprest-data")
+    database_url: SecretStr | None = None
+    storage_url: str | None = None
+    api_keys: SecretStr | None = None
+    cors_origins: str = ""
+    log_format: Annotated[Literal["auto", "json", "text"], BeforeValidator(str.lower)] = "auto"
     max_upload_bytes: int = Field(default=512 << 20, gt=0)
     max_pixels: int = Field(default=150_000_000, gt=0)
     max_queued_jobs: int = Field(default=1000, gt=0)
+    max_work_seconds: float = Field(default=7200, gt=0)
     job_timeout_seconds: float = Field(default=3600, gt=0)
     retention_hours: float = Field(default=24, gt=0, le=876_000)
     sync_wait_seconds: float = Field(default=300, gt=0)
+    upload_pause_seconds: float = Field(default=300, gt=0)
+    worker_timeout_seconds: float = Field(default=30, ge=2)
+
+    @field_validator("api_keys")
+    @classmethod
+    def _names_a_key(cls, keys: SecretStr | None) -> SecretStr | None:
+        # A slip such as "$FIRST,$SECOND" must not leave the server open.
+        if keys is not None and not _entries(keys.get_secret_value()):
+            raise ValueError("it is set, but holds no key")
+        return keys
+
+    @property
+    def keys(self) -> list[str]:
+        return _entries(self.api_keys.get_secret_value()) if self.api_keys else []
+
+    @property
+    def origins(self) -> list[str]:
+        return [origin.rstrip("/") for origin in _entries(self.cors_origins)]
 
 
 def load_settings() -> Settings:
-    for name in _UNSUPPORTED:
-        if os.environ.get(_PREFIX + name):
-            raise SetupError(f"{_PREFIX}{name} is set, but this release does not support it.")
     try:
         return Settings()
     except ValidationError as error:
-        causes = (f"{_PREFIX}{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
+        causes = (f"{PREFIX}{str(e['loc'][0]).upper()}: {e['msg']}." for e in error.errors())
         raise SetupError(" ".join(causes)) from None

@@ -1,13 +1,16 @@
 """AVIF. Pillow reads and writes its metadata and 8-bit samples, and imagecodecs deeper ones."""
 
+import io
+import mmap
 import struct
 from dataclasses import replace
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import imagecodecs
 import numpy as np
 from PIL.AvifImagePlugin import AvifImageFile
 
+from deeprest.cores import available_cores
 from deeprest.formats import pictures
 from deeprest.formats.boxes import find_boxes, read_boxes
 from deeprest.formats.image import ImageFile, ImageHeader, interleaved
@@ -27,8 +30,19 @@ def _bits(file: BinaryIO) -> int:
     return (12 if flags & _TWELVE_BITS else 10) if flags & _HIGH_DEPTH else 8
 
 
+class _Mapped(io.BytesIO):
+    """Gives Pillow a file's map in place of a copy, so that only what it looks at is loaded."""
+
+    def __init__(self, file: BinaryIO) -> None:
+        super().__init__()
+        self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
+
+    def read(self, _size: int | None = None, /) -> Any:
+        return self._map
+
+
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
-    image = AvifImageFile(file)
+    image = AvifImageFile(file if isinstance(file, io.BytesIO) else _Mapped(file))
     layout = pictures.eight_bit_layout(image, image.n_frames)
     metadata = replace(pictures.shared_metadata(image.info), plays=0 if layout.frames > 1 else None)
     codes = (box for box in read_boxes(file, *_PROPERTIES, b"colr") if box.startswith(b"nclx"))
@@ -83,6 +97,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
         options = pictures.saving_options(image, frames)
         if not parsed_exif(metadata.exif):
             options["exif"] = b""
+        options["max_threads"] = available_cores()
         sampling = "4:0:0" if frames[0].mode == "L" else "4:4:4"
         frames[0].save(
             file, "AVIF", quality=_QUALITY, speed=_SPEED, subsampling=sampling, **options

@@ -1,16 +1,20 @@
 """HEIC, through pillow-heif, which is optional because its wheels are GPL. It is only read."""
 
 import importlib
+import io
 from dataclasses import replace
 from typing import Any, BinaryIO
 
 import numpy as np
 
-from deeprest.errors import UnsupportedImageError
+from deeprest.errors import TooLargeError, UnsupportedImageError
 from deeprest.formats.image import ImageFile, ImageHeader
 from deeprest.formats.pictures import shared_metadata
 from deeprest.formats.png_chunks import colour_code_chunk
 from deeprest.layout import Layout
+
+# Its header cannot be read without loading all of it.
+_MAX_BYTES = 64 << 20
 
 
 def _open(file: BinaryIO) -> Any:
@@ -21,6 +25,11 @@ def _open(file: BinaryIO) -> Any:
             "This is a HEIC image. To read it, install DeepResT's heic extra: "
             "pip install pillow-heif"
         ) from None
+    if file.seek(0, io.SEEK_END) > _MAX_BYTES:
+        raise TooLargeError(
+            f"A HEIC file may have at most {_MAX_BYTES:,} bytes. Convert it to TIFF."
+        )
+    file.seek(0)
     image = library.open_heif(file, convert_hdr_to_8bit=False)
     # The decoder turns the pixels upright, so a viewer must not turn them again.
     library.set_orientation(image.info)

@@ -1,7 +1,8 @@
-"""WebP, through Pillow. It is written without loss."""
+"""WebP. Pillow does the pixels, and it is written without loss."""
 
 import io
-from dataclasses import replace
+import struct
+from collections import Counter
 from typing import BinaryIO
 
 import numpy as np
@@ -9,18 +10,53 @@ from PIL.WebPImagePlugin import WebPImageFile
 
 from deeprest.formats import pictures
 from deeprest.formats.image import ImageFile, ImageHeader
+from deeprest.formats.metadata import EXIF_PREFIX, Metadata
+from deeprest.layout import MAX_PLANES, Layout
 
 _MAX_SIDE = 16383
+_METADATA, _MAX_METADATA_BYTES = (b"ICCP", b"EXIF", b"XMP "), 16 << 20
+_HAS_ALPHA = 0x10
+
+
+def _chunks(file: BinaryIO) -> tuple[dict[bytes, bytes], Counter[bytes]]:
+    """How the first chunk of each kind begins, and how many there are."""
+    end, position = int.from_bytes(file.read(12)[4:8], "little") + 8, 12
+    if end > file.seek(0, io.SEEK_END):
+        raise ValueError("it is cut short")
+    bodies: dict[bytes, bytes] = {}
+    counts = Counter[bytes]()
+    while position + 8 <= end and counts.total() < MAX_PLANES + 16:
+        file.seek(position)
+        kind, length = struct.unpack("<4sI", file.read(8))
+        if kind not in bodies:
+            bodies[kind] = file.read(min(length, _MAX_METADATA_BYTES if kind in _METADATA else 10))
+        counts[kind if kind in (b"ANMF", b"ALPH") else b""] += 1
+        position += 8 + length + length % 2
+    return bodies, counts
+
+
+def _canvas(bodies: dict[bytes, bytes]) -> tuple[int, int, bool]:
+    """Height, width and whether there is alpha."""
+    bits = int.from_bytes(bodies.get(b"VP8L", b"")[1:5], "little")
+    alpha = bool(bits >> 28 & 1) or b"ALPH" in bodies
+    if extended := bodies.get(b"VP8X"):
+        width, height = (int.from_bytes(extended[n : n + 3], "little") + 1 for n in (4, 7))
+        return height, width, alpha or bool(extended[0] & _HAS_ALPHA)
+    if b"VP8L" in bodies:
+        return (bits >> 14 & 0x3FFF) + 1, (bits & 0x3FFF) + 1, alpha
+    width, height = struct.unpack("<6xHH", bodies.get(b"VP8 ", b""))
+    return height & 0x3FFF, width & 0x3FFF, False
 
 
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
-    if int.from_bytes(file.read(8)[4:], "little") + 8 > file.seek(0, io.SEEK_END):
-        raise ValueError("it is cut short")
-    file.seek(0)
-    image = WebPImageFile(file)
-    plays = image.info["loop"] if image.n_frames > 1 else None
-    metadata = replace(pictures.shared_metadata(image.info), plays=plays)
-    return ImageHeader("webp", pictures.eight_bit_layout(image, image.n_frames), metadata)
+    """Not through Pillow, which loads the whole file and makes room for the picture."""
+    bodies, counts = _chunks(file)
+    (height, width, alpha), frames = _canvas(bodies), counts[b"ANMF"] or 1
+    layout = Layout.interleaved(height, width, 3 + alpha, np.dtype(np.uint8), alpha, frames)
+    profile, exif, xmp = (bodies.get(kind, b"") for kind in _METADATA)
+    plays = int.from_bytes(bodies.get(b"ANIM", b"")[4:6], "little") if frames > 1 else None
+    metadata = Metadata(profile, exif.removeprefix(EXIF_PREFIX), xmp=xmp, plays=plays)
+    return ImageHeader("webp", layout, metadata)
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:

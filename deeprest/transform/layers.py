@@ -14,6 +14,8 @@ Boundary = Literal["wrap", "mirror"]
 Shrinkage = Literal["hard", "soft"]
 Averaging = Literal["uniform", "sparsity"]
 
+# 384 MiB of float32. Past it the patches to learn from are sampled, whatever was asked for.
+MAX_SAMPLE_VALUES = 96 << 20
 MAX_LAYERS = 16
 MAX_PATCH_SIZE = 16
 MAX_FILTER_SIZE = 7

@@ -9,12 +9,10 @@ from deeprest.execution import Execution
 from deeprest.simd.vectors import LANES, buffer, padded
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.grid import Region, pixels_under, read_region
-from deeprest.transform.layers import Scheme
+from deeprest.transform.layers import MAX_SAMPLE_VALUES, Scheme
 from deeprest.transform.patches import gather_patches
 from deeprest.transform.shrinkage import BLOCK
 
-# 384 MiB of float32. Past it patches are sampled, whatever was asked for.
-_MAX_SAMPLE_VALUES = 96 << 20
 _TILE = 128
 
 
@@ -44,7 +42,7 @@ def sample_patches(
     length = height * width * depth
     grids = [[-(-extent // scheme.stride) for extent in plane.shape] for plane in planes]
     firsts = np.cumsum([0, *(rows * columns for rows, columns in grids)])
-    chosen = spread_sample(int(firsts[-1]), min(limit, _MAX_SAMPLE_VALUES // padded(length)))
+    chosen = spread_sample(int(firsts[-1]), min(limit, MAX_SAMPLE_VALUES // padded(length)))
     pieces = [
         (plane, *corners)
         for plane, (_, columns), first, own in zip(

@@ -3,44 +3,72 @@
 import asyncio
 import logging
 from collections.abc import AsyncIterator, Callable
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
+from fastapi.middleware.cors import CORSMiddleware
 from fastapi.responses import RedirectResponse
 
 import deeprest
 from service.api import health, jobs, models, submissions
+from service.api.access import RequireKey
 from service.api.context import AppContext
 from service.api.errors import answer_errors_as_problems
+from service.api.metrics import Metrics
 from service.api.openapi import finish_document
+from service.api.tracing import TraceRequests
 from service.api.watcher import JobWatcher
 from service.jobs.backend import Backend
 from service.jobs.pool import WorkerPool
+from service.jobs.sweeping import sweep_expired, sweep_orphans
+from service.problems import cause_of
 
 _log = logging.getLogger(__name__)
 
+# They mostly wait on the disk or the database. With few, one slow store would hold up every route.
+_THREADS = 64
+_EXPOSED_HEADERS = ["Location", "Retry-After", "Content-Disposition", "X-Request-Id"]
 
-async def _repeat(chore: Callable[[], None], seconds: float) -> None:
+
+async def _repeat(chore: Callable[[Backend], None], backend: Backend, seconds: float) -> None:
     while True:
         try:
-            await asyncio.to_thread(chore)
-        except Exception:
-            _log.exception("Could not sweep the data folder")
+            await asyncio.to_thread(chore, backend)
+        except Exception as error:
+            _log.warning("Could not sweep: %s", cause_of(error))
         await asyncio.sleep(seconds)
 
 
+def _add_middleware(app: FastAPI, backend: Backend, metrics: Metrics) -> None:
+    """The last added is the outermost: a browser's preflight carries no key."""
+    app.add_middleware(RequireKey, keys=backend.settings.keys, salt=backend.installation.id)
+    if origins := backend.settings.origins:
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=origins,
+            allow_methods=["GET", "POST", "DELETE"],
+            allow_headers=["*"],
+            expose_headers=[*_EXPOSED_HEADERS, *submissions.RESULT_HEADERS],
+        )
+    app.add_middleware(TraceRequests, metrics=metrics)
+
+
 def create_app(backend: Backend, workers: int) -> FastAPI:
+    metrics = Metrics(backend)
+
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, AppContext]]:
+        asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
         app.state.watcher = watcher = JobWatcher(backend.queue)
         expiry_seconds = min(max(backend.retention.total_seconds() / 4, 0.5), 60)
         chores = [
             asyncio.create_task(watcher.run()),
-            asyncio.create_task(_repeat(backend.sweep_expired, expiry_seconds)),
-            asyncio.create_task(_repeat(backend.sweep_orphans, 3600)),
+            asyncio.create_task(_repeat(sweep_expired, backend, expiry_seconds)),
+            asyncio.create_task(_repeat(sweep_orphans, backend, 3600)),
         ]
         with WorkerPool(backend, workers, watcher.nudge) as pool:
-            yield {"context": AppContext(backend, pool, watcher)}
+            yield {"context": AppContext(backend, pool, watcher, metrics)}
         for chore in chores:
             chore.cancel()
 
@@ -56,5 +84,6 @@ def create_app(backend: Backend, workers: int) -> FastAPI:
         app.include_router(module.router)
     app.get("/", include_in_schema=False)(lambda: RedirectResponse("/docs"))
     answer_errors_as_problems(app)
+    _add_middleware(app, backend, metrics)
     finish_document(app)
     return app

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from fastapi import Depends, Request
 
+from service.api.metrics import Metrics
 from service.api.watcher import JobWatcher
 from service.jobs.backend import Backend
 from service.jobs.pool import WorkerPool
@@ -15,6 +16,7 @@ class AppContext:
     backend: Backend
     pool: WorkerPool
     watcher: JobWatcher
+    metrics: Metrics
 
 
 async def _context(request: Request) -> AppContext:

@@ -6,7 +6,8 @@ that is sent only names the downloads, and is never a path.
 
 import asyncio
 import hashlib
-from collections.abc import AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping
+from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
@@ -16,6 +17,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
 from deeprest import InvalidOptionError, Options, TooLargeError
+from service.jobs.backend import Backend
 from service.jobs.task import FileField
 from service.problems import ServiceError
 
@@ -146,15 +148,25 @@ class _FormReader:
         self._upload.begin(name.decode(errors="replace"), file_name.decode(errors="replace"))
 
 
-async def _limited(request: Request, limit: int) -> AsyncIterator[bytes]:
+async def _limited(request: Request, backend: Backend, limit: int) -> AsyncGenerator[bytes]:
     too_large = TooLargeError(f"The upload is over the limit of {limit:,} bytes.")
-    if int(request.headers.get("content-length", 0)) > limit:
+    if (stated := int(request.headers.get("content-length", 0))) > limit:
         raise too_large
-    received = 0
-    async for chunk in request.stream():
-        received += len(chunk)
-        if received > limit:
+    backend.scratch.check_room(stated)
+    received, chunks, patience = 0, request.stream(), backend.settings.upload_pause_seconds
+    while True:
+        try:
+            async with asyncio.timeout(patience):
+                chunk = await anext(chunks, None)
+        except TimeoutError:
+            detail = f"Nothing of the upload came for {patience:g} seconds. Send it again."
+            raise ServiceError(408, "upload_stalled", detail, {"Connection": "close"}) from None
+        if chunk is None:
+            return
+        if (received := received + len(chunk)) > limit:
             raise too_large
+        if not stated:
+            backend.scratch.check_room(len(chunk))
         if chunk:
             yield chunk
 
@@ -181,25 +193,29 @@ async def _read_raw(upload: Upload, body: AsyncIterator[bytes]) -> None:
         upload.end()
 
 
+@asynccontextmanager
 async def receive(
     request: Request,
-    folder: Path,
+    backend: Backend,
     file_fields: Mapping[str, FileField],
     fields_type: type[Options],
     max_bytes: int,
-) -> Upload:
+) -> AsyncIterator[Upload]:
     """Read a multipart form, or take any other body as the first file. The query adds fields."""
-    upload = Upload(folder, file_fields, fields_type, request.query_params.multi_items())
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
-    body = _limited(request, max_bytes)
-    try:
-        if media_type.lower() == b"multipart/form-data":
-            await _read_form(upload, parameters.get(b"boundary"), body)
-        else:
-            await _read_raw(upload, body)
-    finally:
-        upload.close()
-    for name, rules in file_fields.items():
-        if rules.required and name not in upload.files:
-            raise InvalidOptionError(f"{name}: no file was sent. With curl, add -F {name}=@FILE.")
-    return upload
+    with backend.scratch.folder() as folder:
+        upload = Upload(folder, file_fields, fields_type, request.query_params.multi_items())
+        try:
+            async with aclosing(_limited(request, backend, max_bytes)) as body:
+                if media_type.lower() == b"multipart/form-data":
+                    await _read_form(upload, parameters.get(b"boundary"), body)
+                else:
+                    await _read_raw(upload, body)
+        finally:
+            upload.close()
+        for name, rules in file_fields.items():
+            if rules.required and name not in upload.files:
+                raise InvalidOptionError(
+                    f"{name}: no file was sent. With curl, add -F {name}=@FILE."
+                )
+        yield upload

@@ -1,9 +1,12 @@
-"""From a request to a job that is on disk."""
+"""From a request to a job that is safely stored."""
 
 import asyncio
 import hashlib
 import json
+import threading
 import uuid
+from contextlib import nullcontext, suppress
+from dataclasses import dataclass
 from typing import Any
 
 from fastapi import Request
@@ -11,85 +14,111 @@ from fastapi import Request
 from service.api.context import AppContext
 from service.api.forms import Upload, collect_fields, receive
 from service.api.names import stem_of
-from service.jobs.backend import Backend
+from service.jobs.backend import Backend, file_key, new_folder
 from service.jobs.records import JobRecord, JobSpec
 from service.jobs.task import MODEL_INPUT, Task
-from service.problems import ServiceError
+from service.logs import add_to_log_context
+from service.problems import ServiceError, is_disk_full
+from service.storage.schema import ANONYMOUS
 
 _RETRY_SECONDS = 5
+# Within this many jobs of the limit, submissions take turns, so that they cannot pass it together.
+_NEARLY_FULL = 100
+_turn = threading.Lock()
 
 
 def _hash(value: object) -> str:
     return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
 
 
-def _admit(backend: Backend, task: Task[Any], upload: Upload) -> None:
-    """Refuse a new job, or complete its inputs."""
-    if model_id := task.needed_model():
-        # The job's own copy: deleting the model cannot break a job that was accepted.
-        copy = upload.folder / "input.model"
-        copy.write_bytes(backend.data.models.read(model_id))
-        task.inputs[MODEL_INPUT] = [copy]
-    task.check()
-    if backend.queue.has_queued(limit := backend.settings.max_queued_jobs):
-        detail = f"The queue is full, at {limit} jobs. Try again shortly."
-        raise ServiceError(429, "queue_full", detail, {"Retry-After": str(_RETRY_SECONDS)})
+@dataclass(frozen=True)
+class _Submission:
+    backend: Backend
+    job_id: str
+    keyed: bool
+    owner: str
+    request_id: str
 
+    def _earlier(self) -> JobRecord | None:
+        return self.backend.queue.find(self.job_id) if self.keyed else None
 
-def _commit(
-    backend: Backend, task_type: type[Task[Any]], upload: Upload, job_id: str, keyed: bool
-) -> JobRecord:
-    folder = upload.folder.name
-    try:
-        values = collect_fields(task_type.fields_type, upload.texts)
-        task = task_type(values, upload.files, backend.settings.max_pixels)
-        fields = task.fields.model_dump(mode="json", exclude_defaults=True)
-        fingerprint = _hash([task.kind, fields, upload.digests])
-        record = backend.queue.find(job_id) if keyed else None
-        if record is None:
-            _admit(backend, task, upload)
-            backend.data.jobs.make_durable(folder)
-    except Exception:
-        backend.data.jobs.remove(folder)
-        raise
-    if record is None:
-        # From here an error may leave the job committed, so its folder is left to the sweeper.
-        inputs = {name: [path.name for path in paths] for name, paths in task.inputs.items()}
+    def room_in_queue(self) -> int:
+        """Refuse a new job if there is none."""
+        limit = self.backend.settings.max_queued_jobs
+        room = limit - self.backend.queue.count("queued")
+        if room <= 0 and self._earlier() is None:
+            detail = f"The queue is full, at {limit} jobs. Try again shortly."
+            raise ServiceError(429, "queue_full", detail, {"Retry-After": str(_RETRY_SECONDS)})
+        return room
+
+    def _enqueue(self, spec: JobSpec) -> None:
+        try:
+            with _turn if self.room_in_queue() < _NEARLY_FULL else nullcontext() as taking_turns:
+                if taking_turns:
+                    self.room_in_queue()
+                self.backend.queue.submit(self.job_id, spec)
+        except Exception as error:
+            # After any other error the job may be committed, so its files are left to the sweeper.
+            if isinstance(error, ServiceError) or is_disk_full(error):
+                self._discard(spec)
+            raise
+
+    def _discard(self, spec: JobSpec) -> None:
+        with suppress(OSError):
+            self.backend.store.remove(file_key(spec.folder, "").rstrip("/"))
+
+    def _accept(
+        self, task: Task[Any], upload: Upload, fields: dict[str, Any], fingerprint: str
+    ) -> JobRecord:
+        backend = self.backend
+        if model_id := task.needed_model():
+            # The job's own copy: deleting the model cannot break a job that was accepted.
+            copy = backend.models.copy_to(self.owner, model_id, upload.folder / "input.model")
+            task.inputs[MODEL_INPUT] = [copy]
+        task.check()
         spec = JobSpec(
             kind=task.kind,
-            folder=folder,
+            folder=new_folder(self.job_id),
             fields=fields,
-            inputs=inputs,
+            inputs={name: [path.name for path in paths] for name, paths in task.inputs.items()},
             fingerprint=fingerprint,
             stem=stem_of(upload.file_name),
+            owner=self.owner,
+            request_id=self.request_id,
         )
-        backend.queue.submit(job_id, spec)
-        record = backend.queue.get(job_id)
-    if record.spec.folder != folder:
-        backend.data.jobs.remove(folder)
-    if record.spec.fingerprint != fingerprint:
-        detail = "This Idempotency-Key was used for a different request. Use a new key."
-        raise ServiceError(409, "idempotency_conflict", detail)
-    return record
+        paths = (path for paths in task.inputs.values() for path in paths)
+        backend.store.put({file_key(spec.folder, path.name): path for path in paths})
+        self._enqueue(spec)
+        record = backend.queue.get(self.owner, self.job_id)
+        if record.spec.folder != spec.folder:
+            self._discard(spec)
+        return record
+
+    def commit(self, task_type: type[Task[Any]], upload: Upload) -> JobRecord:
+        values = collect_fields(task_type.fields_type, upload.texts)
+        task = task_type(values, upload.files, self.backend.settings)
+        fields = task.fields.model_dump(mode="json", exclude_defaults=True)
+        fingerprint = _hash([task.kind, fields, upload.digests])
+        record = self._earlier() or self._accept(task, upload, fields, fingerprint)
+        if record.spec.fingerprint != fingerprint:
+            detail = "This Idempotency-Key was used for a different request. Use a new key."
+            raise ServiceError(409, "idempotency_conflict", detail)
+        return record
 
 
-async def submit(context: AppContext, request: Request, task_type: type[Task[Any]]) -> JobRecord:
+async def submit(
+    context: AppContext, owner: str, request: Request, task_type: type[Task[Any]]
+) -> JobRecord:
     """Accept a job, or find the one that this request's idempotency key already made."""
     backend = context.backend
     key = request.headers.get("idempotency-key", "").strip()
-    job_id = _hash(["idempotency", key])[:32] if key else uuid.uuid4().hex
-    folder = backend.data.jobs.create(job_id)
-    try:
-        upload = await receive(
-            request,
-            backend.data.jobs.path(folder),
-            task_type.files,
-            task_type.fields_type,
-            backend.settings.max_upload_bytes,
-        )
-    except BaseException:
-        backend.data.jobs.remove(folder)
-        raise
-    record = await asyncio.to_thread(_commit, backend, task_type, upload, job_id, bool(key))
+    scoped = ["idempotency", key, *[owner] * (owner != ANONYMOUS)]
+    job_id = _hash(scoped)[:32] if key else uuid.uuid4().hex
+    submission = _Submission(backend, job_id, bool(key), owner, request.state.request_id)
+    await asyncio.to_thread(submission.room_in_queue)
+    limit = backend.settings.max_upload_bytes
+    async with receive(request, backend, task_type.files, task_type.fields_type, limit) as upload:
+        record = await asyncio.to_thread(submission.commit, task_type, upload)
+    add_to_log_context(job_id=job_id)
     context.pool.wake()
     return record

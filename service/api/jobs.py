@@ -6,18 +6,21 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Request, Response
-from fastapi.responses import FileResponse, StreamingResponse
+from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator, Field
 
 from deeprest import MEDIA_TYPES, Options
 from service.api import openapi
+from service.api.access import Owner
 from service.api.context import AppContext, Context
+from service.api.downloads import download
 from service.api.forms import read_query
-from service.api.names import artifact_name, attachment
+from service.api.names import artifact_name
 from service.api.schemas import Job, Page, Paging, as_json
-from service.jobs.backend import Backend
+from service.jobs.backend import Backend, file_key
 from service.jobs.records import JobRecord, Status
 from service.jobs.task import BINARY
+from service.logs import add_to_log_context
 from service.problems import ServiceError
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -41,16 +44,22 @@ class JobPage(Page):
     jobs: list[Job]
 
 
+def _job(context: AppContext, owner: str, job_id: str) -> JobRecord:
+    record = context.backend.queue.get(owner, job_id)
+    add_to_log_context(job_id=record.id)
+    return record
+
+
 @router.get(
     "",
     response_model=JobPage,
     responses=openapi.problems(),
     openapi_extra={"parameters": openapi.query_parameters(ListQuery)},
 )
-def list_jobs(request: Request, context: Context) -> Response:
+def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
     """Jobs, newest first."""
     query = read_query(request, ListQuery)
-    records = context.backend.queue.newest(query.status, query.limit + 1, query.offset)
+    records = context.backend.queue.newest(owner, query.status, query.limit + 1, query.offset)
     jobs = [Job.of(record, context.backend.retention) for record in records[: query.limit]]
     return as_json(JobPage(jobs=jobs, next_offset=query.next_offset(len(records))))
 
@@ -61,13 +70,13 @@ def list_jobs(request: Request, context: Context) -> Response:
     responses=openapi.problems(404),
     openapi_extra={"parameters": openapi.query_parameters(WaitQuery)},
 )
-async def get_job(id: str, request: Request, context: Context) -> Response:
+async def get_job(id: str, request: Request, context: Context, owner: Owner) -> Response:
     """A job. With `wait`, the answer comes as soon as the job ends or the time is up."""
     seconds = read_query(request, WaitQuery).wait
-    record = await asyncio.to_thread(context.backend.queue.get, id)
+    record = await asyncio.to_thread(_job, context, owner, id)
     if seconds and not record.ended:
         await context.watcher.wait(id, seconds)
-        record = await asyncio.to_thread(context.backend.queue.get, id)
+        record = await asyncio.to_thread(_job, context, owner, id)
     return as_json(Job.of(record, context.backend.retention))
 
 
@@ -92,34 +101,30 @@ async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterato
         **openapi.problems(404),
     },
 )
-def follow_job(id: str, context: Context) -> Response:
+def follow_job(id: str, context: Context, owner: Owner) -> Response:
     """Server-sent events, each holding the Job, whenever it changes and until it ends."""
-    events = _events(context, context.backend.queue.get(id))
+    events = _events(context, _job(context, owner, id))
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(events, media_type=_EVENT_STREAM, headers=headers)
 
 
 @router.post("/{id}/cancel", response_model=Job, responses=openapi.problems(404, 409))
-def cancel_job(id: str, context: Context) -> Response:
+def cancel_job(id: str, context: Context, owner: Owner) -> Response:
     """Stop a job that is queued or running. Cancelling it again changes nothing."""
-    queue = context.backend.queue
-    if not queue.get(id).ended:
-        queue.cancel(id)
-    record = queue.get(id)
+    context.backend.cancel_job(_job(context, owner, id))
+    record = _job(context, owner, id)
     if record.status != "cancelled":
         raise ServiceError(409, "job_ended", f"The job has already {record.status}.")
     return as_json(Job.of(record, context.backend.retention))
 
 
 @router.delete("/{id}", status_code=204, responses=openapi.problems(404))
-def delete_job(id: str, context: Context) -> None:
+def delete_job(id: str, context: Context, owner: Owner) -> None:
     """Remove a job and its files, cancelling it if it has not ended."""
-    context.backend.delete_job(context.backend.queue.get(id))
+    context.backend.delete_job(_job(context, owner, id))
 
 
-def artifact_reply(
-    backend: Backend, record: JobRecord, name: str, headers: dict[str, str] | None = None
-) -> Response:
+def artifact_reply(backend: Backend, record: JobRecord, name: str, request: Request) -> Response:
     if record.outcome is None:
         detail = f"The job's status is {record.status}. Only one that succeeded has artifacts."
         raise ServiceError(409, "job_not_succeeded", detail)
@@ -128,12 +133,11 @@ def artifact_reply(
         detail = f"The job has no artifact {name[:80]!r}. It has: {', '.join(artifacts)}."
         raise ServiceError(404, "artifact_not_found", detail)
     artifact = artifacts[name]
-    path = backend.data.jobs.path(record.spec.folder) / artifact.file
-    if not path.exists():
-        raise ServiceError(404, "artifact_not_found", "The artifact's file has been deleted.")
-    disposition = attachment(artifact_name(record, name, artifact.extension))
-    headers = {**(headers or {}), "Content-Disposition": disposition}
-    return FileResponse(path, headers=headers, media_type=artifact.media_type)
+    key, file_name = (
+        file_key(record.spec.folder, artifact.file),
+        artifact_name(record, name, artifact.extension),
+    )
+    return download(backend.store, key, request, artifact.media_type, file_name)
 
 
 @router.get(
@@ -141,9 +145,10 @@ def artifact_reply(
     response_class=Response,
     responses={
         200: {"content": openapi.binary([BINARY, *MEDIA_TYPES.values()])},
-        **openapi.problems(404, 409),
+        206: {"content": openapi.binary([BINARY, *MEDIA_TYPES.values()])},
+        **openapi.problems(404, 409, 416),
     },
 )
-def get_artifact(id: str, name: str, context: Context) -> Response:
+def get_artifact(id: str, name: str, request: Request, context: Context, owner: Owner) -> Response:
     """A file that the job made. It can be fetched until the job expires."""
-    return artifact_reply(context.backend, context.backend.queue.get(id), name)
+    return artifact_reply(context.backend, _job(context, owner, id), name, request)

@@ -9,7 +9,9 @@ from pydantic import Field
 import deeprest
 from deeprest import Model, Options
 from service.api import openapi
+from service.api.access import Owner
 from service.api.context import Context
+from service.api.downloads import download
 from service.api.forms import collect_fields, read_query, receive
 from service.api.schemas import Page, Paging, as_json
 from service.jobs.task import BINARY, FileField
@@ -30,30 +32,26 @@ class AtomsQuery(Options):
     pass_index: int = Field(0, ge=0, le=7, description="Which pass of a stacked model to draw.")
 
 
-def _store(models: ModelStore, path: Path) -> StoredModel:
+def _store(models: ModelStore, owner: str, path: Path) -> StoredModel:
     model = Model.load(path)
-    models.keep(model)
-    return models.describe(model.id)
+    models.keep(owner, model, path.parent)
+    return models.describe(owner, model.id)
 
 
 @router.post(
     "",
     status_code=201,
     response_model=StoredModel,
-    responses=openapi.problems(413, 507),
+    responses=openapi.problems(400, 408, 413, 507),
     openapi_extra={"requestBody": openapi.form_body(_FILES, Options)},
 )
-async def upload_model(request: Request, context: Context) -> Response:
+async def upload_model(request: Request, context: Context, owner: Owner) -> Response:
     """Store a model until it is deleted. The same model always gets the same id."""
-    data = context.backend.data
-    limit = min(context.backend.settings.max_upload_bytes, _MAX_MODEL_BYTES)
-    folder = data.jobs.create("model")
-    try:
-        upload = await receive(request, data.jobs.path(folder), _FILES, Options, limit)
+    backend = context.backend
+    limit = min(backend.settings.max_upload_bytes, _MAX_MODEL_BYTES)
+    async with receive(request, backend, _FILES, Options, limit) as upload:
         collect_fields(Options, upload.texts)
-        stored = await asyncio.to_thread(_store, data.models, upload.files["model"][0])
-    finally:
-        data.jobs.remove(folder)
+        stored = await asyncio.to_thread(_store, backend.models, owner, upload.files["model"][0])
     return as_json(stored, 201, {"Location": f"{router.prefix}/{stored.id}"})
 
 
@@ -63,37 +61,39 @@ async def upload_model(request: Request, context: Context) -> Response:
     responses=openapi.problems(),
     openapi_extra={"parameters": openapi.query_parameters(Paging)},
 )
-def list_models(request: Request, context: Context) -> Response:
+def list_models(request: Request, context: Context, owner: Owner) -> Response:
     """The permanent models, newest first."""
     query = read_query(request, Paging)
-    found = context.backend.data.models.list_kept(query.limit + 1, query.offset)
+    found = context.backend.models.list_kept(owner, query.limit + 1, query.offset)
     return as_json(
         ModelPage(models=found[: query.limit], next_offset=query.next_offset(len(found)))
     )
 
 
 @router.get("/{id}", responses=openapi.problems(404))
-def get_model(id: str, context: Context) -> StoredModel:
+def get_model(id: str, context: Context, owner: Owner) -> StoredModel:
     """A permanent model, or that of a job which has not expired."""
-    return context.backend.data.models.describe(id)
+    return context.backend.models.describe(owner, id)
 
 
 @router.delete("/{id}", status_code=204, responses=openapi.problems(404))
-def delete_model(id: str, context: Context) -> None:
+def delete_model(id: str, context: Context, owner: Owner) -> None:
     """Remove a model. Jobs already accepted still run, but codes that only name it need it."""
-    context.backend.data.models.delete(id)
+    context.backend.models.delete(owner, id)
 
 
 @router.get(
     "/{id}/file",
     response_class=Response,
-    responses={200: {"content": openapi.binary([BINARY])}, **openapi.problems(404)},
+    responses={
+        **{status: {"content": openapi.binary([BINARY])} for status in (200, 206)},
+        **openapi.problems(404, 416),
+    },
 )
-def download_model(id: str, context: Context) -> Response:
+def download_model(id: str, request: Request, context: Context, owner: Owner) -> Response:
     """The model as a safetensors file."""
-    data = context.backend.data.models.read(id)
-    headers = {"Content-Disposition": f'attachment; filename="model-{id[:8]}.safetensors"'}
-    return Response(data, headers=headers, media_type=BINARY)
+    key, name = context.backend.models.key(owner, id), f"model-{id[:8]}.safetensors"
+    return download(context.backend.store, key, request, BINARY, name)
 
 
 @router.get(
@@ -102,9 +102,10 @@ def download_model(id: str, context: Context) -> Response:
     responses={200: {"content": openapi.binary(["image/png"])}, **openapi.problems(404)},
     openapi_extra={"parameters": openapi.query_parameters(AtomsQuery)},
 )
-def draw_model(id: str, request: Request, context: Context) -> Response:
+def draw_model(id: str, request: Request, context: Context, owner: Owner) -> Response:
     """The model's filters as tiles, layer by layer."""
     query = read_query(request, AtomsQuery)
-    model = Model.from_bytes(context.backend.data.models.read(id))
+    with context.backend.scratch.folder() as folder:
+        model = Model.load(context.backend.models.copy_to(owner, id, folder / "model"))
     picture = deeprest.draw_atoms(model, channel=query.channel, pass_index=query.pass_index)
     return Response(picture, media_type="image/png")

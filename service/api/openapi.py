@@ -82,4 +82,14 @@ def problems(*statuses: int) -> dict[int | str, Document]:
 
 def finish_document(app: FastAPI) -> None:
     app.openapi_schema = document = _without_nulls(app.openapi())
+    key = {
+        "type": "http",
+        "scheme": "bearer",
+        "description": "One of the server's keys, if it has any.",
+    }
+    document["components"]["securitySchemes"] = {"key": key}
+    for path, operations in document["paths"].items():
+        for operation in operations.values() if path.startswith("/v1/") else ():
+            operation["security"] = [{"key": []}, {}]
+            operation["responses"]["401"] = problems(401)[401]
     app.openapi = lambda: document  # type: ignore[method-assign]

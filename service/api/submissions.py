@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response
 
 from deeprest import MEDIA_TYPES
 from service.api import openapi
+from service.api.access import Owner
 from service.api.context import Context
 from service.api.errors import problem_reply
 from service.api.intake import submit
@@ -20,8 +21,8 @@ from service.problems import Problem
 
 router = APIRouter(prefix="/v1", tags=["submit"])
 
-_REFUSALS = (404, 409, 413, 415, 429, 507)
-_RESULT_HEADERS = {
+_REFUSALS = (400, 404, 408, 409, 413, 415, 429, 507)
+RESULT_HEADERS = {
     "X-Job-Id": "The job that did the work.",
     "X-Sigma": "The noise level used, in sample units.",
     "X-PSNR": "In dB, if a reference was sent.",
@@ -59,7 +60,7 @@ def _why_no_image(record: JobRecord) -> Problem:
             "content": openapi.binary(MEDIA_TYPES.values()),
             "headers": {
                 name: {"description": text, "schema": {"type": "string"}}
-                for name, text in _RESULT_HEADERS.items()
+                for name, text in RESULT_HEADERS.items()
             },
         },
         **openapi.problems(*_REFUSALS, 500, 504),
@@ -69,30 +70,30 @@ def _why_no_image(record: JobRecord) -> Problem:
         "parameters": [openapi.IDEMPOTENCY_KEY, *openapi.query_parameters(DenoiseFields)],
     },
 )
-async def denoise(request: Request, context: Context) -> Response:
+async def denoise(request: Request, context: Context, owner: Owner) -> Response:
     """Send a form; or the image as the body, with the fields in the query.
 
     The work is a job like any other. If it outlasts the wait limit the answer is 504 with the job's
     address, and the job goes on.
     """
     backend = context.backend
-    record = await submit(context, request, DenoiseTask)
+    record = await submit(context, owner, request, DenoiseTask)
     if not record.ended:
         await context.watcher.wait(record.id, backend.settings.sync_wait_seconds)
-        record = await asyncio.to_thread(backend.queue.get, record.id)
+        record = await asyncio.to_thread(backend.queue.get, owner, record.id)
     headers = {"X-Job-Id": record.id}
     if record.outcome is None:
         address = job_address(record.id)
         problem = _why_no_image(record).model_copy(update={"job": address})
         return problem_reply(problem, {**headers, "Location": address})
-    return artifact_reply(
-        backend, record, "image", headers | _result_headers(record.outcome.result)
-    )
+    reply = await asyncio.to_thread(artifact_reply, backend, record, "image", request)
+    reply.headers.update(headers | _result_headers(record.outcome.result))
+    return reply
 
 
 def _add_submission_route(task_type: type[Task[Any]]) -> None:
-    async def submit_job(request: Request, context: Context) -> Response:
-        record = await submit(context, request, task_type)
+    async def submit_job(request: Request, context: Context, owner: Owner) -> Response:
+        record = await submit(context, owner, request, task_type)
         job = Job.of(record, context.backend.retention)
         return as_json(job, 202, {"Location": job_address(job.id)})
 
@@ -100,7 +101,7 @@ def _add_submission_route(task_type: type[Task[Any]]) -> None:
         f"/jobs/{task_type.kind}",
         name=f"submit_{task_type.kind}",
         summary=f"Submit a job to {task_type.kind}",
-        description=f"{task_type.__doc__} A 202 means that the job is on disk.",
+        description=f"{task_type.__doc__} A 202 means that the job is safely stored.",
         status_code=202,
         response_model=Job,
         responses=openapi.problems(*_REFUSALS),

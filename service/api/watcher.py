@@ -5,6 +5,7 @@ import logging
 from contextlib import suppress
 
 from service.jobs.engine import Queue
+from service.problems import cause_of
 
 _log = logging.getLogger(__name__)
 
@@ -48,8 +49,9 @@ class JobWatcher:
             if waiters := dict(self._waiters):
                 try:
                     going = await asyncio.to_thread(self._queue.unfinished, set(waiters.values()))
-                except Exception:
-                    _log.exception("Could not read the state of jobs")
+                except Exception as error:
+                    _log.warning("Could not read the state of jobs: %s", cause_of(error))
+                    await asyncio.sleep(1)
                     continue
                 for ended, job_id in waiters.items():
                     if job_id not in going:

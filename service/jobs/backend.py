@@ -1,63 +1,100 @@
-"""The data folder, the queue and the workers' presence, as each process opens them."""
+"""The database, the store and the queue, as each process opens them."""
 
 import fcntl
-import time
-from datetime import UTC, datetime, timedelta
+import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from datetime import timedelta
 
-from sqlalchemy.exc import DatabaseError
+from sqlalchemy.exc import SQLAlchemyError
 
 from service.jobs.engine import Queue, migrate_queue
 from service.jobs.presence import Presence
 from service.jobs.records import JobRecord
+from service.problems import cause_of
 from service.settings import Settings, SetupError
-from service.storage.data_folder import DataFolder
-from service.storage.database import migrate
+from service.storage import database, schema
+from service.storage.installation import Installation, open_store
+from service.storage.models import ModelStore
+from service.storage.scratch import Scratch
+from service.storage.tallies import Tallies
 
-# An upload in progress has a folder and no job yet.
-_ORPHAN_SECONDS = 3600
-_SWEEP_BATCH = 200
+JOBS = "jobs"
+
+
+def new_folder(job_id: str) -> str:
+    # Two submissions with one idempotency key share a job id, but never a folder.
+    return f"{job_id}.{secrets.token_hex(6)}"
+
+
+def job_of_folder(folder: str) -> str:
+    return folder.partition(".")[0]
+
+
+def file_key(folder: str, file: str) -> str:
+    return f"{JOBS}/{folder}/{file}"
+
+
+@contextmanager
+def _needing(what: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, SQLAlchemyError) as error:
+        raise SetupError(f"{what} is unusable: {cause_of(error)}") from error
+
+
+def _migrate(settings: Settings) -> None:
+    engine = database.connect(settings)
+    with (settings.data_dir / "setup.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        schema.migrate(engine)
+        migrate_queue(engine)
+    engine.dispose()
 
 
 class Backend:
-    def __init__(self, settings: Settings, sync_every_commit: bool = True) -> None:
+    def __init__(self, settings: Settings, for_worker: bool = False) -> None:
         self.settings = settings
-        self.data = DataFolder(settings.data_dir, sync_every_commit)
-        self.queue = Queue(self.data.engine)
-        self.presence = Presence(self.data.path)
+        self.scratch = Scratch(settings.data_dir.resolve())
+        self.engine = database.connect(settings, for_worker)
+        self.store = open_store(settings)
+        self.installation = Installation(self.engine, self.store)
+        self.models = ModelStore(self.engine, self.store)
+        self.tallies = Tallies(self.engine)
+        self.queue = Queue(self.engine)
+        self.presence = Presence(self.engine, settings)
 
     @classmethod
-    def prepare(cls, settings: Settings) -> "Backend":
-        """Open the data folder, creating or upgrading it."""
-        try:
+    def prepare(cls, settings: Settings, takes_jobs: bool = True) -> "Backend":
+        """Open everything, creating or upgrading it."""
+        with _needing(f"The data folder {settings.data_dir}"):
+            settings.data_dir.mkdir(parents=True, exist_ok=True)
+            (settings.data_dir / "setup.lock").touch()
+        with _needing("The database"):
+            _migrate(settings)
             backend = cls(settings)
-            with (backend.data.path / "setup.lock").open("w") as lock:
-                fcntl.flock(lock, fcntl.LOCK_EX)
-                migrate(backend.data.engine)
-                migrate_queue(backend.data.engine)
-                backend.queue.register()
-        except (OSError, DatabaseError) as error:
-            cause = getattr(error, "orig", error)
-            raise SetupError(f"The data folder {settings.data_dir} is unusable: {cause}") from error
+            backend.queue.register()
+        with _needing("The storage"):
+            backend.installation.mark_store(settings, backend.scratch, may_be_new=takes_jobs)
         return backend
 
     @property
     def retention(self) -> timedelta:
         return timedelta(hours=self.settings.retention_hours)
 
+    def cancel_job(self, record: JobRecord) -> None:
+        """If it is running, its worker stops."""
+        if not record.ended:
+            self.queue.cancel(record.id)
+            if (after := self.queue.find(record.id)) and after.status == "cancelled":
+                self.tallies.count(record.spec.kind, "cancelled")
+
     def delete_job(self, record: JobRecord) -> None:
-        """Remove a job and its files. If it is running, its worker stops."""
-        self.queue.cancel(record.id)
+        self.cancel_job(record)
         self.queue.delete(record.id)
-        self.data.remove_job_folder(record.spec.folder)
+        self.remove_folder(record.spec.folder)
 
-    def sweep_expired(self) -> None:
-        while expired := self.queue.ended_before(datetime.now(UTC) - self.retention, _SWEEP_BATCH):
-            for record in expired:
-                self.delete_job(record)
-
-    def sweep_orphans(self) -> None:
-        """Remove folders that a crash left without a job."""
-        for folder in self.data.jobs.untouched_since(time.time() - _ORPHAN_SECONDS):
-            record = self.queue.find(self.data.jobs.job_id(folder))
-            if record is None or record.spec.folder != folder:
-                self.data.remove_job_folder(folder)
+    def remove_folder(self, folder: str) -> None:
+        self.models.forget_folder(folder)
+        with suppress(OSError):  # the sweeper finds it later
+            self.store.remove(f"{JOBS}/{folder}")

@@ -31,8 +31,9 @@ class DenoiseTask(Task[DenoiseFields]):
     fields_type = DenoiseFields
 
     def check(self) -> None:
-        header = self.header("image")
-        deeprest.check_options(self.fields, header.layout, self.model())
+        header, model = self.header("image"), self.model()
+        deeprest.check_options(self.fields, header.layout, model)
+        self.check_work(deeprest.estimate_seconds(self.fields, header, model))
         deeprest.choose_format(header, self.fields.output_format)
         if "reference" in self.inputs:
             deeprest.check_reference(header, self.header("reference"))

@@ -22,7 +22,9 @@ class EncodeTask(Task[EncodeFields]):
     fields_type = EncodeFields
 
     def check(self) -> None:
-        deeprest.check_encoding(self.fields, self.header("image").layout, self.model())
+        header, model = self.header("image"), self.model()
+        deeprest.check_encoding(self.fields, header.layout, model)
+        self.check_work(deeprest.estimate_seconds(self.fields, header, model))
 
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         image = self.image("image")

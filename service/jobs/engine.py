@@ -4,6 +4,7 @@ A job is a workflow of one step. DBOS hands it to one worker at a time and shuts
 has been replaced, but it does not notice a dead one: `requeue_jobs_of` is told of those.
 """
 
+import re
 from collections.abc import Callable, Collection
 from datetime import UTC, datetime
 from typing import Any, cast
@@ -19,8 +20,9 @@ from dbos import (
 )
 from pydantic import ValidationError
 
-from service.jobs.records import JobRecord, JobSpec, Outcome, Progress, Status
+from service.jobs.records import Attempt, JobRecord, JobSpec, Outcome, Progress, Status
 from service.problems import Problem, ServiceError, problem_for
+from service.storage.database import is_sqlite
 
 # These four are in every stored job: changing one strands the jobs of earlier releases.
 _APPLICATION = "deeprest"
@@ -28,8 +30,6 @@ _APPLICATION_VERSION = "1"
 _QUEUE = "jobs"
 _WORKFLOW = "job"
 
-# A job fails once this many workers have died under it while the service stayed up.
-MAX_CRASHES = 4
 # Restarts of the whole service are seldom the job's fault, but a job can also take all down.
 _MAX_RECOVERIES = 25
 _POLL_SECONDS = 0.1
@@ -44,11 +44,15 @@ _STATES: dict[Status, list[str]] = {
 _STATUS_OF = {state: status for status, states in _STATES.items() for state in states}
 _ENDED = [*_STATES["succeeded"], *_STATES["failed"], *_STATES["cancelled"]]
 
-Report = Callable[[Progress], None]
+_JOB_ID = re.compile("[0-9a-f]{32}")
 
 
 class _JobFailedError(Exception):
     """Its message is a Problem as JSON, which is how DBOS then stores it."""
+
+
+class _JobGone(BaseException):
+    """The job was deleted, so there is nothing to record its end in."""
 
 
 def _moment(milliseconds: int | None) -> datetime | None:
@@ -83,6 +87,13 @@ class Queue:
             application_name=_APPLICATION,
             retry_connection_errors=False,
         )
+        self._engine = engine
+        # DBOS's client can list jobs but not count them.
+        self._table = sa.table(
+            "workflow_status",
+            *map(sa.column, ("status", "name", "executor_id", "created_at")),
+            schema=None if is_sqlite(engine) else "dbos",
+        )
 
     def register(self) -> None:
         self._client.register_queue(
@@ -96,6 +107,7 @@ class Queue:
             "workflow_name": _WORKFLOW,
             "queue_name": _QUEUE,
             "app_version": _APPLICATION_VERSION,
+            "authenticated_user": spec.owner,
         }
         self._client.enqueue(options, spec.model_dump(mode="json"))
 
@@ -127,18 +139,22 @@ class Queue:
     def _states(self, **filters: Any) -> list[WorkflowStatus]:
         return self._client.list_workflows(load_input=False, load_output=False, **filters)
 
-    def find(self, job_id: str) -> JobRecord | None:
-        return next(iter(self._records(workflow_ids=[job_id])), None)
+    def find_all(self, job_ids: Collection[str]) -> list[JobRecord]:
+        possible = [each for each in job_ids if _JOB_ID.fullmatch(each)]
+        return self._records(workflow_ids=possible) if possible else []
 
-    def get(self, job_id: str) -> JobRecord:
-        if record := self.find(job_id):
+    def find(self, job_id: str) -> JobRecord | None:
+        return next(iter(self.find_all([job_id])), None)
+
+    def get(self, owner: str, job_id: str) -> JobRecord:
+        if (record := self.find(job_id)) and record.spec.owner == owner:
             return record
         detail = f"There is no job {job_id[:80]!r}: it was never here, was deleted, or expired."
         raise ServiceError(404, "job_not_found", detail)
 
-    def newest(self, status: Status | None, limit: int, offset: int) -> list[JobRecord]:
+    def newest(self, owner: str, status: Status | None, limit: int, offset: int) -> list[JobRecord]:
         states = _STATES[status] if status else None
-        return self._records(status=states, limit=limit, offset=offset, sort_desc=True)
+        return self._records(user=owner, status=states, limit=limit, offset=offset, sort_desc=True)
 
     def ended_before(self, moment: datetime, limit: int) -> list[JobRecord]:
         return self._records(status=_ENDED, completed_before=moment.isoformat(), limit=limit)
@@ -147,13 +163,20 @@ class Queue:
         found = self._states(workflow_ids=list(job_ids))
         return {workflow.workflow_id for workflow in found if workflow.status not in _ENDED}
 
-    def has_queued(self, count: int) -> bool:
-        """Whether at least so many jobs are waiting."""
-        return bool(self._states(status=_STATES["queued"], limit=1, offset=count - 1))
+    def _select(self, status: Status, *columns: Any) -> list[sa.Row[Any]]:
+        jobs = self._table.c
+        query = sa.select(*columns).where(jobs.status.in_(_STATES[status]), jobs.name == _WORKFLOW)
+        with self._engine.connect() as connection:
+            return list(connection.execute(query))
+
+    def count(self, status: Status) -> int:
+        return int(self._select(status, sa.func.count())[0][0])
+
+    def oldest_queued(self) -> datetime | None:
+        return _moment(self._select("queued", sa.func.min(self._table.c.created_at))[0][0])
 
     def busy_workers(self) -> set[str]:
-        running = self._states(status=_STATES["running"])
-        return {workflow.executor_id for workflow in running if workflow.executor_id}
+        return {row[0] for row in self._select("running", self._table.c.executor_id) if row[0]}
 
     def record_crash(self, worker_id: str, cause: str) -> None:
         """Count a worker's death against the job it was running."""
@@ -168,14 +191,8 @@ class Queue:
         self._client.delete_workflow(job_id)
 
 
-def start_consuming(
-    engine: sa.Engine, worker_id: str, run: Callable[[JobSpec, Report], Outcome]
-) -> None:
-    """Take jobs in this process, one at a time, on a background thread.
-
-    The `Report` given to `run` raises, with no `Exception`, once the job has been cancelled or
-    handed to another worker.
-    """
+def start_consuming(engine: sa.Engine, worker_id: str, run: Callable[[Attempt], Outcome]) -> None:
+    """Take jobs in this process, one at a time, on a background thread."""
     config: DBOSConfig = {
         "name": _APPLICATION,
         "application_version": _APPLICATION_VERSION,
@@ -189,20 +206,23 @@ def start_consuming(
     DBOS(config=config)
 
     def report(progress: Progress) -> None:
-        DBOS.set_event("progress", progress.model_dump())
+        try:
+            DBOS.set_event("progress", progress.model_dump())
+        except Exception as error:
+            # A deleted job has no row to hold its progress; a full disk has no room for it.
+            if DBOS.get_workflow_status(DBOS.workflow_id or "") is None:
+                raise _JobGone from error
 
     @DBOS.step(name="attempt")
     def attempt(spec: dict[str, Any]) -> dict[str, Any]:
-        crashes = _crashes(DBOS.get_workflow_status(DBOS.workflow_id or ""))
+        workflow = DBOS.get_workflow_status(DBOS.workflow_id or "")
+        if workflow is None:
+            raise _JobGone
+        created_at = cast(datetime, _moment(workflow.created_at))
         try:
-            if len(crashes) >= MAX_CRASHES:
-                raise ServiceError(
-                    500,
-                    "worker_crashed",
-                    f"{len(crashes)} workers died while running this job; the last {crashes[-1]}. "
-                    "The usual cause is too little memory for the image.",
-                )
-            return run(JobSpec.model_validate(spec), report).model_dump(mode="json")
+            parsed = JobSpec.model_validate(spec)
+            handed = Attempt(workflow.workflow_id, parsed, created_at, _crashes(workflow), report)
+            return run(handed).model_dump(mode="json")
         except Exception as error:
             raise _JobFailedError(problem_for(error).model_dump_json()) from None
 

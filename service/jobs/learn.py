@@ -41,6 +41,7 @@ class LearnTask(Task[LearnOptions]):
         layouts = [header.layout for header in headers]
         deeprest.check_training_set(layouts)
         deeprest.check_options(self.fields, layouts[0])
+        self.check_work(max(deeprest.estimate_seconds(self.fields, each) for each in headers))
         if (pixels := sum(header.pixels for header in headers)) > self.max_pixels:
             raise TooLargeError(
                 f"The images have {pixels:,} pixels in all, over the limit of {self.max_pixels:,}. "

@@ -1,4 +1,4 @@
-"""The supervisor of worker processes. It starts them, replaces the dead, and stops them."""
+"""The supervisor of worker processes. It starts them, vouches for them, and replaces the dead."""
 
 import logging
 import os
@@ -11,13 +11,19 @@ import time
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 
 from deeprest import available_cores
 from service.jobs.backend import Backend
+from service.jobs.worker_main import READY
+from service.problems import cause_of
+from service.settings import PREFIX
+from service.storage.database import is_sqlite
 
 _log = logging.getLogger(__name__)
 
 _LEAST_SECONDS_BETWEEN_STARTS = 1.0
+_FAREWELL_SECONDS = 3.0
 _ORDERLY_EXITS = (0, -signal.SIGINT, -signal.SIGTERM)
 
 
@@ -32,16 +38,36 @@ def _describe_exit(code: int) -> str:
     return f"was ended by signal {-code} ({signal.strsignal(-code)})"
 
 
+@dataclass
+class _Worker:
+    process: subprocess.Popen[bytes]
+    line: socket.socket
+    ready: bool = False
+
+    @property
+    def frozen(self) -> bool:
+        with suppress(ChildProcessError, AttributeError):  # macOS has no waitid before Python 3.13
+            flags = os.WSTOPPED | os.WNOHANG | os.WNOWAIT
+            return os.waitid(os.P_PID, self.process.pid, flags) is not None
+        return False
+
+
 class WorkerPool:
-    """Each worker is tied to the pool by a socket, and exits when that closes."""
+    """Each worker is tied to the pool by a socket, and exits when that closes.
+
+    The pool sends the heartbeats, so that a worker deep in a long call is never taken for dead.
+    """
 
     def __init__(self, backend: Backend, size: int, on_job_end: Callable[[], None]) -> None:
         self._backend = backend
         self._on_job_end = on_job_end
         self._stopping = threading.Event()
         self._lock = threading.Lock()
-        self._workers: dict[subprocess.Popen[bytes], socket.socket] = {}
-        self._threads = [threading.Thread(target=self._supervise, daemon=True) for _ in range(size)]
+        # Held across a write of heartbeats, so that none brings a retired worker back.
+        self._beating = threading.Lock()
+        self._workers: dict[str, _Worker] = {}
+        targets = [*[self._supervise] * size, self._keep_beating]
+        self._threads = [threading.Thread(target=target, daemon=True) for target in targets]
 
     def __enter__(self) -> "WorkerPool":
         for thread in self._threads:
@@ -49,57 +75,91 @@ class WorkerPool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Kill the workers. Their jobs are on disk, and the next worker to start takes them up."""
+        """Kill the workers. Their jobs are safe, and any other worker takes them up."""
         with self._lock:
             self._stopping.set()
-            for process in self._workers:
-                process.kill()
+            for worker in self._workers.values():
+                worker.process.kill()
+        # Telling a database that is away could take longer than a container is given to stop.
+        deadline = time.monotonic() + _FAREWELL_SECONDS
         for thread in self._threads:
-            thread.join()
+            thread.join(max(0, deadline - time.monotonic()))
 
     def wake(self) -> None:
         """Tell the workers that a job has been submitted, sparing it the wait for their poll."""
         with self._lock:
-            for line in self._workers.values():
+            for worker in self._workers.values():
                 with suppress(OSError):
-                    line.send(b".", socket.MSG_DONTWAIT)
+                    worker.line.send(b".", socket.MSG_DONTWAIT)
+
+    def _beat(self) -> None:
+        with self._beating:
+            with self._lock:
+                workers = dict(self._workers)
+            frozen = {name: worker for name, worker in workers.items() if worker.frozen}
+            try:
+                if living := {
+                    name: each.ready for name, each in workers.items() if name not in frozen
+                }:
+                    self._backend.presence.beat(living)
+            except Exception as error:
+                _log.warning("Could not send heartbeats: %s", cause_of(error))
+                # One that froze while writing holds SQLite's only lock.
+                for worker in frozen.values() if is_sqlite(self._backend.engine) else ():
+                    worker.process.kill()
+
+    def _keep_beating(self) -> None:
+        while not self._stopping.wait(self._backend.presence.beat_seconds):
+            self._beat()
 
     def _supervise(self) -> None:
         while not self._stopping.is_set():
             started = time.monotonic()
             try:
                 self._run_one_worker()
-            except Exception:
-                _log.exception("Could not run a worker")
+            except Exception as error:
+                _log.warning("Could not run a worker: %s", cause_of(error))
             self._stopping.wait(started + _LEAST_SECONDS_BETWEEN_STARTS - time.monotonic())
 
     def _run_one_worker(self) -> None:
-        worker_id = uuid.uuid4().hex
+        worker_id, presence = uuid.uuid4().hex, self._backend.presence
         # The pool holds the lock too, so no peer takes the job before its crash is counted.
-        lock = self._backend.presence.claim(worker_id)
+        lock = presence.claim(worker_id)
         try:
+            presence.beat({worker_id: False})
             code = self._run_process(worker_id, lock)
             if not self._stopping.is_set():
                 _log.warning("Worker %s %s; starting another", worker_id[:8], _describe_exit(code))
                 if code not in _ORDERLY_EXITS:
                     self._backend.queue.record_crash(worker_id, _describe_exit(code))
+            with self._beating:
+                presence.retire([worker_id])
         finally:
             os.close(lock)
 
     def _run_process(self, worker_id: str, lock: int) -> int:
         # -P keeps a folder named `service` in the working directory from being imported.
         command = [sys.executable, "-P", "-m", "service.jobs.worker_main", worker_id, str(lock)]
+        environment = {k: v for k, v in os.environ.items() if k.upper() != f"{PREFIX}API_KEYS"}
+        # The library holds BLAS to one thread; this spares starting one for every core.
+        environment.setdefault("OPENBLAS_NUM_THREADS", "1")
         ours, theirs = socket.socketpair()
         with ours:
             with self._lock, theirs:
                 if self._stopping.is_set():
                     return 0
-                process = subprocess.Popen(command, stdin=theirs.fileno(), pass_fds=[lock])
-                self._workers[process] = ours
+                process = subprocess.Popen(
+                    command, stdin=theirs.fileno(), pass_fds=[lock], env=environment
+                )
+                self._workers[worker_id] = worker = _Worker(process, ours)
             with suppress(OSError):
-                while ours.recv(4096):
+                while message := ours.recv(4096):
+                    if READY in message:
+                        worker.ready = True
+                        self._beat()
+                        _log.info("Worker %s is ready", worker_id[:8])
                     self._on_job_end()
             code = process.wait()
             with self._lock:
-                del self._workers[process]
+                del self._workers[worker_id]
         return code

@@ -1,43 +1,65 @@
 """Which workers are alive.
 
-Each holds a lock on a file of its own in the data folder. The kernel drops the lock however the
-process ends, so a death shows at once, and a slow worker is never taken for a dead one.
+A pool beats in the database for each of its workers, and one that has no beat is gone. Each worker
+also holds the lock on a file, so that on its own machine its death shows at once.
 """
 
-import fcntl
-import os
-from contextlib import suppress
-from pathlib import Path
+from collections.abc import Collection, Mapping
+
+import sqlalchemy as sa
+
+from service.settings import Settings
+from service.storage.database import now_ms, upsert
+from service.storage.locks import abandoned, claim
+from service.storage.schema import workers
 
 
 class Presence:
-    def __init__(self, data_dir: Path) -> None:
-        self._folder = data_dir / "workers"
+    def __init__(self, engine: sa.Engine, settings: Settings) -> None:
+        self._engine = engine
+        self._timeout_ms = round(1000 * settings.worker_timeout_seconds)
+        self.beat_seconds = settings.worker_timeout_seconds / 10
+        self._folder = settings.data_dir.resolve() / "workers"
         self._folder.mkdir(exist_ok=True)
 
     def claim(self, worker_id: str) -> int:
-        """Lock a worker's file. It counts as alive until every copy of the descriptor is closed."""
-        # Locked before it gets its name, or it could be found unlocked and cleared away.
-        unnamed = self._folder / f"{worker_id}.new"
-        descriptor = os.open(unnamed, os.O_CREAT | os.O_EXCL | os.O_WRONLY, 0o644)
-        fcntl.flock(descriptor, fcntl.LOCK_EX)
-        unnamed.rename(unnamed.with_suffix(".lock"))
-        return descriptor
+        return claim(self._folder / f"{worker_id}.lock")
 
-    @staticmethod
-    def announce_ready(descriptor: int) -> None:
-        """Say that this process can take jobs, by writing its process id."""
-        os.write(descriptor, str(os.getpid()).encode())
+    def beat(self, readiness: Mapping[str, bool]) -> None:
+        """Say that these workers live, and whether each can take jobs."""
+        rows = [
+            {"id": worker_id, "ready": int(ready), "beat_ms": now_ms(self._engine)}
+            for worker_id, ready in readiness.items()
+        ]
+        insert = upsert(self._engine, workers).values(rows)
+        fresh = {"ready": insert.excluded.ready, "beat_ms": insert.excluded.beat_ms}
+        with self._engine.begin() as connection:
+            connection.execute(insert.on_conflict_do_update(index_elements=["id"], set_=fresh))
 
-    def alive(self) -> dict[str, bool]:
-        """Each living worker, and whether it is ready. The files of the dead are cleared away."""
-        workers = {}
-        for path in self._folder.glob("*.lock"):
-            with suppress(FileNotFoundError), path.open("rb") as file:
-                try:
-                    fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    workers[path.stem] = bool(file.read(1))
-                else:
-                    path.unlink()
-        return workers
+    def retire(self, worker_ids: Collection[str]) -> None:
+        with self._engine.begin() as connection:
+            connection.execute(workers.delete().where(workers.c.id.in_(worker_ids)))
+
+    def _retire_the_dead_here(self) -> None:
+        if dead := list(abandoned(self._folder.glob("*.lock"))):
+            self.retire([path.stem for path in dead])
+            for path in dead:
+                path.unlink(missing_ok=True)
+
+    def _registered(self) -> list[tuple[str, bool, bool]]:
+        self._retire_the_dead_here()
+        beating = workers.c.beat_ms > now_ms(self._engine) - self._timeout_ms
+        with self._engine.connect() as connection:
+            rows = connection.execute(sa.select(workers.c.id, workers.c.ready, beating))
+            return [(worker_id, bool(ready), bool(beats)) for worker_id, ready, beats in rows]
+
+    def ready_count(self) -> int:
+        return sum(ready and beats for _, ready, beats in self._registered())
+
+    def alive(self, judge_silence: bool) -> set[str]:
+        """With `judge_silence`, those whose beat is overdue are retired first."""
+        registered = self._registered()
+        silent = {worker_id for worker_id, _, beats in registered if judge_silence and not beats}
+        if silent:
+            self.retire(silent)
+        return {worker_id for worker_id, _, _ in registered} - silent

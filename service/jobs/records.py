@@ -1,5 +1,6 @@
 """What is recorded of a job. Stored records must stay readable, so fields are only ever added."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
@@ -7,6 +8,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, Field
 
 from service.problems import Problem
+from service.storage.schema import ANONYMOUS
 
 KindName = Literal["denoise", "learn", "encode", "decode"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -24,6 +26,9 @@ class JobSpec(BaseModel):
     fingerprint: str
     # Of the uploaded file's name, for naming downloads.
     stem: str = ""
+    # Derived from the API key.
+    owner: str = ANONYMOUS
+    request_id: str = ""
 
 
 class Progress(BaseModel):
@@ -111,3 +116,16 @@ class JobRecord:
     @property
     def ended(self) -> bool:
         return self.status not in ("queued", "running")
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A job as a worker is handed it."""
+
+    job_id: str
+    spec: JobSpec
+    created_at: datetime
+    # How each worker died that was running it before.
+    crashes: list[str]
+    # Raises, with no `Exception`, once the job has been cancelled or handed to another worker.
+    report: Callable[[Progress], None]

@@ -8,9 +8,18 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 from pydantic import BeforeValidator, Field
 
 import deeprest
-from deeprest import ImageFile, ImageHeader, Model, Options, OutputFormat, ProgressCallback
+from deeprest import (
+    ImageFile,
+    ImageHeader,
+    Model,
+    Options,
+    OutputFormat,
+    ProgressCallback,
+    TooLargeError,
+)
 from service.jobs.records import JobResult, KindName
 from service.problems import about
+from service.settings import Settings
 
 Fields = TypeVar("Fields", bound=Options)
 
@@ -75,11 +84,12 @@ class Task(ABC, Generic[Fields]):
     fields_type: type[Fields]
 
     def __init__(
-        self, fields: dict[str, Any], inputs: dict[str, list[Path]], max_pixels: int
+        self, fields: dict[str, Any], inputs: dict[str, list[Path]], settings: Settings
     ) -> None:
         self.fields = self.fields_type.parse(fields)
         self.inputs = inputs
-        self.max_pixels = max_pixels
+        self.max_pixels = settings.max_pixels
+        self._max_work_seconds = settings.max_work_seconds
 
     @abstractmethod
     def check(self) -> None:
@@ -88,6 +98,14 @@ class Task(ABC, Generic[Fields]):
     @abstractmethod
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         """Do the work, writing its files in `scratch`. A worker calls this."""
+
+    def check_work(self, seconds: float) -> None:
+        if seconds > self._max_work_seconds:
+            raise TooLargeError(
+                f"These options would take about {seconds:,.0f} seconds of one core on this image, "
+                f"over the limit of {self._max_work_seconds:,g}. Use a faster preset, or fewer "
+                "layers, iterations or passes."
+            )
 
     def needed_model(self) -> str | None:
         """The id of the stored model that this job uses."""

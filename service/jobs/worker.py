@@ -1,47 +1,107 @@
-"""The life of a worker process: warm up, take jobs, and requeue those of dead workers."""
+"""The life of a worker process: warm up, take jobs, and requeue those that nobody is running."""
 
+import ctypes
+import gc
 import logging
+import os
 import threading
 import time
 from collections.abc import Callable
 
 import deeprest
 from service.jobs import engine
-from service.jobs.attempt import run_attempt
+from service.jobs.attempt import has_runaway_task, run_attempt
 from service.jobs.backend import Backend
-from service.jobs.records import JobSpec, Outcome
+from service.jobs.records import Attempt, Outcome
+from service.jobs.worker_main import JOB_ENDED, READY
+from service.logs import configure_logging
+from service.problems import cause_of
 from service.settings import load_settings
 
 _log = logging.getLogger(__name__)
 
-_UPKEEP_SECONDS = 0.5
+_UPKEEP_SECONDS = 1.0
 # The queue commits a job's end just after `run` returns, and tells nobody.
 _NUDGE_DELAYS = (0.002, 0.003, 0.005, 0.01, 0.02, 0.04)
+# A job that stays this worker's for so many rounds while it is idle has been dropped.
+_IDLE_ROUNDS = 5
+_LONG_JOB_SECONDS = 3.0
+# Jobs yield the processor to the API, which must answer while every core is busy.
+_NICENESS = 10
 
 
-def _requeue_orphaned_jobs(backend: Backend) -> None:
-    # In this order, a worker that starts between the two looks is not taken for dead.
-    busy = backend.queue.busy_workers()
-    if dead := busy - backend.presence.alive().keys():
-        _log.warning("Queueing again the jobs of %d stopped worker(s)", len(dead))
-        engine.requeue_jobs_of(dead)
-        engine.look_for_work()
+def _give_memory_back() -> None:
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps what was freed
+        trim(0)
+
+
+class _Worker:
+    def __init__(self, backend: Backend, worker_id: str) -> None:
+        self._backend, self._id = backend, worker_id
+        self.ended = threading.Event()
+        self._busy = False
+        self._jobs_since_tidying = 0
+        self._stranded_rounds = 0
+        self._last_outage = time.monotonic()
+
+    def run(self, attempt: Attempt) -> Outcome:
+        self._busy, started = True, time.monotonic()
+        try:
+            return run_attempt(self._backend, attempt)
+        finally:
+            if time.monotonic() - started > _LONG_JOB_SECONDS:
+                _give_memory_back()
+            self._busy, self._stranded_rounds = False, 0
+            self._jobs_since_tidying += 1
+            self.ended.set()
+
+    def _requeue_orphaned_jobs(self) -> None:
+        presence = self._backend.presence
+        # After an outage every beat is overdue, until the pools have had their turn.
+        settled = time.monotonic() - self._last_outage > 3 * presence.beat_seconds
+        # In this order, a worker that starts between the two looks is not taken for dead.
+        busy = self._backend.queue.busy_workers()
+        dead = busy - presence.alive(judge_silence=settled) - {self._id}
+        # The database can fail just as a job is handed over, or as its end is recorded.
+        self._stranded_rounds = (
+            self._stranded_rounds + 1 if self._id in busy and not self._busy else 0
+        )
+        if self._stranded_rounds >= _IDLE_ROUNDS:
+            dead.add(self._id)
+        if dead:
+            _log.warning("Queueing again the jobs of %d stopped worker(s)", len(dead))
+            engine.requeue_jobs_of(dead)
+            engine.look_for_work()
+
+    def keep_up(self) -> None:
+        try:
+            self._requeue_orphaned_jobs()
+        except Exception as error:
+            self._last_outage = time.monotonic()
+            _log.warning("Could not look for orphaned jobs: %s", cause_of(error))
+        if self._busy:
+            return
+        if has_runaway_task():
+            _log.warning("A stopped job is still running in a decoder; this worker makes way")
+            os._exit(0)
+        if self._jobs_since_tidying and not self.ended.wait(0.1) and not self._busy:
+            self._jobs_since_tidying = 0
+            _give_memory_back()
 
 
 def work(
-    worker_id: str, lock: int, submitted: threading.Event, tell_pool: Callable[[], None]
+    worker_id: str, lock: int, submitted: threading.Event, tell_pool: Callable[[bytes], None]
 ) -> None:
     """Never returns. The pool sets `submitted`, and is told when a job may have ended."""
-    # A commit lost to a power cut only makes a job run again, so workers need not wait for syncs.
-    backend = Backend(load_settings(), sync_every_commit=False)
+    settings = load_settings()
+    configure_logging(settings.log_format)
+    os.nice(_NICENESS)
     deeprest.warm_up()
-    ended = threading.Event()
-
-    def run(spec: JobSpec, report: engine.Report) -> Outcome:
-        try:
-            return run_attempt(backend, spec, report)
-        finally:
-            ended.set()
+    backend = Backend(settings, for_worker=True)
+    worker = _Worker(backend, worker_id)
+    # What is loaded by now stays, so collections need not walk it again.
+    gc.freeze()
 
     def wake_on_submissions() -> None:
         while submitted.wait():
@@ -49,21 +109,18 @@ def work(
             engine.look_for_work()
 
     def nudge_after_jobs() -> None:
-        while ended.wait():
-            ended.clear()
+        while worker.ended.wait():
+            worker.ended.clear()
             for delay in _NUDGE_DELAYS:
                 time.sleep(delay)
-                tell_pool()
+                tell_pool(JOB_ENDED)
                 engine.look_for_work()
 
-    engine.start_consuming(backend.data.engine, worker_id, run)
+    os.write(lock, str(os.getpid()).encode())
+    engine.start_consuming(backend.engine, worker_id, worker.run)
     for target in (wake_on_submissions, nudge_after_jobs):
         threading.Thread(target=target, daemon=True).start()
-    backend.presence.announce_ready(lock)
-    _log.info("Worker %s is ready", worker_id[:8])
+    tell_pool(READY)
     while True:
-        try:
-            _requeue_orphaned_jobs(backend)
-        except Exception:
-            _log.exception("Could not look for orphaned jobs")
+        worker.keep_up()
         time.sleep(_UPKEEP_SECONDS)

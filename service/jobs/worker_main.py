@@ -10,7 +10,8 @@ import sys
 import threading
 from contextlib import suppress
 
-from service.logs import configure_logging
+# What a worker tells its pool.
+READY, JOB_ENDED = b"r", b"."
 
 
 def main() -> None:
@@ -25,12 +26,11 @@ def main() -> None:
                 submitted.set()
         os._exit(0)
 
-    def tell_pool() -> None:
+    def tell_pool(message: bytes) -> None:
         with suppress(OSError):
-            pool.send(b".", socket.MSG_DONTWAIT)
+            pool.send(message, socket.MSG_DONTWAIT)
 
     threading.Thread(target=listen, daemon=True).start()
-    configure_logging()
     from service.jobs.worker import work
 
     work(sys.argv[1], int(sys.argv[2]), submitted, tell_pool)

@@ -1,1 +1,1 @@
-"""The data folder: its database, the files of jobs, and models."""
+"""The database, the store of files, and what is kept in them."""

@@ -1,33 +1,41 @@
-"""The SQLite database, and the versions of the data folder.
-
-The queue keeps its own tables in the same database and migrates them itself.
-"""
+"""Connecting to SQLite or PostgreSQL."""
 
 import sqlite3
 import time
-from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql, sqlite
 
-from service.settings import SetupError
+from service.settings import Settings, SetupError
 
-_schema = sa.MetaData()
-_version = sa.Table("deeprest_version", _schema, sa.Column("version", sa.Integer, nullable=False))
-models = sa.Table(
-    "deeprest_models",
-    _schema,
-    sa.Column("id", sa.Text, primary_key=True),
-    # The folder of the job that the model expires with; empty if it stays until deleted.
-    sa.Column("holder", sa.Text, primary_key=True, index=True),
-    sa.Column("path", sa.Text, nullable=False),
-    sa.Column("created_ms", sa.BigInteger, nullable=False),
-    sa.Column("summary", sa.Text, nullable=False),
-)
+SQLITE_FILE = "deeprest.sqlite"
 
-# Entry n takes a data folder from version n to n + 1.
-_MIGRATIONS: list[Callable[[sa.Connection], None]] = [models.create]
+_POSTGRES_DEFAULTS = {
+    "application_name": "deeprest",
+    "connect_timeout": "5",
+    # A server that vanishes without a word must not hold a caller for the system's two hours.
+    "keepalives_idle": "10",
+    "keepalives_interval": "3",
+    "keepalives_count": "3",
+    "tcp_user_timeout": "20000",
+}
+
+
+def _url(settings: Settings) -> sa.URL:
+    if settings.database_url is None:
+        return sa.URL.create("sqlite", database=str(settings.data_dir.resolve() / SQLITE_FILE))
+    try:
+        url = sa.make_url(settings.database_url.get_secret_value().strip())
+    except (sa.exc.ArgumentError, ValueError):
+        url = sa.URL.create("unknown")
+    if url.get_backend_name() in ("postgres", "postgresql") and url.database:
+        return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
+    if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
+        return url
+    raise SetupError(
+        "DEEPREST_DATABASE_URL: give postgresql://USER:PASSWORD@HOST/DATABASE or sqlite:///FILE."
+    )
 
 
 def _precise_strftime(pattern: str, moment: str) -> float:
@@ -37,10 +45,8 @@ def _precise_strftime(pattern: str, moment: str) -> float:
     return round(time.time(), 3)
 
 
-def connect(data_dir: Path, sync_every_commit: bool = True) -> sa.Engine:
-    """Without `sync_every_commit` a power cut can undo the last commits, but never corrupt."""
-    url = sa.URL.create("sqlite", database=str(data_dir / "deeprest.sqlite"))
-    engine = sa.create_engine(url, max_overflow=-1, connect_args={"timeout": 30})
+def _sqlite(url: sa.URL, sync_every_commit: bool) -> sa.Engine:
+    engine = sa.create_engine(url, pool_size=16, max_overflow=-1, connect_args={"timeout": 30})
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _record: Any) -> None:
@@ -53,19 +59,40 @@ def connect(data_dir: Path, sync_every_commit: bool = True) -> sa.Engine:
     return engine
 
 
-def migrate(engine: sa.Engine) -> None:
-    """Bring the data folder up to this release's version."""
-    with engine.begin() as connection:
-        connection.exec_driver_sql("PRAGMA journal_mode=WAL")
-        connection.exec_driver_sql("BEGIN IMMEDIATE")
-        _version.create(connection, checkfirst=True)
-        found = connection.scalar(sa.select(_version.c.version)) or 0
-        if found > len(_MIGRATIONS):
-            raise SetupError(
-                f"The data folder has version {found}, newer than the {len(_MIGRATIONS)} this "
-                "release reads. Upgrade DeepResT."
-            )
-        for migration in _MIGRATIONS[found:]:
-            migration(connection)
-        connection.execute(_version.delete())
-        connection.execute(_version.insert().values(version=len(_MIGRATIONS)))
+def _postgres(url: sa.URL, for_worker: bool) -> sa.Engine:
+    kept = 2 if for_worker else 8
+    engine = sa.create_engine(
+        url, pool_size=kept, max_overflow=4, pool_timeout=10, pool_pre_ping=True
+    )
+
+    @sa.event.listens_for(engine, "connect")
+    def configure(connection: Any, _record: Any) -> None:
+        # A frozen process must not keep the lock on its job's row.
+        connection.execute("SET idle_in_transaction_session_timeout = '15s'")
+        connection.commit()
+
+    return engine
+
+
+def connect(settings: Settings, for_worker: bool = False) -> sa.Engine:
+    url = _url(settings)
+    if url.get_backend_name() == "sqlite":
+        # A worker's commit lost to a power cut only makes a job run again.
+        return _sqlite(url, sync_every_commit=not for_worker)
+    return _postgres(url, for_worker)
+
+
+def is_sqlite(engine: sa.Engine) -> bool:
+    return engine.dialect.name == "sqlite"
+
+
+def upsert(engine: sa.Engine, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
+    """An insert that can say what to do on a conflict."""
+    return sqlite.insert(table) if is_sqlite(engine) else postgresql.insert(table)
+
+
+def now_ms(engine: sa.Engine) -> sa.ColumnElement[int]:
+    """The time by the database's clock, since machines' clocks differ."""
+    if is_sqlite(engine):
+        return sa.literal(round(time.time() * 1000), sa.BigInteger)
+    return sa.cast(sa.extract("epoch", sa.func.clock_timestamp()) * 1000, sa.BigInteger)

@@ -1,19 +1,23 @@
-"""The models that can be named by id."""
+"""The models that can be named by id. Each owner has its own."""
 
+import re
+import secrets
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
 import sqlalchemy as sa
 from pydantic import BaseModel, Field
-from sqlalchemy.exc import IntegrityError
 
 from deeprest import Model
 from service.problems import ServiceError
-from service.storage.database import models
-from service.storage.files import sync, write_new
+from service.storage.database import upsert
+from service.storage.schema import models
+from service.storage.store import MissingFileError, Store
 
-_KEPT = ""
+FOLDER = "models"
+_KEPT = "kept."
 
 
 class LayerShape(BaseModel):
@@ -61,7 +65,7 @@ def _stored(row: sa.RowMapping) -> StoredModel:
     return StoredModel(
         id=row["id"],
         created_at=datetime.fromtimestamp(row["created_ms"] / 1000, UTC),
-        permanent=row["holder"] == _KEPT,
+        permanent=row["holder"].startswith(_KEPT),
         **dict(ModelSummary.model_validate_json(row["summary"])),
     )
 
@@ -75,74 +79,85 @@ def _unknown(model_id: str) -> ServiceError:
     )
 
 
+def _named(owner: str, model_id: str) -> sa.ColumnElement[bool]:
+    if not re.fullmatch("[0-9a-f]{32}", model_id):
+        raise _unknown(model_id)
+    return (models.c.id == model_id) & (models.c.owner == owner)
+
+
 class ModelStore:
-    def __init__(self, engine: sa.Engine, data_dir: Path) -> None:
-        self._engine = engine
-        self._data_dir = data_dir
-        self._folder = data_dir / "models"
-        self._folder.mkdir(exist_ok=True)
+    def __init__(self, engine: sa.Engine, store: Store) -> None:
+        self._engine, self._store = engine, store
 
-    def _insert(self, model: Model, holder: str, path: Path) -> bool:
-        row = {
-            "id": model.id,
-            "holder": holder,
-            "path": path.relative_to(self._data_dir).as_posix(),
-            "created_ms": round(time.time() * 1000),
-            "summary": _summary(model, path.stat().st_size).model_dump_json(),
-        }
-        try:
-            with self._engine.begin() as connection:
-                connection.execute(models.insert().values(row))
-        except IntegrityError:
-            return False
-        return True
+    def _insert(self, owner: str, model: Model, holder: str, key: str, size: int) -> bool:
+        insert = upsert(self._engine, models).values(
+            id=model.id,
+            holder=holder,
+            owner=owner,
+            path=key,
+            created_ms=round(time.time() * 1000),
+            summary=_summary(model, size).model_dump_json(),
+        )
+        with self._engine.begin() as connection:
+            return bool(connection.scalar(insert.on_conflict_do_nothing().returning(models.c.id)))
 
-    def keep(self, model: Model) -> None:
+    def keep(self, owner: str, model: Model, scratch: Path) -> None:
         """Store a model until it is deleted. Storing it again changes nothing."""
-        path = write_new(self._folder, model.id, model.to_bytes())
-        sync(self._folder)
-        if not self._insert(model, _KEPT, path):
-            path.unlink()
+        path = scratch / f"{model.id}.{secrets.token_hex(6)}"
+        key, size = f"{FOLDER}/{path.name}", path.write_bytes(model.to_bytes())
+        self._store.put({key: path})
+        if not self._insert(owner, model, _KEPT + owner, key, size):
+            self._store.remove(key)
 
-    def lend(self, model: Model, path: Path) -> None:
+    def lend(self, owner: str, model: Model, folder: str, key: str, size: int) -> None:
         """Let a job's model artifact be named by id for as long as the job's folder lasts."""
-        self._insert(model, path.parent.name, path)
+        self._insert(owner, model, folder, key, size)
 
     def forget_folder(self, folder: str) -> None:
         with self._engine.begin() as connection:
             connection.execute(models.delete().where(models.c.holder == folder))
 
-    def _row(self, model_id: str) -> sa.RowMapping:
-        query = models.select().where(models.c.id == model_id).order_by(models.c.holder).limit(1)
+    def _row(self, owner: str, model_id: str) -> sa.RowMapping:
+        kept_first = models.c.holder != _KEPT + owner
+        query = models.select().where(_named(owner, model_id)).order_by(kept_first).limit(1)
         with self._engine.connect() as connection:
             row = connection.execute(query).mappings().first()
         if row is None:
             raise _unknown(model_id)
         return row
 
-    def describe(self, model_id: str) -> StoredModel:
-        return _stored(self._row(model_id))
+    def describe(self, owner: str, model_id: str) -> StoredModel:
+        return _stored(self._row(owner, model_id))
 
-    def read(self, model_id: str) -> bytes:
-        path: Path = self._data_dir / self._row(model_id)["path"]
+    def key(self, owner: str, model_id: str) -> str:
+        """Where its file is in the store."""
+        return str(self._row(owner, model_id)["path"])
+
+    def copy_to(self, owner: str, model_id: str, path: Path) -> Path:
         try:
-            return path.read_bytes()
-        except FileNotFoundError:
+            return self._store.copy_to(self.key(owner, model_id), path)
+        except MissingFileError:
             raise _unknown(model_id) from None
 
-    def list_kept(self, limit: int, offset: int) -> list[StoredModel]:
-        query = models.select().where(models.c.holder == _KEPT)
+    def list_kept(self, owner: str, limit: int, offset: int) -> list[StoredModel]:
+        query = models.select().where(models.c.holder == _KEPT + owner)
         query = query.order_by(models.c.created_ms.desc(), models.c.id).limit(limit).offset(offset)
         with self._engine.connect() as connection:
             return [_stored(row) for row in connection.execute(query).mappings()]
 
-    def delete(self, model_id: str) -> None:
+    def kept_keys(self) -> set[str]:
+        query = sa.select(models.c.path).where(models.c.holder.startswith(_KEPT))
+        with self._engine.connect() as connection:
+            return set(connection.scalars(query))
+
+    def delete(self, owner: str, model_id: str) -> None:
         """Forget the id. Jobs keep their own copies, as inputs and as artifacts."""
-        query = models.delete().where(models.c.id == model_id).returning(models)
+        query = models.delete().where(_named(owner, model_id)).returning(models)
         with self._engine.begin() as connection:
             rows = connection.execute(query).mappings().all()
         if not rows:
             raise _unknown(model_id)
         for row in rows:
-            if row["holder"] == _KEPT:
-                (self._data_dir / row["path"]).unlink(missing_ok=True)
+            if row["holder"].startswith(_KEPT):
+                with suppress(OSError):  # the sweeper finds it later
+                    self._store.remove(row["path"])

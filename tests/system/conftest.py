@@ -1,5 +1,6 @@
 import pytest
 
+from benchmarks.backends import running_postgres, running_s3
 from tests.system.server import Server
 
 
@@ -23,3 +24,26 @@ def start(tmp_path):
     yield start_server
     for each in servers:
         each.kill()
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    with running_postgres() as running:
+        yield running
+
+
+@pytest.fixture(scope="session")
+def s3():
+    with running_s3() as running:
+        yield running
+
+
+@pytest.fixture
+def shared(postgres, s3):
+    """The environment of a new installation on PostgreSQL and S3."""
+    return {"DEEPREST_DATABASE_URL": postgres.new_database(), **s3.new_bucket()}
+
+
+@pytest.fixture(params=["sqlite", "postgresql"])
+def backend(request):
+    return {} if request.param == "sqlite" else request.getfixturevalue("shared")

@@ -5,17 +5,15 @@ import re
 import signal
 import sqlite3
 import subprocess
-import sys
 import time
 from contextlib import closing, suppress
-from pathlib import Path
 
 import httpx
 import psutil
 
+from benchmarks.serving import COMMAND
 from tests import samples
 
-COMMAND = Path(sys.executable).with_name("deeprest")
 SMALL = samples.saved(samples.noisy_bytes(samples.grey(64, 64), 15))
 LARGE = samples.saved(samples.noisy_bytes(samples.grey(400, 340), 15))
 # With LARGE: minutes of work, and about a second of it.
@@ -39,19 +37,21 @@ def is_running(process):
 
 
 class Server:
-    def __init__(self, folder, *arguments, command=COMMAND, **settings):
+    def __init__(self, folder, *arguments, command=COMMAND, environment=(), wrapper=(), **settings):
         folder.mkdir(exist_ok=True)
         self.folder, self.data, self.log = folder, folder / "data", folder / "server.log"
-        self.command, self.arguments = command, arguments
+        self.command, self.arguments, self.wrapper = command, arguments, wrapper
+        self.pools = []
         inherited = {
             k: v for k, v in os.environ.items() if not k.startswith(("DEEPREST", "PYTHON"))
         }
         own = {f"DEEPREST_{name.upper()}": str(value) for name, value in settings.items()}
         self.environment = {**inherited, "DEEPREST_DATA_DIR": str(self.data), **own}
+        self.environment.update(environment)
 
     def launch(self, *arguments, log=None):
         return subprocess.Popen(
-            [self.command, *arguments],
+            [*self.wrapper, self.command, *arguments],
             env=self.environment,
             cwd=self.folder,
             stdout=log,
@@ -67,13 +67,29 @@ class Server:
             assert self.process.poll() is None, self.log.read_text()
             return re.search(r"Listening on (\S+)", self.log.read_text())
 
-        self.url = until(address)[1]
+        self.url = until(address)[1].replace("0.0.0.0", "127.0.0.1")
         self.http = httpx.Client(base_url=self.url, timeout=180, trust_env=False)
         self.http.get("/healthz").raise_for_status()
         return self
 
+    def add_machine(self, name, **settings):
+        """A pool of one worker that shares only the database and the storage."""
+        own = {f"DEEPREST_{key.upper()}": str(value) for key, value in settings.items()}
+        environment = {**self.environment, "DEEPREST_DATA_DIR": str(self.folder / name), **own}
+        log = self.folder / f"{name}.log"
+        with log.open("w") as file:
+            command = [self.command, "worker", "--workers=1"]
+            pool = subprocess.Popen(command, env=environment, stderr=file, start_new_session=True)
+        self.pools.append(pool)
+        until(lambda: "is ready" in log.read_text())
+        return pool
+
     def kill(self):
         """kill -9 of everything."""
+        for pool in self.pools:
+            with suppress(ProcessLookupError):
+                os.killpg(pool.pid, signal.SIGKILL)
+            pool.wait()
         family = self.family()
         with suppress(ProcessLookupError):
             os.killpg(self.process.pid, signal.SIGKILL)
@@ -89,6 +105,11 @@ class Server:
 
     def await_workers(self, count=2):
         until(lambda: self.http.get("/readyz").json().get("workers") == count)
+
+    def metric(self, name):
+        return float(
+            re.search(rf"^{re.escape(name)} (.*)", self.http.get("/metrics").text, re.M)[1]
+        )
 
     def post(self, path, files, headers=None, **fields):
         pairs = files.items() if isinstance(files, dict) else files

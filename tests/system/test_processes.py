@@ -9,7 +9,8 @@ from contextlib import closing, suppress
 
 import pytest
 
-from service.jobs.engine import MAX_CRASHES
+from benchmarks.backends import free_port
+from service.jobs.attempt import MAX_CRASHES
 from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, Server, is_running, problem, until
 
 
@@ -109,7 +110,17 @@ def test_a_server_that_cannot_start_says_why_in_a_line(start, tmp_path):
     running = start("--workers=0")
     assert "in use" in refusal(Server(tmp_path), f"--port={running.url.rpartition(':')[2]}")
     assert "DEEPREST_MAX_PIXELS" in refusal(Server(tmp_path, max_pixels="many"), "--port=0")
-    assert "DEEPREST_API_KEYS" in refusal(Server(tmp_path, api_keys="secret"), "--port=0")
+    for name, value in {
+        "api_keys": " , ",
+        "database_url": "mysql://x",
+        "storage_url": "ftp://x",
+    }.items():
+        assert name.upper() in refusal(Server(tmp_path, **{name: value}), "--port=0")
+    away = refusal(
+        Server(tmp_path, database_url=f"postgres://me:hush@127.0.0.1:{free_port()}/d"), "--port=0"
+    )
+    assert "database is unusable" in away
+    assert "hush" not in away
     running.kill()
     with closing(sqlite3.connect(running.data / "deeprest.sqlite")) as database, database:
         database.execute("UPDATE deeprest_version SET version = 99")

@@ -1,0 +1,51 @@
+"""API keys. A request's key is checked before its body is read, and makes its owner."""
+
+import hashlib
+from collections.abc import Iterable
+from typing import Annotated
+
+from fastapi import Depends, Request
+from starlette.datastructures import Headers
+from starlette.types import ASGIApp, Receive, Scope, Send
+
+from service.api.errors import problem_reply
+from service.problems import Problem
+from service.storage.schema import ANONYMOUS
+
+
+def _owner_id(key: str, salt: str) -> str:
+    """What is stored for a key. The hash is slow, so a copy of the database does not yield keys."""
+    return hashlib.scrypt(key.encode(), salt=salt.encode(), n=1 << 14, r=8, p=1, dklen=16).hex()
+
+
+class RequireKey:
+    def __init__(self, app: ASGIApp, keys: Iterable[str], salt: str) -> None:
+        self._app = app
+        # Looked up by digest, so that the time taken says nothing of how near a guess is.
+        self._owners = {hashlib.sha256(key.encode()).digest(): _owner_id(key, salt) for key in keys}
+
+    def _owner(self, scope: Scope) -> str | None:
+        if not self._owners:
+            return ANONYMOUS
+        scheme, _, key = Headers(scope=scope).get("authorization", "").strip().partition(" ")
+        digest = hashlib.sha256(key.strip().encode("latin-1")).digest()
+        return self._owners.get(digest) if scheme.lower() == "bearer" else None
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        app = self._app
+        if scope["type"] == "http" and f"{scope['path']}/".startswith("/v1/"):
+            if owner := self._owner(scope):
+                scope["state"]["owner"] = owner
+            else:
+                detail = "This server needs a valid key. Send it as Authorization: Bearer KEY."
+                problem = Problem.of(401, "unauthorized", detail)
+                app = problem_reply(problem, {"WWW-Authenticate": "Bearer"})
+        await app(scope, receive, send)
+
+
+async def _owner(request: Request) -> str:
+    owner: str = request.state.owner
+    return owner
+
+
+Owner = Annotated[str, Depends(_owner)]

@@ -1,0 +1,100 @@
+"""Prometheus metrics: of requests to this process, and of jobs and workers everywhere."""
+
+import logging
+from collections.abc import Iterator, Mapping, Sequence
+from datetime import UTC, datetime
+from itertools import accumulate
+
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Histogram,
+    ProcessCollector,
+    generate_latest,
+)
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+from prometheus_client.utils import floatToGoString
+
+from service.jobs.backend import Backend
+from service.jobs.kinds import TASKS
+from service.problems import cause_of, is_outage
+from service.storage import tallies
+
+_log = logging.getLogger(__name__)
+
+MEDIA_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_TIMES = {
+    tallies.WAITS: ("deeprest_job_wait_seconds", "From submission to the last attempt's start."),
+    tallies.RUNS: ("deeprest_job_run_seconds", "From the last attempt's start to its end."),
+}
+
+
+def _totals(counts: Mapping[Sequence[str], float]) -> Iterator[Metric]:
+    outcomes = CounterMetricFamily("deeprest_jobs", "Jobs that ended.", labels=["kind", "outcome"])
+    for kind in TASKS:
+        for outcome in ("succeeded", "failed", "cancelled"):
+            outcomes.add_metric([kind, outcome], counts.get((tallies.OUTCOMES, kind, outcome), 0))
+    yield outcomes
+    for tally, (name, text) in _TIMES.items():
+        times = HistogramMetricFamily(name, text, labels=["kind"])
+        for kind in TASKS:
+            within = accumulate(counts.get((tally, kind, str(each)), 0) for each in tallies.BOUNDS)
+            buckets = list(zip(map(floatToGoString, tallies.BOUNDS), within, strict=True))
+            times.add_metric([kind], buckets, counts.get((tally, kind, tallies.SUM), 0))
+        yield times
+
+
+class _FromDatabase(Collector):
+    def __init__(self, backend: Backend) -> None:
+        self._backend = backend
+
+    def _read(self) -> Iterator[Metric]:
+        queue, presence, now = self._backend.queue, self._backend.presence, datetime.now(UTC)
+        age = max(0, (now - (queue.oldest_queued() or now)).total_seconds())
+        yield GaugeMetricFamily("deeprest_queue_depth", "Jobs that wait.", queue.count("queued"))
+        yield GaugeMetricFamily("deeprest_queue_oldest_seconds", "The longest of their waits.", age)
+        yield GaugeMetricFamily("deeprest_jobs_running", "Jobs that run.", queue.count("running"))
+        yield GaugeMetricFamily(
+            "deeprest_workers_live", "Workers that are ready.", presence.ready_count()
+        )
+        yield from _totals(self._backend.tallies.read())
+
+    def collect(self) -> list[Metric]:
+        try:
+            found = list(self._read())
+        except Exception as error:
+            if not is_outage(error):
+                raise
+            _log.warning("Could not read the metrics of jobs: %s", cause_of(error))
+            found = []
+        return [
+            GaugeMetricFamily("deeprest_database_up", "Whether it answers.", bool(found)),
+            *found,
+        ]
+
+
+class Metrics:
+    def __init__(self, backend: Backend) -> None:
+        self._registry = registry = CollectorRegistry()
+        registry.register(_FromDatabase(backend))
+        ProcessCollector(namespace="deeprest", registry=registry)
+        labels = ["method", "route"]
+        self._requests = Counter(
+            "deeprest_http_requests", "Requests answered.", [*labels, "status"], registry=registry
+        )
+        self._seconds = Histogram(
+            "deeprest_http_request_seconds", "Time to answer.", labels, registry=registry
+        )
+
+    def count_request(self, method: str, route: str, status: int, seconds: float) -> None:
+        self._requests.labels(method, route, status).inc()
+        self._seconds.labels(method, route).observe(seconds)
+
+    def text(self) -> bytes:
+        return generate_latest(self._registry)

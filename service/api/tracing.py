@@ -1,0 +1,63 @@
+"""Giving each request an id, a line in the log, and its place in the metrics."""
+
+import logging
+import re
+import time
+import uuid
+
+from starlette.datastructures import Headers, MutableHeaders
+from starlette.types import ASGIApp, Message, Receive, Scope, Send
+
+from service.api.errors import problem_reply
+from service.api.metrics import Metrics
+from service.logs import log_context
+from service.problems import problem_for
+
+_log = logging.getLogger(__name__)
+
+_REQUEST_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
+_METHODS = ("GET", "HEAD", "POST", "DELETE", "OPTIONS")
+_POLLED = ("/healthz", "/readyz", "/metrics")
+
+
+class TraceRequests:
+    """Logs the route's pattern, never the path or the query, where a client may put a secret."""
+
+    def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
+        self._app, self._metrics = app, metrics
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] != "http":
+            return await self._app(scope, receive, send)
+        given = Headers(scope=scope).get("x-request-id", "")
+        request_id = given if _REQUEST_ID.fullmatch(given) else uuid.uuid4().hex[:16]
+        scope["state"]["request_id"] = request_id
+        status, started = 0, time.monotonic()
+
+        async def send_with_id(message: Message) -> None:
+            nonlocal status
+            if message["type"] == "http.response.start":
+                status, headers = message["status"], MutableHeaders(scope=message)
+                headers["X-Request-Id"] = request_id
+                headers["X-Content-Type-Options"] = "nosniff"
+            await send(message)
+
+        with log_context(request_id=request_id):
+            try:
+                await self._app(scope, receive, send_with_id)
+            except Exception as error:
+                problem = problem_for(error)
+                # Once a reply has begun, breaking it off is the only way to say that it failed.
+                if not status:
+                    await problem_reply(problem)(scope, receive, send_with_id)
+            self._record(scope, status, time.monotonic() - started)
+        return None
+
+    def _record(self, scope: Scope, status: int, seconds: float) -> None:
+        route = getattr(scope.get("route"), "path", "other")
+        method = scope["method"] if scope["method"] in _METHODS else "other"
+        self._metrics.count_request(method, route, status, seconds)
+        if route not in _POLLED:
+            client = (scope.get("client") or [""])[0]
+            fields = {"status": status, "seconds": round(seconds, 4), "client": client}
+            _log.info("%s %s", method, route, extra={"fields": fields})

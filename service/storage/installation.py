@@ -1,0 +1,79 @@
+"""Opening the store, and making sure that it belongs with the database.
+
+The store is marked with the database's id. Files that the database does not know are orphans only
+if no other database has marked it.
+"""
+
+import logging
+from pathlib import Path
+from urllib.parse import unquote, urlsplit
+
+import sqlalchemy as sa
+
+from service.settings import Settings, SetupError
+from service.storage.database import SQLITE_FILE
+from service.storage.folder_store import FolderStore
+from service.storage.schema import installation
+from service.storage.scratch import Scratch
+from service.storage.store import Store
+
+_log = logging.getLogger(__name__)
+
+_MARKS = "installations"
+_ELSEWHERE = (
+    "This storage is not the one that the database has been used with. Every process needs the "
+    "same DEEPREST_STORAGE_URL."
+)
+
+
+def open_store(settings: Settings) -> Store:
+    if settings.storage_url is None:
+        return FolderStore(settings.data_dir.resolve())
+    text = settings.storage_url.strip()
+    url = urlsplit(text)
+    if url.scheme == "s3" and url.netloc and not url.query and "@" not in url.netloc:
+        from service.storage.bucket_store import BucketStore
+
+        return BucketStore(text)
+    if url.scheme == "file" and url.netloc in ("", "localhost"):
+        return FolderStore(Path(unquote(url.path)).resolve())
+    if not url.scheme:
+        return FolderStore(Path(text).resolve())
+    raise SetupError(
+        "DEEPREST_STORAGE_URL: give s3://BUCKET/PREFIX or file:///FOLDER. An S3 server's address "
+        "and credentials go in AWS_ENDPOINT_URL, AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY."
+    )
+
+
+class Installation:
+    def __init__(self, engine: sa.Engine, store: Store) -> None:
+        self._engine, self._store = engine, store
+        with engine.connect() as connection:
+            row = connection.execute(installation.select()).one()
+        self.id: str = row.id
+        self._has_store = bool(row.has_store)
+
+    def mark_store(self, settings: Settings, scratch: Scratch, may_be_new: bool) -> None:
+        if isinstance(self._store, FolderStore):
+            self._store.create()
+        if self.id not in self._store.entries(_MARKS):
+            if self._has_store and not may_be_new:
+                raise SetupError(_ELSEWHERE)
+            if self._has_store:
+                _log.warning(_ELSEWHERE)
+            # The first release left no mark, and its files must outlast a move to PostgreSQL.
+            earlier = settings.database_url and (settings.data_dir / SQLITE_FILE).exists()
+            with scratch.folder() as folder:
+                for name in [self.id, *["earlier"] * bool(earlier and not settings.storage_url)]:
+                    (folder / name).touch()
+                    self._store.put({f"{_MARKS}/{name}": folder / name})
+        with self._engine.begin() as connection:
+            connection.execute(installation.update().values(has_store=1))
+
+    def check_store(self) -> None:
+        """Raise OSError if the store is away."""
+        if self.id not in self._store.entries(_MARKS):
+            raise ConnectionError("The storage has lost its mark: is it mounted?")
+
+    def owns_store(self) -> bool:
+        return self._store.entries(_MARKS).keys() == {self.id}

@@ -1,0 +1,106 @@
+"""Our tables, and their migrations. The queue keeps its own beside them, and migrates those."""
+
+import uuid
+from collections.abc import Callable
+
+import sqlalchemy as sa
+
+from service.settings import SetupError
+from service.storage.database import is_sqlite
+
+# The owner of what is sent to a server that has no keys.
+ANONYMOUS = "anonymous"
+
+_schema = sa.MetaData()
+_version = sa.Table("deeprest_version", _schema, sa.Column("version", sa.Integer, nullable=False))
+installation = sa.Table(
+    "deeprest_installation",
+    _schema,
+    sa.Column("id", sa.Text),
+    # Whether a store has been marked with the id.
+    sa.Column("has_store", sa.Integer),
+)
+models = sa.Table(
+    "deeprest_models",
+    _schema,
+    sa.Column("id", sa.Text, primary_key=True),
+    # The folder of the job that the model expires with; or kept.OWNER, if it stays until deleted.
+    sa.Column("holder", sa.Text, primary_key=True),
+    sa.Column("owner", sa.Text),
+    sa.Column("path", sa.Text),
+    sa.Column("created_ms", sa.BigInteger),
+    sa.Column("summary", sa.Text),
+)
+workers = sa.Table(
+    "deeprest_workers",
+    _schema,
+    sa.Column("id", sa.Text, primary_key=True),
+    sa.Column("beat_ms", sa.BigInteger),
+    sa.Column("ready", sa.Integer),
+)
+tallies = sa.Table(
+    "deeprest_tallies",
+    _schema,
+    sa.Column("name", sa.Text, primary_key=True),
+    sa.Column("kind", sa.Text, primary_key=True),
+    sa.Column("label", sa.Text, primary_key=True),
+    sa.Column("value", sa.Double),
+)
+
+_MIGRATION_LOCK = 0x44525354
+
+
+def _run(connection: sa.Connection, *statements: str) -> None:
+    for statement in statements:
+        connection.exec_driver_sql(statement)
+
+
+def _version_1(connection: sa.Connection) -> None:
+    _run(
+        connection,
+        "CREATE TABLE deeprest_models (id TEXT NOT NULL, holder TEXT NOT NULL, path TEXT NOT NULL,"
+        " created_ms BIGINT NOT NULL, summary TEXT NOT NULL, PRIMARY KEY (id, holder))",
+        "CREATE INDEX ix_deeprest_models_holder ON deeprest_models (holder)",
+    )
+
+
+def _version_2(connection: sa.Connection) -> None:
+    """Owners, heartbeats and metrics."""
+    _run(
+        connection,
+        "ALTER TABLE deeprest_models ADD COLUMN owner TEXT NOT NULL DEFAULT 'anonymous'",
+        "UPDATE deeprest_models SET holder = 'kept.anonymous' WHERE holder = ''",
+        "CREATE TABLE deeprest_installation (id TEXT NOT NULL, has_store INTEGER NOT NULL)",
+        f"INSERT INTO deeprest_installation VALUES ('{uuid.uuid4().hex}', 0)",
+        "CREATE TABLE deeprest_workers"
+        " (id TEXT PRIMARY KEY, beat_ms BIGINT NOT NULL, ready INTEGER NOT NULL)",
+        "CREATE TABLE deeprest_tallies (name TEXT NOT NULL, kind TEXT NOT NULL,"
+        " label TEXT NOT NULL, value DOUBLE PRECISION NOT NULL, PRIMARY KEY (name, kind, label))",
+    )
+    # Version 1 ran on SQLite alone, and its jobs have no owner.
+    if is_sqlite(connection.engine) and sa.inspect(connection).has_table("workflow_status"):
+        _run(connection, "UPDATE workflow_status SET authenticated_user = 'anonymous'")
+
+
+# Entry n takes a database from version n to n + 1. One that has been released never changes.
+_MIGRATIONS: list[Callable[[sa.Connection], None]] = [_version_1, _version_2]
+
+
+def migrate(engine: sa.Engine) -> None:
+    """Bring the tables up to this release's version, all at once or not at all."""
+    with engine.begin() as connection:
+        if is_sqlite(engine):
+            _run(connection, "PRAGMA journal_mode=WAL", "BEGIN IMMEDIATE")
+        else:
+            _run(connection, f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
+        _version.create(connection, checkfirst=True)
+        found = connection.scalar(sa.select(_version.c.version)) or 0
+        if found > len(_MIGRATIONS):
+            raise SetupError(
+                f"The database has version {found}, newer than the {len(_MIGRATIONS)} this "
+                "release reads. Upgrade DeepResT."
+            )
+        for migration in _MIGRATIONS[found:]:
+            migration(connection)
+        connection.execute(_version.delete())
+        connection.execute(_version.insert().values(version=len(_MIGRATIONS)))

@@ -1,0 +1,41 @@
+"""Room on this machine for uploads as they arrive, and for the files of a running job."""
+
+import errno
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from service.storage.locks import abandoned, claim
+
+# Uploads may not take the last of the disk, which the database needs to record what happens.
+_RESERVE_BYTES = 4 << 20
+
+
+class Scratch:
+    """A process's own folder. What a dead process left in its own is cleared by the others."""
+
+    def __init__(self, data_dir: Path) -> None:
+        self._root = data_dir / "scratch"
+        self._root.mkdir(parents=True, exist_ok=True)
+        self._own = self._root / f"{secrets.token_hex(6)}.process"
+        self._lock = claim(self._own, as_folder=True)
+        self.sweep()
+
+    @contextmanager
+    def folder(self) -> Iterator[Path]:
+        path = self._own / secrets.token_hex(6)
+        path.mkdir()
+        try:
+            yield path
+        finally:
+            shutil.rmtree(path, ignore_errors=True)
+
+    def check_room(self, size: int = 0) -> None:
+        if shutil.disk_usage(self._own).free < size + _RESERVE_BYTES:
+            raise OSError(errno.ENOSPC, "Too little room is left", str(self._root))
+
+    def sweep(self) -> None:
+        for path in abandoned(self._root.glob("*.process")):
+            shutil.rmtree(path, ignore_errors=True)
