@@ -39,3 +39,8 @@ def dct_matrix(size: int) -> Doubles:
 def spread(plane: Floats) -> float:
     """The standard deviation of a sample of a plane."""
     return float(plane.ravel()[spread_sample(plane.size, _STRIP_PIXELS)].std())
+
+
+def is_missing(floats: Array) -> Array:
+    """NaN and infinity; and the type's own extremes, which files use to mean no data."""
+    return np.asarray(~(np.abs(floats) < np.finfo(floats.dtype).max * floats.dtype.type(0.999)))

@@ -4,18 +4,18 @@ import math
 
 import numpy as np
 
-from deeprest.arrays import Array, Doubles, strips
+from deeprest.arrays import Array, Doubles, is_missing, strips
 
 _SSIM_WINDOW = 7
 _USUAL_FLOAT_PEAKS = (1.0, 255.0, 65535.0)
 
 
 def finite_range(samples: Array) -> tuple[float, float]:
-    low, high = float(samples.min()), float(samples.max())
-    if math.isfinite(low) and math.isfinite(high):
-        return low, high
-    finite = samples[np.isfinite(samples)]
-    return finite_range(finite) if finite.size else (0.0, 0.0)
+    ends = np.array([samples.min(), samples.max()])
+    if samples.dtype.kind == "f" and is_missing(ends).any():
+        present = samples[~is_missing(samples)]
+        return finite_range(present) if present.size else (0.0, 0.0)
+    return float(ends[0]), float(ends[1])
 
 
 def peak_value(reference: Array) -> float:
@@ -31,13 +31,13 @@ def peak_value(reference: Array) -> float:
 
 def _in_peaks(image: Array, reference: Array, peak: float) -> tuple[Doubles, Doubles, Array | None]:
     """Both over the peak, with zeros for what either lacks; and where that is, if anywhere."""
-    x, y = image.astype(np.float64) / peak, reference.astype(np.float64) / peak
-    if "f" in (image.dtype.kind, reference.dtype.kind):
-        missing = ~(np.isfinite(x) & np.isfinite(y))
-        if missing.any():
-            x[missing] = y[missing] = 0
-            return x, y, missing
-    return x, y, None
+    missing = np.zeros(image.shape, bool)
+    for floats in (each for each in (image, reference) if each.dtype.kind == "f"):
+        missing |= is_missing(floats)
+    if not missing.any():
+        return image.astype(np.float64) / peak, reference.astype(np.float64) / peak, None
+    x, y = (np.where(missing, 0, each).astype(np.float64) / peak for each in (image, reference))
+    return x, y, missing
 
 
 def squared_error(image: Array, reference: Array, peak: float) -> tuple[float, int]:

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
-from deeprest.arrays import Array, spread_sample
+from deeprest.arrays import Array, is_missing, spread_sample
 from deeprest.formats.image import ImageFile
 
 # A stack's noise and transform come from about this many pixels, of at least so many frames.
@@ -48,13 +48,16 @@ class Frame:
 
     samples: Array
     alpha: Array | None = None
+    no_data: float | None = None
 
     @cached_property
     def missing(self) -> Array | None:
-        """The samples that are NaN, infinite or wholly transparent, if there are any."""
+        """The samples that hold no data or are wholly transparent, if there are any."""
         missing = np.zeros((1, 1, 1), bool)
         if self.samples.dtype.kind == "f":
-            missing = ~np.isfinite(self.samples)
+            missing = is_missing(self.samples)
+        if self.no_data is not None:
+            missing = missing | (self.samples == self.no_data)
         if self.alpha is not None:
             missing = missing | (self.alpha == 0)[:, :, None]
         return np.broadcast_to(missing, self.samples.shape) if missing.any() else None
@@ -101,7 +104,7 @@ class Track:
         layout = self.image.header.layout
         for frame in layout.each_frame(self.image.pixels):
             alpha = frame[:, :, -1] if layout.alpha and self.hiding else None
-            yield Frame(frame[:, :, self.channels], alpha)
+            yield Frame(frame[:, :, self.channels], alpha, self.image.header.metadata.no_data)
 
     @cached_property
     def _extremes(self) -> list[Array | None]:

@@ -90,7 +90,7 @@ def encode_compact(
     picture = frame.filled()
     space = WorkingSpace.fit(picture, clip=False)
     file, nonzeros = codec.encode_compact(
-        frame.samples,
+        picture if frame.missing is None else np.where(frame.missing, np.nan, picture),
         space.to_planes(picture, converting.named("searching")),
         Description.of(header, space, model.id, options.embed_model),
         BlockBasis.of(model.layers[0]),

@@ -87,7 +87,8 @@ class _SeriesDenoiser:
         # With white noise given or asked for, the result stays that of decoding exact codes.
         if self._assumed in ("auto", "poisson", "camera") and measured.levels.sigma:
             space = space.keeping_the_mean(measured.planes, picture)
-        if not self._bilevel:
+        given = self._options.thresholds or self._options.pass_sigmas
+        if not self._bilevel and (measured.levels.sigma or given):
             space.from_planes(measured.planes, picture, finishing.named("finishing"))
         return Model(tuple(passes))
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from deeprest.errors import InvalidOptionError
-from deeprest.formats import jpeg
+from deeprest.formats import jpeg, tiff
 from deeprest.formats.catalogue import WRITERS
 from deeprest.formats.image import ImageFile, ImageHeader
 from deeprest.formats.png_chunks import colour_code
@@ -34,7 +34,8 @@ def _losses(header: ImageHeader, name: str) -> tuple[str, ...]:
     calibrated = metadata.description and not metadata.description.startswith("{")
     losses = {
         f"JPEG is lossy: the result is saved at quality {jpeg.QUALITY}. "
-        "Ask for output_format png to get it exactly.": name == "jpeg",
+        f"Ask for output_format {'tiff' if metadata.cmyk else 'png'} to get it exactly.": name
+        == "jpeg",
         "AVIF rounds 8-bit colours by up to three levels. Ask for output_format png to get them "
         "exactly.": name == "avif" and layout.colour and layout.dtype == np.uint8,
         "A .npy file holds no colour profile or orientation; the samples are as they were "
@@ -52,7 +53,9 @@ def _losses(header: ImageHeader, name: str) -> tuple[str, ...]:
         and (name == "webp" or (name == "avif" and layout.alpha)),
         f"{name.upper()} holds no resolution but in EXIF.": name in ("webp", "avif")
         and metadata.resolution is not None
-        and metadata.dots_per_inch is not None,
+        and (metadata.dots_per_inch is not None or len(set(metadata.resolution[:2])) > 1),
+        "The input is min-is-white: in this file its samples are inverted, so that more is "
+        "brighter.": name == "npy" and tiff.is_inverted(header),
         f"{name.upper()} cannot say that white is {metadata.max_sample}, so the samples were "
         "scaled to their type's full range.": metadata.max_sample is not None
         and not WRITERS[name].keeps_range(header),
@@ -68,6 +71,9 @@ def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, 
     if not WRITERS[name].holds(header):
         kinds = {
             " in CMYK": header.metadata.cmyk,
+            " with a profile or an orientation": name == "avif"
+            and header.metadata.max_sample
+            and (header.metadata.icc_profile or header.metadata.exif),
             ", premultiplied": header.metadata.premultiplied,
             " that are not RGB": header.layout.separate and header.layout.channels == 3,
             f", and {len(header.others)} more series": header.others,

@@ -52,7 +52,7 @@ def inspect_image(
 def read_image(
     source: Source, *, channel_axis: int | None = None, max_pixels: int | None = None
 ) -> ImageFile:
-    """Read a file's samples, which are never turned. `channel_axis` matters to .npy alone."""
+    """Read a file's samples, which are never turned. `channel_axis` is for bare arrays."""
     header = inspect_image(source, channel_axis=channel_axis, max_pixels=max_pixels)
     reader = READERS[header.format]
     with open_source(source) as file, _blaming(f"The {reader.label} file"):

@@ -40,12 +40,19 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     metadata = replace(
         shared_metadata(image.info), resolution=resolution, cmyk=image.mode == "CMYK"
     )
+    metadata = replace(
+        metadata,
+        jpeg_comments=tuple(body for name, body in image.applist if name == "COM"),
+        jpeg_resources=tuple(body for name, body in image.applist if name == "APP13"),
+    )
     layout = Layout.interleaved(image.height, image.width, len(image.mode), np.dtype(np.uint8))
     if "mp" not in image.info:
         return ImageHeader("jpeg", layout, metadata)
-    # Its XMP says where the other pictures are.
-    warning = "Only the first picture in this JPEG is used."
-    return ImageHeader("jpeg", layout, replace(metadata, xmp=b""), (warning,))
+    warnings = ["Only the first picture in this JPEG is used."]
+    if b"Container:Directory" in metadata.xmp:
+        metadata = replace(metadata, xmp=b"")
+        warnings.append("Its XMP, which lists the others, was left out.")
+    return ImageHeader("jpeg", layout, metadata, tuple(warnings))
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
@@ -64,6 +71,8 @@ def write(image: ImageFile, file: BinaryIO) -> None:
     exif = metadata.exif
     if len(exif) > _MAX_EXIF_BYTES:
         exif = orientation_exif(metadata.orientation)
+    segments = [(b"\xff\xed", body) for body in metadata.jpeg_resources]
+    segments += [(b"\xff\xfe", body) for body in metadata.jpeg_comments]
     samples = interleaved(next(layout.each_frame(image.pixels)))
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[layout.channels]
     Image.frombuffer(mode, layout.size[::-1], samples, "raw", mode, 0, 1).save(
@@ -74,5 +83,6 @@ def write(image: ImageFile, file: BinaryIO) -> None:
         icc_profile=metadata.icc_profile,
         exif=exif and EXIF_PREFIX + exif,
         xmp=metadata.xmp if len(metadata.xmp) <= _MAX_XMP_BYTES else b"",
+        extra=b"".join(mark + (len(body) + 2).to_bytes(2) + body for mark, body in segments),
         dpi=tuple(min(value, 65535) for value in metadata.dots_per_inch or (0, 0)),
     )

@@ -11,11 +11,12 @@ from PIL.Jpeg2KImagePlugin import Jpeg2KImageFile
 from deeprest.errors import UnsupportedImageError
 from deeprest.formats.boxes import find_boxes, read_boxes
 from deeprest.formats.image import ImageFile, ImageHeader
-from deeprest.formats.metadata import Metadata
+from deeprest.formats.metadata import EXIF_PREFIX, Metadata
 from deeprest.formats.pictures import eight_bit_layout, read_frames, widening
 from deeprest.layout import Layout
 
 _CODESTREAM = b"\xff\x4f\xff\x51"
+_EXIF_UUID = b"JpgTiffExif->JP2"
 _ICC_METHODS = (2, 3)
 
 
@@ -49,10 +50,14 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         return ImageHeader("jpeg2000", Layout.interleaved(height, width, channels, dtype), metadata)
     image = _pillow(file)
     colours = read_boxes(file, b"jp2h", b"colr") if _boxed(file) else []
+    uuids = read_boxes(file, b"uuid") if _boxed(file) else []
     across, down = image.info.get("dpi", (0, 0))
     metadata = replace(
         metadata,
         icc_profile=next((box[3:] for box in colours if box[0] in _ICC_METHODS), b""),
+        exif=next((box[16:] for box in uuids if box.startswith(_EXIF_UUID)), b"").removeprefix(
+            EXIF_PREFIX
+        ),
         resolution=(across, down, "inch"),
         cmyk=image.mode == "CMYK",
     )

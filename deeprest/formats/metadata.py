@@ -26,6 +26,8 @@ class TiffDetails:
     # Each page's place in the file, where the pages are not in the array's order.
     page_numbers: tuple[int, ...] = ()
     tags: tuple[RawTag, ...] = ()
+    # The texts of each page after the first, where they have their own.
+    page_tags: tuple[tuple[RawTag, ...], ...] = ()
     # For an instrument's own kind of TIFF: where each page's samples begin and, in the first
     # series, every byte of the file that is not a sample.
     page_offsets: tuple[int, ...] = ()
@@ -46,6 +48,11 @@ class Metadata:
     xmp: bytes = b""
     # Whole PNG chunks of text.
     png_text: bytes = b""
+    # A JPEG's comments, and its Photoshop segments, which hold IPTC.
+    jpeg_comments: tuple[bytes, ...] = ()
+    jpeg_resources: tuple[bytes, ...] = ()
+    # The value that marks a sample as missing.
+    no_data: float | None = None
     # White, where the samples have fewer bits than their type.
     max_sample: int | None = None
     cmyk: bool = False

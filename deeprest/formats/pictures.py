@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
-from deeprest.formats.image import ImageFile, ImageHeader, interleaved
+from deeprest.formats.image import ImageFile, ImageHeader
 from deeprest.formats.metadata import EXIF_PREFIX, Metadata
 from deeprest.layout import Layout
 
@@ -69,22 +69,3 @@ def read_frames(image: Image.Image, header: ImageHeader) -> ImageFile:
 def durations_of(header: ImageHeader) -> tuple[float, ...]:
     frames, known = header.layout.frames, header.metadata.durations
     return known if len(known) == frames else (_USUAL_DURATION,) * frames
-
-
-def pillow_frames(image: ImageFile) -> list[Image.Image]:
-    layout = image.header.layout
-    return [Image.fromarray(interleaved(frame)) for frame in layout.each_frame(image.pixels)]
-
-
-def saving_options(image: ImageFile, frames: list[Image.Image]) -> dict[str, Any]:
-    """What Pillow's WebP and AVIF writers both take."""
-    metadata = image.header.metadata
-    options: dict[str, Any] = {
-        "icc_profile": metadata.icc_profile,
-        "exif": metadata.exif and EXIF_PREFIX + metadata.exif,
-        "xmp": metadata.xmp,
-    }
-    if len(frames) > 1:
-        options["duration"] = [round(each) for each in durations_of(image.header)]
-        options |= {"save_all": True, "append_images": frames[1:], "loop": metadata.plays}
-    return options

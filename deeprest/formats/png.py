@@ -19,6 +19,7 @@ from deeprest.layout import Layout
 _MAX_SIDE = 1_000_000
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _END_OF_IHDR = 33
+_STAND_IN_DROPPED = "The still picture that stands in for this animation was left out."
 
 
 def _milliseconds(frame_control: bytes) -> float:
@@ -40,7 +41,7 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         metadata = replace(metadata, plays=plays, durations=durations) if frames > 1 else metadata
     alpha = colour in (_GREY_ALPHA, _RGBA) or b"tRNS" in chunks
     channels = (3 if colour in (_RGB, _PALETTE, _RGBA) else 1) + alpha
-    warnings = []
+    warnings = [_STAND_IN_DROPPED] if b"fcTL" in chunks and not chunks[b"IDAT"] else []
     if colour == _PALETTE:
         warnings.append("The PNG's palette was expanded to 8-bit RGB.")
     elif bits < 8:
@@ -53,7 +54,10 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
-    decode = imagecodecs.apng_decode if header.layout.frames > 1 else imagecodecs.png_decode
+    layout = header.layout
+    if _STAND_IN_DROPPED in header.warnings:
+        return ImageFile(header, imagecodecs.apng_decode(file.read())[1:].reshape(layout.shape))
+    decode = imagecodecs.apng_decode if layout.frames > 1 else imagecodecs.png_decode
     return ImageFile(header, np.asarray(decode(file.read())))
 
 

@@ -47,7 +47,9 @@ def read_chunks(file: BinaryIO) -> Chunks:
         if len(start := file.read(8)) < 8:
             break
         length, kind = struct.unpack(">I4s", start)
-        has_pixels |= kind == b"IDAT"
+        if kind == b"IDAT" and not has_pixels:
+            # Stands for the frames whose control precedes the still picture: none, or the first.
+            has_pixels, chunks[kind] = True, list(chunks.get(b"fcTL", []))
         if kind == b"IEND":
             if has_pixels and b"IHDR" in chunks:
                 return dict(chunks)

@@ -6,16 +6,18 @@ from collections import Counter
 from typing import BinaryIO
 
 import numpy as np
+from PIL import Image
 from PIL.WebPImagePlugin import WebPImageFile
 
+from deeprest.arrays import Array
 from deeprest.formats import pictures
-from deeprest.formats.image import ImageFile, ImageHeader
+from deeprest.formats.image import ImageFile, ImageHeader, interleaved
 from deeprest.formats.metadata import EXIF_PREFIX, Metadata
 from deeprest.layout import MAX_PLANES, Layout
 
 _MAX_SIDE = 16383
 _METADATA, _MAX_METADATA_BYTES = (b"ICCP", b"EXIF", b"XMP "), 16 << 20
-_HAS_ALPHA = 0x10
+_HAS_ALPHA, _NO_BLENDING = 0x10, b"\2"
 
 
 def _chunks(file: BinaryIO) -> tuple[dict[bytes, bytes], Counter[bytes]]:
@@ -69,8 +71,37 @@ def holds(header: ImageHeader) -> bool:
     return pictures.is_picture(header, _MAX_SIDE, np.uint8) and not grey_profile
 
 
-def write(image: ImageFile, file: BinaryIO) -> None:
-    frames = pictures.pillow_frames(image)
-    options = pictures.saving_options(image, frames)
+def _chunk(kind: bytes, body: bytes) -> bytes:
+    return struct.pack("<4sI", kind, len(body)) + body + bytes(len(body) % 2) if body else b""
+
+
+def _lossless(frame: Array, alpha: bool) -> bytes:
     # For lossless files `quality` is effort, and more of it saves little.
-    frames[0].save(file, "WEBP", lossless=True, exact=True, quality=25, method=2, **options)
+    file, picture = io.BytesIO(), Image.fromarray(interleaved(frame))
+    picture.save(file, "WEBP", lossless=True, exact=True, quality=25, method=2)
+    stream = bytearray(file.getvalue()[20:])
+    # The encoder drops an alpha channel that is opaque everywhere.
+    stream[4] |= _HAS_ALPHA * alpha
+    return _chunk(b"VP8L", bytes(stream))
+
+
+def write(image: ImageFile, file: BinaryIO) -> None:
+    """The frames are joined here, since libwebp merges those that are alike."""
+    layout, metadata = image.header.layout, image.header.metadata
+    size = b"".join((extent - 1).to_bytes(3, "little") for extent in layout.size[::-1])
+    animated = layout.frames > 1
+    features = animated, metadata.xmp, metadata.exif, layout.alpha, metadata.icc_profile
+    flags = sum(2 << bit for bit, feature in enumerate(features) if feature)
+    file.write(b"RIFF\0\0\0\0WEBP" + _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + size))
+    file.write(_chunk(b"ICCP", metadata.icc_profile))
+    if animated:
+        file.write(_chunk(b"ANIM", struct.pack("<IH", 0, min(metadata.plays or 0, 65535))))
+    frames = layout.each_frame(image.pixels)
+    for frame, duration in zip(frames, pictures.durations_of(image.header), strict=True):
+        data = _lossless(frame, layout.alpha)
+        timing = min(round(duration), 2**24 - 1).to_bytes(3, "little") + _NO_BLENDING
+        file.write(_chunk(b"ANMF", bytes(6) + size + timing + data) if animated else data)
+    file.write(_chunk(b"EXIF", metadata.exif) + _chunk(b"XMP ", metadata.xmp))
+    length = file.tell() - 8
+    file.seek(4)
+    file.write(struct.pack("<I", length))

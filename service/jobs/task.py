@@ -28,7 +28,7 @@ BINARY = "application/octet-stream"
 MODEL_INPUT = "model"
 
 _MAX_PSNR = 200.0
-_AXIS_IGNORED = "channel_axis is for .npy files. This file says itself where its channels are."
+_AXIS_IGNORED = "channel_axis is for bare arrays. This file says itself where its channels are."
 
 
 def _format_name(value: object) -> object:
@@ -137,5 +137,6 @@ class Task(ABC, Generic[Fields]):
         return self.fields.model_dump(include=set(options_type.model_fields))
 
     def reading_warnings(self, header: ImageHeader) -> list[str]:
-        ignored = self.channel_axis() is not None and header.format != "npy"
+        axis, layout = self.channel_axis(), header.layout
+        ignored = axis is not None and axis % len(layout.shape) != layout.channel_axis
         return [*header.warnings, *[_AXIS_IGNORED] * ignored]

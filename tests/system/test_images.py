@@ -101,4 +101,4 @@ def test_guessed_or_ignored_axes_are_said(server):
     stack = saved(np.stack([opened(SMALL)] * 3), "npy")
     assert "stack of 3 planes" in server.post("/v1/denoise", {"image": stack}).headers["x-warning"]
     reply = server.post("/v1/denoise", {"image": SMALL}, channel_axis=0)
-    assert "channel_axis is for .npy" in reply.headers["x-warning"]
+    assert "channel_axis is for bare arrays" in reply.headers["x-warning"]

@@ -41,7 +41,9 @@ def check_not_raw(tiff: TiffFile) -> None:
 
 
 def _refusal(page: TiffPage) -> str | None:
-    decoded = page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEGS
+    decoded = (
+        page.photometric == PHOTOMETRIC.YCBCR and page.compression in _JPEGS and page.shaped[0] == 1
+    )
     if page.photometric not in _PLAIN and not decoded:
         name = getattr(page.photometric, "name", page.photometric)
         return f"of the photometric kind {name}. Convert it to grey, RGB or CMYK"
@@ -49,7 +51,10 @@ def _refusal(page: TiffPage) -> str | None:
         return f"of {page.bitspersample}-bit samples. Convert it to 8 or 16 bits, or to floats"
     if any(each != EXTRASAMPLE.UNSPECIFIED for each in page.extrasamples[:-1]):
         return "one with further channels after its alpha. Put alpha last, or leave them out"
-    if page.photometric == PHOTOMETRIC.PALETTE and page.samplesperpixel > 1:
+    if page.bitspersample == 24 and page.dtype.kind == "f" and page.predictor > 1:
+        return "of 24-bit floats with a predictor. Save it with 32-bit floats"
+    alpha = page.extrasamples == (EXTRASAMPLE.UNASSALPHA,)
+    if page.photometric == PHOTOMETRIC.PALETTE and page.samplesperpixel > 1 + alpha:
         return "a palette with further channels. Convert it to RGB"
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
         return f"compressed by method {page.compression}. Save it with LZW or Deflate"

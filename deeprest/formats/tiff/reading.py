@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import BinaryIO
 
@@ -13,7 +14,7 @@ from deeprest.formats.image import ImageFile, ImageHeader
 from deeprest.formats.metadata import TiffDetails
 from deeprest.formats.tiff.checks import check_not_raw, check_series
 from deeprest.formats.tiff.series import Series, find_series, opened
-from deeprest.formats.tiff.tags import metadata_of, raw_tags
+from deeprest.formats.tiff.tags import metadata_of, page_texts, raw_tags
 from deeprest.formats.tiff.wrapping import wrapping_of
 from deeprest.formats.tiff.writing import implied_samples, invert
 from deeprest.layout import Layout
@@ -22,6 +23,7 @@ from deeprest.layout import Layout
 _REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
 _ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _COLOURS: dict[int, int] = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
+_FEW_CHANNELS = 8
 _SMOOTH_STEP = 8 << 8
 
 
@@ -29,7 +31,7 @@ def _expands(page: TiffPage) -> bool:
     """Whether it has a palette of unrelated colours, and not a colour table over intensities."""
     if page.photometric != PHOTOMETRIC.PALETTE:
         return False
-    if page.bitspersample < 8:
+    if page.bitspersample < 8 or page.samplesperpixel > 1:
         return True
     return not page.is_imagej and np.abs(np.diff(_palette(page).astype(int))).max() > _SMOOTH_STEP
 
@@ -57,7 +59,7 @@ def _photometric(page: TiffPage) -> PHOTOMETRIC:
 def _extra_samples(page: TiffPage) -> tuple[int, ...]:
     """What each sample past the colours is, whatever the file leaves unsaid."""
     photometric = _photometric(page)
-    count = page.samplesperpixel - _COLOURS.get(photometric, 1)
+    count = page.samplesperpixel - (1 if _expands(page) else _COLOURS.get(photometric, 1))
     if count <= 0:
         return ()
     rgba = photometric == PHOTOMETRIC.RGB and count == 1
@@ -65,7 +67,23 @@ def _extra_samples(page: TiffPage) -> tuple[int, ...]:
     return (*[0] * (count - 1), int(last) if last in _ALPHAS else 0)
 
 
-def _layout(series: Series, extra_samples: tuple[int, ...]) -> tuple[Layout, str]:
+def _array_axes(series: Series, shape: list[int], channel_axis: int | None) -> str:
+    """tifffile makes pages of an array's last two axes, even if the last holds channels."""
+    axes = series.array_axes
+    if "Q" not in axes:
+        return axes.replace("S", "C")
+    if channel_axis is None and shape[-1] <= _FEW_CHANNELS and shape[-1] < min(shape[-3:-1]):
+        channel_axis = -1
+    if channel_axis is None or "C" in axes or not -len(axes) <= channel_axis < len(axes):
+        return axes
+    letters = list("Q" * (len(axes) - 3) + "YX")
+    letters.insert(channel_axis % len(axes), "C")
+    return "".join(letters)
+
+
+def _layout(
+    series: Series, extra_samples: tuple[int, ...], channel_axis: int | None
+) -> tuple[Layout, str]:
     page = series.first
     shape, axes = [*series.shape], series.axes
     if page.imagedepth > 1:
@@ -73,10 +91,12 @@ def _layout(series: Series, extra_samples: tuple[int, ...]) -> tuple[Layout, str
     shape, axes = [*shape, page.imagelength, page.imagewidth], axes + "YX"
     bytewise = page.bitspersample == 1 or _expands(page)
     dtype = np.dtype(np.uint8 if bytewise else page.dtype)
-    if (samples := 3 if _expands(page) else page.samplesperpixel) > 1:
+    if (samples := page.samplesperpixel + 2 * _expands(page)) > 1:
         alpha = bool(extra_samples) and extra_samples[-1] in _ALPHAS
         separate = samples - alpha == 3 and _photometric(page) != PHOTOMETRIC.RGB
         return Layout.known((*shape, samples), dtype, -1, alpha, separate), axes + "S"
+    if len(series.array_axes) == len(shape) > 2:
+        axes = _array_axes(series, shape, channel_axis)
     channel_axis = axes.index("C") if "C" in axes else None
     return Layout.known(tuple(shape), dtype, channel_axis, False, "C" in axes), axes
 
@@ -95,10 +115,29 @@ def _description(series: Series, described: bool) -> str:
     return json.dumps(fields)
 
 
-def _header(series: Series, described: bool, file: BinaryIO) -> ImageHeader:
+def _guesses(series: Series, layout: Layout, channel_axis: int | None) -> Iterator[str]:
+    page = series.first
+    if _expands(page):
+        yield "The TIFF's palette was expanded to 8-bit RGB."
+    narrow = "Q" in series.array_axes and layout.shape[-1] < min(layout.shape[-3:-1])
+    if narrow and channel_axis is None:
+        yield (
+            f"The TIFF does not name the axes of its array {layout.shape}, which was taken as "
+            f"{layout.describe()}. If that is wrong, give channel_axis."
+        )
+    if page.is_shaped and page.shaped[0] > 1 and layout.colour and "axes" not in page.description:
+        yield (
+            "The TIFF says that its planes are colours, as tifffile does of any three or four. If "
+            "they are slices, save it with photometric='minisblack'."
+        )
+
+
+def _header(
+    series: Series, described: bool, file: BinaryIO, channel_axis: int | None
+) -> ImageHeader:
     page, photometric = series.first, _photometric(series.first)
     extra = _extra_samples(page)
-    layout, axes = _layout(series, extra)
+    layout, axes = _layout(series, extra, channel_axis)
     reduced = page.bitspersample < 8 * layout.dtype.itemsize and layout.dtype.kind == "u"
     metadata = replace(
         metadata_of(page, file),
@@ -107,17 +146,21 @@ def _header(series: Series, described: bool, file: BinaryIO) -> ImageHeader:
         cmyk=photometric == PHOTOMETRIC.SEPARATED and layout.channels == 4,
         premultiplied=layout.alpha and extra[-1] == EXTRASAMPLE.ASSOCALPHA,
     )
+    texts = () if described else tuple(page_texts(each) for each in series.pages[1:])
+    # Each page of a file written frame by frame describes itself, unless its samples change shape.
+    framewise = not described and page.is_shaped and not _expands(page)
     stack = len(axes.removesuffix("S")) > 2
     details = TiffDetails(
         big_endian=page.parent.byteorder == ">",
         planar=page.shaped[0] > 1,
         axes=axes if stack else "",
-        tags=raw_tags(page, with_colour_map=not _expands(page) and page.samplesperpixel == 1),
+        tags=raw_tags(page, not _expands(page) and page.samplesperpixel == 1, framewise),
+        page_tags=texts if any(texts) else (),
     )
     header = ImageHeader("tiff", layout, replace(metadata, tiff=details))
     if implied_samples(header) != (photometric, extra):
         details = replace(details, photometric=int(photometric), extra_samples=extra)
-    warnings = ("The TIFF's palette was expanded to 8-bit RGB.",) if _expands(page) else ()
+    warnings = tuple(_guesses(series, layout, channel_axis))
     return _with_details(replace(header, warnings=warnings), details)
 
 
@@ -152,12 +195,14 @@ def _warnings(tiff: TiffFile, series: list[Series], described: bool, kept: bool)
     return [warning for warning, applies in causes.items() if applies]
 
 
-def _inspect(tiff: TiffFile, file: BinaryIO) -> tuple[ImageHeader, list[Series]]:
+def _inspect(
+    tiff: TiffFile, file: BinaryIO, channel_axis: int | None
+) -> tuple[ImageHeader, list[Series]]:
     check_not_raw(tiff)
     series, described = find_series(tiff)
     for each in series:
         check_series(each)
-    headers = [_header(each, described, file) for each in series]
+    headers = [_header(each, described, file, channel_axis) for each in series]
     numbers = [number for each in series for number in each.numbers]
     shuffled = numbers != sorted(numbers) and len(numbers) == sum(each.count for each in series)
     offsets = [
@@ -176,9 +221,21 @@ def _inspect(tiff: TiffFile, file: BinaryIO) -> tuple[ImageHeader, list[Series]]
     return replace(headers[0], warnings=unique, others=tuple(headers[1:])), series
 
 
-def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
+def inspect(file: BinaryIO, channel_axis: int | None) -> ImageHeader:
     with opened(file) as tiff:
-        return _inspect(tiff, file)[0]
+        return _inspect(tiff, file, channel_axis)[0]
+
+
+def _expanded(page: TiffPage, samples: Array) -> Array:
+    colours = (_palette(page) >> 8).T[samples[:, 0].astype(np.uint16)]
+    return np.hstack([colours, np.rint(samples[:, 1:] * (255 / (2**page.bitspersample - 1)))])
+
+
+def _decoded(page: TiffPage) -> Array:
+    if page.keyframe.compression == COMPRESSION.JPEG and page.keyframe.shaped[0] > 1:
+        # Each plane is a grey JPEG, which tifffile would decode as a colour one.
+        page.keyframe.photometric = PHOTOMETRIC.MINISBLACK
+    return page.asarray()
 
 
 def _pixels(series: Series, header: ImageHeader) -> Array:
@@ -194,19 +251,18 @@ def _pixels(series: Series, header: ImageHeader) -> Array:
             handle.seek(first.dataoffsets[0] + number * first.nbytes)
             samples = handle.read_array(stored, math.prod(first.shaped))
         else:
-            samples = series.pages[number].asarray()
+            samples = _decoded(series.pages[number])
+        samples = np.moveaxis(samples.reshape(first.shaped), 0, -1)
         if _expands(first):
-            samples = (_palette(first) >> 8).T[samples.astype(np.uint16)]
-        else:
-            samples = np.moveaxis(samples.reshape(first.shaped), 0, -1)
+            samples = _expanded(first, samples.reshape(-1, first.samplesperpixel))
         into.reshape(samples.shape)[:] = samples
     invert(pixels, header)
     return pixels
 
 
-def read(file: BinaryIO, _header: ImageHeader) -> ImageFile:
+def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     with opened(file) as tiff:
-        header, series = _inspect(tiff, file)
+        series, _ = find_series(tiff)
         first, *others = map(_pixels, series, header.series)
         spans = [
             (offset, each.first.nbytes)

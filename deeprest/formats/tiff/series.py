@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate
 from operator import mul
 from typing import Any, BinaryIO
@@ -32,6 +32,8 @@ class Series:
     axes: str
     # Fewer than the shape counts, where the samples simply run on after the first page.
     pages: Sequence[Any]
+    # For an array that tifffile saved: the letters of all its axes, with Q for those not named.
+    array_axes: str = ""
 
     @classmethod
     def of(cls, shape: Sequence[int], axes: str, pages: Sequence[Any]) -> "Series":
@@ -68,7 +70,9 @@ def _from_tifffile(found: TiffPageSeries) -> Series | None:
     if count not in totals:
         return Series.of([count], "I", pages)
     leading = totals.index(count)
-    return Series.of(found.shape[:leading], found.axes[:leading], pages)
+    series = Series.of(found.shape[:leading], found.axes[:leading], pages)
+    whole = found.kind == "shaped" and len(found.shape) == len(series.shape) + 2
+    return replace(series, array_axes=found.axes) if whole else series
 
 
 def _by_likeness(tiff: TiffFile) -> list[Series]:

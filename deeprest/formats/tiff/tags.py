@@ -1,14 +1,17 @@
 """The metadata in a TIFF's tags, out of a file and back into one."""
 
 import io
+import math
 import struct
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, BinaryIO
 
+import numpy as np
 from PIL.ExifTags import IFD
 from PIL.Image import Exif
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
-from tifffile import PHOTOMETRIC, TiffFile, TiffPage, TiffTag
+from tifffile import DATATYPE, PHOTOMETRIC, TIFF, TiffFile, TiffPage, TiffTag
 
 from deeprest.formats.metadata import (
     EXIF_PREFIX,
@@ -25,6 +28,8 @@ _DESCRIPTION, _XMP = 270, 700
 _UNITS: dict[int, ResolutionUnit] = {1: "none", 2: "inch", 3: "centimeter"}
 # Description, make, model, date, artist and copyright: the text that EXIF shares with TIFF.
 _EXIF_TEXTS = (_DESCRIPTION, 271, 272, 306, 315, 33432)
+_PAGE_TEXTS = (_DESCRIPTION, 285, 306)
+_FIRST_PRIVATE, _NO_DATA = 65000, 42113
 _CARRIED = (
     *(269, 285),  # the document's and the page's names
     *(301, 318, 319),  # transfer function, white point and primaries
@@ -42,20 +47,44 @@ def _value_bytes(tag: TiffTag) -> bytes:
     return bytes(handle.read(min(tag.valuebytecount, _MAX_TAG_BYTES)))
 
 
-def raw_tags(page: TiffPage, with_colour_map: bool) -> tuple[RawTag, ...]:
-    """The tags that go from TIFF to TIFF as they are."""
-    codes = {*_CARRIED, *[COLOUR_MAP] * with_colour_map}
-    descriptions = [_value_bytes(tag) for tag in page.tags.getall(_DESCRIPTION) or []]
-    # Micro-Manager writes two, and ImageJ's µ may be in Latin-1.
-    odd = len(descriptions) > 1 or not all(map(bytes.isascii, descriptions))
-    if odd and (page.is_imagej or page.is_ome):
-        codes.add(_DESCRIPTION)
-    tags = (tag for tag in page.tags.values() if tag.code in codes)
+def _raw(tags: Iterable[TiffTag]) -> tuple[RawTag, ...]:
     return tuple(
         (tag.code, int(tag.dtype), tag.count, _value_bytes(tag))
         for tag in tags
         if tag.valuebytecount <= _MAX_TAG_BYTES
     )
+
+
+def _is_private_text(tag: TiffTag) -> bool:
+    """Other private tags may hold offsets into the file."""
+    return tag.code >= _FIRST_PRIVATE and tag.dtype == DATATYPE.ASCII
+
+
+def raw_tags(page: TiffPage, with_colour_map: bool, with_description: bool) -> tuple[RawTag, ...]:
+    """The tags of a series' first page that go from TIFF to TIFF as they are."""
+    codes = {*_CARRIED, *[COLOUR_MAP] * with_colour_map}
+    descriptions = [_value_bytes(tag) for tag in page.tags.getall(_DESCRIPTION) or []]
+    # Micro-Manager writes two, and ImageJ's µ may be in Latin-1.
+    odd = len(descriptions) > 1 or not all(map(bytes.isascii, descriptions))
+    if with_description or (odd and (page.is_imagej or page.is_ome)):
+        codes.add(_DESCRIPTION)
+    return _raw(tag for tag in page.tags.values() if tag.code in codes or _is_private_text(tag))
+
+
+def page_texts(page: TiffPage) -> tuple[RawTag, ...]:
+    return _raw(
+        tag for tag in page.tags.values() if tag.code in _PAGE_TEXTS or _is_private_text(tag)
+    )
+
+
+def for_tifffile(tags: Iterable[RawTag], big_endian: bool) -> list[Any]:
+    """Values as numbers, since it miscounts packed fractions and may use the other byte order."""
+    converted: list[Any] = []
+    for code, kind, count, data in tags:
+        form = TIFF.DATA_FORMATS[kind][-1]
+        numbers = form not in "sB" and np.frombuffer(data, "<>"[big_endian] + form).tolist()
+        converted.append((code, kind, count, numbers or data, True))
+    return converted
 
 
 def _directories(exif: Exif) -> dict[int, dict[int, Any]]:
@@ -86,6 +115,13 @@ def _exif(page: TiffPage, file: BinaryIO) -> bytes:
         return orientation_exif(orientation)
 
 
+def _no_data(page: TiffPage) -> float | None:
+    with suppress(TypeError, ValueError):
+        value = float(page.tags.valueof(_NO_DATA))
+        return value if math.isfinite(value) else None
+    return None
+
+
 def metadata_of(page: TiffPage, file: BinaryIO) -> Metadata:
     resolution = None
     if "XResolution" in page.tags and page.resolutionunit in _UNITS:
@@ -96,6 +132,7 @@ def metadata_of(page: TiffPage, file: BinaryIO) -> Metadata:
         _exif(page, file),
         resolution,
         xmp=_value_bytes(xmp) if xmp else b"",
+        no_data=_no_data(page),
     )
 
 
@@ -116,8 +153,9 @@ class TagWriter:
         metadata = self._metadata
         # tifffile writes a palette itself, but not ImageJ's colour table for 16 bits.
         written = COLOUR_MAP if metadata.tiff.photometric == PHOTOMETRIC.PALETTE else None
-        tags: list[Any] = [(*tag, True) for tag in metadata.tiff.tags if tag[0] != written]
-        for code in _EXIF_TEXTS[described:]:
+        carried = (tag for tag in metadata.tiff.tags if tag[0] != written)
+        tags = for_tifffile(carried, metadata.tiff.big_endian)
+        for code in _EXIF_TEXTS[described or self.has_raw_description :]:
             if isinstance(text := self._exif.get(code), str):
                 # Pillow reads any bytes as Latin-1, so this gives them back.
                 tags.append((code, "s", 0, text.encode("latin-1", "replace"), True))

@@ -9,7 +9,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffWriter
 
 from deeprest.arrays import Array
 from deeprest.formats.image import ImageFile, ImageHeader
-from deeprest.formats.tiff.tags import COLOUR_MAP, TagWriter
+from deeprest.formats.tiff.tags import COLOUR_MAP, TagWriter, for_tifffile
 from deeprest.formats.tiff.wrapping import write_wrapped
 
 _MAX_CLASSIC_BYTES = 2**32 - 2**28
@@ -36,14 +36,14 @@ def implied_samples(header: ImageHeader) -> tuple[int, tuple[int, ...]]:
     return photometric, tuple(extra)
 
 
-def _inverted(header: ImageHeader) -> bool:
+def is_inverted(header: ImageHeader) -> bool:
     white_is_zero = header.metadata.tiff.photometric == PHOTOMETRIC.MINISWHITE
     return white_is_zero and header.layout.dtype.kind != "f"
 
 
 def invert(pixels: Array, header: ImageHeader) -> None:
     """Between a min-is-white file's samples and an image's, in which more is brighter."""
-    if _inverted(header):
+    if is_inverted(header):
         picture, white = header.layout.picture(pixels), header.metadata.max_sample
         np.bitwise_xor(picture, ~pixels.dtype.type(0) if white is None else white, out=picture)
 
@@ -56,7 +56,7 @@ def keeps_range(header: ImageHeader) -> bool:
 def _pages(image: ImageFile) -> Iterator[Array]:
     """Views of each page's samples, as the file holds them."""
     header, layout, pixels = image.header, image.header.layout, image.pixels
-    if _inverted(header):
+    if is_inverted(header):
         invert(pixels := pixels.copy(), header)
     if _channels_are_pages(header):
         yield from map(pixels.__getitem__, np.ndindex(pixels.shape[:-2]))
@@ -152,9 +152,13 @@ def write(image: ImageFile, file: BinaryIO) -> None:
             options = _page_options(header)
             if index == 0:
                 options |= _tag_options(header, previous is None)
+            elif own := header.metadata.tiff.page_tags:
+                options["extratags"] = for_tifffile(own[index - 1], header.metadata.tiff.big_endian)
             bits = options["bitspersample"]
             # ImageJ reads a stack's samples as one run from the first page's.
-            runs_on = header is previous and index > 0 and not bits
+            runs_on = (
+                header is previous and index > 0 and not (bits or header.metadata.tiff.page_tags)
+            )
             writer.write(page != 0 if bits == 1 else page, contiguous=runs_on, **options)
             previous = header
     TagWriter(pages[0][0].metadata).append_directories(file)

@@ -228,3 +228,40 @@ def test_a_damaged_header_never_raises_a_stranger_error(data, position, value):
     except deeprest.DeepRestError:
         return
     assert image.pixels.shape == image.header.layout.shape
+
+
+def test_a_gif_that_turns_transparent_later_has_alpha():
+    holed = np.dstack([COLOUR, np.where(GREY > 40, 255, 0).astype(np.uint8)])
+    opaque, later = saved(COLOUR, "gif"), pillow(Image.fromarray(holed), "gif")
+    flags = later[10]
+    palette, rest = later[13 : 13 + (6 << (flags & 7))], later[13 + (6 << (flags & 7)) :]
+    # The second picture joins the first, which is cleared, with its palette as a local one.
+    second = rest[:17] + bytes([rest[17] | 128 | flags & 7]) + palette + rest[18:]
+    start = 13 + (6 << (opaque[10] & 7))
+    image = deeprest.read_image(opaque[:start] + b"!\xf9\4\x08\5\0\0\0" + opaque[start:-1] + second)
+    assert (image.pixels[0, ..., 3] == 255).all()
+    np.testing.assert_array_equal(image.pixels[1, ..., 3], holed[..., 3])
+
+
+@pytest.mark.parametrize("count", [1, 2])
+def test_an_apngs_stand_in_picture_is_not_a_frame(count):
+    image = deeprest.read_image(animation("png", [~COLOUR, *FRAMES[:count]], default_image=True))
+    np.testing.assert_array_equal(image.pixels, np.squeeze(FRAMES[:count]))
+
+
+def test_webp_keeps_like_frames_and_an_opaque_alpha():
+    header = deeprest.inspect_image(animation("png", [RGBA, ~RGBA]))
+    frames = np.stack([np.dstack([COLOUR, GREY | 255])] * 2)
+    with Image.open(
+        io.BytesIO(deeprest.write_image(deeprest.ImageFile(header, frames), "webp"))
+    ) as image:
+        assert (image.n_frames, image.mode) == (2, "RGBA")
+
+
+def test_a_jpegs_comment_and_iptc_are_kept():
+    iptc = b"Photoshop 3.0\08BIM\4\4\0\0\0\0\0\x08\x1c\2\x78\0\3cap"
+    data = saved(
+        COLOUR, "jpeg", comment="a note", extra=b"\xff\xed" + (len(iptc) + 2).to_bytes(2) + iptc
+    )
+    with Image.open(io.BytesIO(deeprest.write_image(deeprest.read_image(data)))) as image:
+        assert (image.info["comment"], image.info["photoshop"][0x404][-3:]) == (b"a note", b"cap")

@@ -214,3 +214,62 @@ def test_endless_pages_are_refused_before_they_are_read():
     pages = (page + struct.pack("<I", 8 + (n + 1) * (len(page) + 4)) for n in range(100_005))
     with pytest.raises(deeprest.TooLargeError, match="100,000 pages"):
         deeprest.inspect_image(b"II*\0\x08\0\0\0" + b"".join(pages) + page + bytes(4))
+
+
+def test_fractions_keep_their_count():
+    data = saved(COLOUR, "tiff", extratags=[(318, 5, 2, (3127, 10000, 329, 1000))], byteorder=">")
+    with tifffile.TiffFile(io.BytesIO(deeprest.write_image(deeprest.read_image(data)))) as tiff:
+        assert tiff.pages.first.tags[318].value == (3127, 10000, 329, 1000)
+
+
+@pytest.mark.parametrize(
+    ("shape", "axes", "given", "found", "warned"),
+    [
+        ((32, 48, 2), None, None, 2, True),
+        ((32, 48, 5), "YXC", None, 2, False),
+        ((6, 32, 48, 2), None, None, 3, True),
+        ((32, 48, 20), None, -1, 2, False),
+        ((40, 48, 20), None, None, None, True),
+        ((2, 32, 48), None, 0, 0, False),
+    ],
+)
+def test_the_channels_of_an_array_saved_by_tifffile_are_found(shape, axes, given, found, warned):
+    data = saved(np.resize(DEEP, shape), "tiff", metadata={"axes": axes} if axes else {})
+    image = deeprest.read_image(data, channel_axis=given)
+    assert (image.header.layout.channel_axis, bool(image.header.warnings)) == (found, warned)
+    assert contents(deeprest.write_image(image)) == contents(data)
+
+
+@pytest.mark.parametrize("field", ["description", "metadata"])
+def test_each_page_keeps_its_description(field):
+    notes = [
+        {"description": f"t={n}", "metadata": None} if field == "description" else {field: {"t": n}}
+        for n in range(3)
+    ]
+    data = several(*[(GREY, each) for each in notes])
+    files = (
+        tifffile.TiffFile(io.BytesIO(x))
+        for x in (data, deeprest.write_image(deeprest.read_image(data)))
+    )
+    before, after = ([page.description for page in each.pages] for each in files)
+    assert before == after
+
+
+@pytest.mark.parametrize(("value", "tag"), [(-9999, "-9999"), (np.finfo("f4").min, None)])
+def test_no_data_stays_no_data(value, tag):
+    pixels = samples.noisy(GREY, 15)
+    pixels[:8] = value
+    image = deeprest.read_image(saved(pixels, "tiff", extratags=[(42113, "s", 0, tag)] * bool(tag)))
+    compact = deeprest.encode_with_details(image, form="compact", target_psnr=70).codes
+    for result in (deeprest.denoise(image), deeprest.decode(compact)):
+        assert (result[:8] == value).all()
+        assert samples.psnr(result[8:], GREY[8:]) > 23
+
+
+def test_a_palette_with_alpha_becomes_rgba():
+    palette = Image.fromarray(COLOUR).quantize(100).convert("PA")
+    palette.putalpha(Image.fromarray(GREY))
+    palette.save(file := io.BytesIO(), "tiff")
+    np.testing.assert_array_equal(
+        deeprest.read_image(file.getvalue()).pixels, palette.convert("RGBA")
+    )
