@@ -48,6 +48,11 @@ class Service:
     def denoise(self, file: bytes, **fields: str | float) -> bytes:
         return self.http.post("/v1/denoise", content=file, params=fields).raise_for_status().content
 
+    def resident_bytes(self) -> tuple[int, int]:
+        """What the API holds now, and what its workers do together."""
+        workers = sum(each.memory_info().rss for each in self.process.children())
+        return self.process.memory_info().rss, workers
+
     def peak_worker_bytes(self) -> int:
         """The most memory that any worker has held. Linux only."""
         statuses = (

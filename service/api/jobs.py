@@ -97,7 +97,9 @@ async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterato
     "/{id}/events",
     response_class=Response,
     responses={
-        200: {"content": {_EVENT_STREAM: {"schema": {"type": "string"}}}},
+        200: {
+            "content": {_EVENT_STREAM: {"schema": {"description": "Each event's data is a Job."}}}
+        },
         **openapi.problems(404),
     },
 )

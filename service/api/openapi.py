@@ -15,6 +15,7 @@ from service.jobs.task import BINARY, FileField
 
 Document = dict[str, Any]
 
+_NULL = {"type": "null"}
 _FILE = {"type": "string", "format": "binary"}
 _PROBLEM = {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
 IDEMPOTENCY_KEY = {
@@ -30,9 +31,13 @@ def _without_nulls(node: Any) -> Any:
         return [_without_nulls(item) for item in node]
     if not isinstance(node, dict):
         return node
+    if isinstance(required := node.get("required"), list):
+        properties = node["properties"]
+        present = [name for name in required if _NULL not in properties[name].get("anyOf", ())]
+        node = {**node, "required": present or None}
     node = {key: _without_nulls(value) for key, value in node.items() if value is not None}
-    if {"type": "null"} in node.get("anyOf", ()):
-        (choice,) = (each for each in node.pop("anyOf") if each != {"type": "null"})
+    if _NULL in node.get("anyOf", ()):
+        (choice,) = (each for each in node.pop("anyOf") if each != _NULL)
         node = {**choice, **node}
     return node
 

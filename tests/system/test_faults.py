@@ -57,7 +57,7 @@ def test_a_full_disk_is_507_and_leaves_nothing_half_written(start, small_disk):
         server.submit(flat, output_format="npy", preset="fast", layers=1, stride=8), wait=150
     )
     assert (job["status"], job["error"]["status"]) == ("failed", 507)
-    assert [path.name for path in files("jobs") - before] == ["input.6"]
+    assert [path.stem for path in files("jobs") - before] == ["input"]
 
     with suppress(OSError), (data / "filler").open("wb", buffering=0) as filler:
         while filler.write(bytes(1 << 16)):

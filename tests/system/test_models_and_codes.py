@@ -158,14 +158,16 @@ def test_a_wrong_model_and_late_damage_name_their_causes(server):
     assert "checksum" in job["error"]["detail"]
 
 
-def test_a_data_folder_of_version_1_opens_whole(start, tmp_path):
+@pytest.mark.parametrize(("version", "key"), [(1, ""), (2, "stored")])
+def test_a_data_folder_of_each_version_opens_whole(start, tmp_path, version, key):
     """It was killed holding a model, a job of each kind that ended, a running one and a queued."""
-    with tarfile.open(samples.STORED / "data-folder-v1.tar.xz") as archive:
+    with tarfile.open(samples.STORED / f"data-folder-v{version}.tar.xz") as archive:
         for member in archive:
             path = tmp_path / "server/data" / member.name
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(archive.extractfile(member).read())
-    server = start("--workers=1", retention_hours=876_000)
+    server = start("--workers=1", retention_hours=876_000, api_keys=key)
+    server.http.headers["Authorization"] = f"Bearer {key}".strip()
     listed = server.http.get("/v1/jobs").json()["jobs"][::-1]
     jobs = [server.job(job["id"], wait=150) for job in listed]
     assert [(job["kind"], job["status"]) for job in jobs] == [

@@ -1,0 +1,160 @@
+"""The service under 50 clients on loopback, and the rate of jobs that a database sustains."""
+
+import http.client
+import io
+import json
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+import psutil
+from PIL import Image
+
+import deeprest
+from benchmarks.backends import Postgres, running_postgres
+from benchmarks.common import add_noise, load, print_table
+from benchmarks.serving import Service, seconds, serving
+
+_CLIENTS = 50
+_POLL_SECONDS = 1.0
+_TRIVIAL = "?preset=fast&layers=1&iterations=0&sigma=10"
+
+
+def _png(side: int) -> bytes:
+    (truth,) = load("grey/set12/10.png").values()
+    noisy = np.clip(add_noise(truth[:side, :side], 25, 0), 0, 255).astype(np.uint8)
+    Image.fromarray(noisy).save(file := io.BytesIO(), "png")
+    return file.getvalue()
+
+
+def _call(line: http.client.HTTPConnection, path: str, body: bytes | None = None) -> bytes:
+    """The standard library's client, because the clients share the cores and it is the lightest."""
+    line.request("GET" if body is None else "POST", path, body)
+    reply = line.getresponse()
+    if reply.status >= 300:
+        raise RuntimeError(reply.read())
+    return reply.read()
+
+
+def _crowd(
+    service: Service, jobs: int, one_job: Callable[[http.client.HTTPConnection], object]
+) -> float:
+    """Jobs a second."""
+
+    def client(_: int) -> None:
+        with closing(http.client.HTTPConnection("127.0.0.1", service.http.base_url.port)) as line:
+            one_job(line)
+
+    with ThreadPoolExecutor(_CLIENTS) as clients:
+        return jobs / seconds(lambda: list(clients.map(client, range(jobs))))
+
+
+def _library_rate(image: bytes, jobs: int) -> float:
+    """From file to file, the better of one job on all cores and one job on each."""
+
+    def rate(at_once: int) -> float:
+        def one_job(_: int) -> None:
+            threads = deeprest.available_cores() // at_once
+            result = deeprest.denoise_with_details(deeprest.read_image(image), threads=threads)
+            deeprest.write_image(result.file)
+
+        one_job(0)
+        with ThreadPoolExecutor(at_once) as pool:
+            return jobs / seconds(lambda: list(pool.map(one_job, range(jobs))))
+
+    return max(rate(1), rate(deeprest.available_cores()))
+
+
+def _throughput(settings: dict[str, str], image: bytes) -> list[object]:
+    latencies: list[float] = []
+
+    def submit_poll_download(line: http.client.HTTPConnection) -> None:
+        job = json.loads(_call(line, "/v1/jobs/denoise", image))
+        while job["status"] != "succeeded":
+            time.sleep(_POLL_SECONDS)
+            started = time.perf_counter()
+            job = json.loads(_call(line, f"/v1/jobs/{job['id']}"))
+            latencies.append(time.perf_counter() - started)
+        _call(line, job["artifacts"]["image"])
+
+    before = _library_rate(image, 20)
+    with serving(settings=settings) as service:
+        rate = _crowd(service, 150, submit_poll_download)
+    library = (before + _library_rate(image, 20)) / 2
+    return [library, rate, rate / library, *(1000 * np.quantile(latencies, [0.5, 0.99]))]
+
+
+def _memory() -> Iterator[list[object]]:
+    with serving() as service:
+        job = partial(_call, path="/v1/denoise?preset=fast", body=_png(128))
+        for done in range(250, 2001, 250):
+            _crowd(service, 250, job)
+            if done in (250, 500, 1000, 2000):
+                yield [done, *(each / 1e6 for each in service.resident_bytes())]
+
+
+def _processor_seconds(postgres: Postgres) -> float:
+    server = psutil.Process(postgres.pid())
+    return sum(sum(each.cpu_times()[:4]) for each in (server, *server.children()))
+
+
+def _database_rates(postgres: Postgres, settings: dict[str, str]) -> None:
+    job, jobs = partial(_call, path=f"/v1/denoise{_TRIVIAL}", body=_png(16)), 1500
+    with serving() as service:
+        on_sqlite = _crowd(service, jobs, job)
+    with serving(settings=settings) as service:
+        start = _processor_seconds(postgres)
+        on_postgres = _crowd(service, jobs, job)
+        busy = _processor_seconds(postgres)
+        time.sleep(20)
+        idle = (_processor_seconds(postgres) - busy) / 20 / 2
+        with ThreadPoolExecutor(2) as clients:
+            slow = partial(service.denoise, _png(512), preset="paper", iterations=400)
+            start_slow = _processor_seconds(postgres)
+            taken = seconds(
+                lambda: [each.result() for each in [clients.submit(slow) for _ in range(2)]]
+            )
+            running = (_processor_seconds(postgres) - start_slow) / taken / 2
+    print_table(
+        ["trivial jobs", "measured"],
+        [
+            ["a second on SQLite", on_sqlite],
+            ["a second on PostgreSQL", on_postgres],
+            ["PostgreSQL's processor time for each, ms", 1000 * (busy - start) / jobs],
+            ["and for each second of an idle worker, ms", 1000 * idle],
+            ["and of a worker in a long job, ms", 1000 * running],
+        ],
+    )
+
+
+def main() -> None:
+    with running_postgres() as postgres, tempfile.TemporaryDirectory() as share:
+
+        def shared(name: str) -> dict[str, str]:
+            return {
+                "DEEPREST_DATABASE_URL": postgres.new_database(),
+                "DEEPREST_STORAGE_URL": f"{share}/{name}",
+            }
+
+        backends = {"SQLite": {}, "PostgreSQL": shared("load")}
+        print_table(
+            [
+                "50 clients",
+                "library, jobs/s",
+                "service, jobs/s",
+                "ratio",
+                "GET job, median ms",
+                "p99 ms",
+            ],
+            ([name, *_throughput(settings, _png(512))] for name, settings in backends.items()),
+        )
+        print_table(["after jobs", "API, MB", "two workers, MB"], _memory())
+        _database_rates(postgres, shared("rate"))
+
+
+if __name__ == "__main__":
+    main()
