@@ -57,6 +57,9 @@ from .options import DenoiseOptions as DenoiseOptions
 from .options import EncodeOptions as EncodeOptions
 from .options import LearnOptions as LearnOptions
 from .options import Options as Options
+from .previews import VIEWS as VIEWS
+from .previews import PreviewInfo as PreviewInfo
+from .previews import Previews as Previews
 from .transform.layers import Layer as Layer
 from .transform.layers import LayerHistory as LayerHistory
 from .transform.layers import Scheme as Scheme

@@ -14,11 +14,7 @@ from deeprest.errors import (
     TooLargeError,
     UnsupportedImageError,
 )
-
-MAX_AXES = 8
-MAX_CHANNELS = 1024
-# Each plane costs some time however small it is, so a limit on pixels does not bound them.
-MAX_PLANES = 100_000
+from deeprest.limits import MAX_AXES, MAX_CHANNELS, MAX_PLANES
 
 
 def _guess_channel_axis(shape: tuple[int, ...]) -> int | None:

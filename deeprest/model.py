@@ -13,17 +13,9 @@ from pydantic import Field
 from deeprest.arrays import Array
 from deeprest.errors import InvalidModelError
 from deeprest.formats.container import FileKind, Header
-from deeprest.layout import MAX_CHANNELS
-from deeprest.options import MAX_PASSES
-from deeprest.transform.layers import (
-    MAX_LAYERS,
-    Averaging,
-    Boundary,
-    Layer,
-    Scheme,
-    Shrinkage,
-    Transform,
-)
+from deeprest.limits import MAX_CHANNELS, MAX_LAYERS, MAX_PASSES
+from deeprest.options import Shrinkage
+from deeprest.transform.layers import Averaging, Boundary, Layer, Scheme, Transform
 
 MAX_FACTOR = 1e6
 _MODEL_FILE = FileKind("deeprest-model", 1, "model file", InvalidModelError)

@@ -5,20 +5,18 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_origin
 
-import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from deeprest.errors import InvalidOptionError
-from deeprest.layout import MAX_AXES
-from deeprest.transform.layers import (
+from deeprest.limits import (
+    MAX_AXES,
     MAX_FILTER_LENGTH,
     MAX_FILTER_SIZE,
     MAX_LAYERS,
+    MAX_PASSES,
     MAX_PATCH_SIZE,
-    Shrinkage,
 )
 
-MAX_PASSES = 8
 _MAX_LEVEL = 1e30
 
 
@@ -27,7 +25,7 @@ def _folded(value: object) -> object:
 
 
 def _listed(value: object) -> object:
-    if isinstance(value, np.ndarray):
+    if hasattr(value, "tolist"):  # NumPy's, which is not imported here
         value = value.tolist()
     return value if isinstance(value, list | tuple) else [value]
 
@@ -41,6 +39,7 @@ _FilterSides = Annotated[
     _OneOrMany,
 ]
 DEFAULT_TARGET_PSNR = 40.0
+Shrinkage = Literal["hard", "soft"]
 Form = Literal["exact", "compact"]
 NoiseChoice = Literal["auto", "white", "poisson", "camera"]
 PresetName = Literal["fast", "balanced", "best", "paper"]
@@ -108,7 +107,7 @@ class LearnOptions(Options):
         None,
         ge=-MAX_AXES,
         le=MAX_AXES - 1,
-        description="For arrays and .npy files: the axis that holds channels. Absent: a last axis "
+        description="For bare arrays: the axis that holds channels. Absent: a last axis "
         "of length 3 is colour, and one of length 4 is colour with alpha. "
         "Any axes before height and width make a stack.",
     )

@@ -2,6 +2,7 @@
 
 import ipaddress
 import logging
+import os
 import signal
 import socket
 import threading
@@ -16,13 +17,18 @@ from service.settings import SetupError, load_settings
 
 _log = logging.getLogger(__name__)
 
-_SHUTDOWN_SECONDS = 5
+# Containers get ten seconds to stop.
+_SHUTDOWN_SECONDS, _LAST_RESORT_SECONDS = 5, 9
 
 
 class _Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
         # uvicorn waits for open requests, and those that wait for a job would make it wait too.
         self.config.app.state.watcher.close()  # type: ignore[union-attr]
+        # A thread that waits on a silent database or storage cannot be stopped.
+        last_resort = threading.Timer(_LAST_RESORT_SECONDS, os._exit, [0])
+        last_resort.daemon = True
+        last_resort.start()
         await super().shutdown(sockets)
 
 

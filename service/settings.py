@@ -25,6 +25,7 @@ class Settings(BaseSettings):
     data_dir: Path = Path("deeprest-data")
     database_url: SecretStr | None = None
     storage_url: str | None = None
+    adopt_storage: bool = False
     api_keys: SecretStr | None = None
     cors_origins: str = ""
     log_format: Annotated[Literal["auto", "json", "text"], BeforeValidator(str.lower)] = "auto"

@@ -10,7 +10,8 @@ from deeprest.errors import DeepRestError, InvalidCodesError
 from deeprest.formats.container import FileKind, Header
 from deeprest.formats.image import ImageHeader
 from deeprest.formats.metadata import Metadata, ResolutionUnit
-from deeprest.layout import MAX_AXES, Layout
+from deeprest.layout import Layout
+from deeprest.limits import MAX_AXES
 from deeprest.noise.working_space import WorkingSpace
 from deeprest.options import Form
 

@@ -10,7 +10,7 @@ from deeprest.arrays import Array, Floats
 from deeprest.coding.description import CODES_FILE, Description
 from deeprest.coding.parts import FIRST_PARTS, LATER_PARTS, Parts, version_for
 from deeprest.formats.container import Header
-from deeprest.transform.layers import MAX_FILTER_LENGTH, MAX_LAYERS, MAX_PATCH_SIZE
+from deeprest.limits import MAX_FILTER_LENGTH, MAX_LAYERS, MAX_PATCH_SIZE
 
 # Working values lie within a few units; the bound keeps the decoder's sums finite.
 _MAX_VALUE = 1e12

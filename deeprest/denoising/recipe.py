@@ -12,9 +12,10 @@ import numpy as np
 from deeprest.denoising.presets import PRESETS
 from deeprest.errors import InvalidOptionError
 from deeprest.layout import Layout
+from deeprest.limits import MAX_FILTER_LENGTH
 from deeprest.model import Model, Pass
 from deeprest.options import LearnOptions
-from deeprest.transform.layers import MAX_FILTER_LENGTH, Architecture, Scheme
+from deeprest.transform.layers import Architecture, Scheme
 
 Value = TypeVar("Value")
 

@@ -6,9 +6,9 @@ from deeprest.denoising.presets import PRESETS
 from deeprest.denoising.recipe import PassRecipe, plan_passes
 from deeprest.formats.image import ImageHeader
 from deeprest.layout import Layout
+from deeprest.limits import MAX_SAMPLE_VALUES
 from deeprest.model import Model, Pass
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
-from deeprest.transform.layers import MAX_SAMPLE_VALUES
 
 # Of one recent core, in the kernels' products.
 _MULTIPLICATIONS_A_SECOND = 2.5e10

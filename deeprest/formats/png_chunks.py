@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from typing import BinaryIO
 
 from deeprest.formats.metadata import EXIF_PREFIX, Metadata, ResolutionUnit
-from deeprest.layout import MAX_PLANES
+from deeprest.limits import MAX_PLANES
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
 Chunks = dict[bytes, list[bytes]]

@@ -13,7 +13,8 @@ from deeprest.arrays import Array
 from deeprest.formats import pictures
 from deeprest.formats.image import ImageFile, ImageHeader, interleaved
 from deeprest.formats.metadata import EXIF_PREFIX, Metadata
-from deeprest.layout import MAX_PLANES, Layout
+from deeprest.layout import Layout
+from deeprest.limits import MAX_PLANES
 
 _MAX_SIDE = 16383
 _METADATA, _MAX_METADATA_BYTES = (b"ICCP", b"EXIF", b"XMP "), 16 << 20

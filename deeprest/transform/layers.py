@@ -9,17 +9,12 @@ import numpy as np
 
 from deeprest.arrays import Doubles, Floats
 from deeprest.errors import InvalidModelError
+from deeprest.limits import MAX_FILTER_LENGTH, MAX_FILTER_SIZE, MAX_LAYERS, MAX_PATCH_SIZE
+from deeprest.options import Shrinkage
 
 Boundary = Literal["wrap", "mirror"]
-Shrinkage = Literal["hard", "soft"]
 Averaging = Literal["uniform", "sparsity"]
 
-# 384 MiB of float32. Past it the patches to learn from are sampled, whatever was asked for.
-MAX_SAMPLE_VALUES = 96 << 20
-MAX_LAYERS = 16
-MAX_PATCH_SIZE = 16
-MAX_FILTER_SIZE = 7
-MAX_FILTER_LENGTH = 1024
 _MAX_WEIGHT = 1e6
 _UNITARY_TOLERANCE = 1e-4
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from deeprest.arrays import Floats, Integers, spread_sample
 from deeprest.execution import Execution
+from deeprest.limits import MAX_SAMPLE_VALUES
 from deeprest.simd.vectors import LANES, buffer, padded
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.grid import Region, pixels_under, read_region
-from deeprest.transform.layers import MAX_SAMPLE_VALUES, Scheme
+from deeprest.transform.layers import Scheme
 from deeprest.transform.patches import gather_patches
 from deeprest.transform.shrinkage import BLOCK
 

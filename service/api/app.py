@@ -8,10 +8,10 @@ from contextlib import asynccontextmanager
 
 from fastapi import FastAPI
 from fastapi.middleware.cors import CORSMiddleware
-from fastapi.responses import RedirectResponse
+from fastapi_offline import FastAPIOffline
 
 import deeprest
-from service.api import health, jobs, models, submissions
+from service.api import artifacts, health, jobs, models, page, reference, submissions
 from service.api.access import RequireKey
 from service.api.context import AppContext
 from service.api.errors import answer_errors_as_problems
@@ -72,17 +72,20 @@ def create_app(backend: Backend, workers: int) -> FastAPI:
         for chore in chores:
             chore.cancel()
 
-    app = FastAPI(
+    app = FastAPIOffline(
         title="DeepResT",
         summary="Send a noisy image, and get a clean one back.",
+        description=reference.INTRODUCTION,
+        openapi_tags=reference.TAGS,
+        # The validator is a service elsewhere.
+        swagger_ui_parameters={"validatorUrl": None},
         version=deeprest.__version__,
         lifespan=lifespan,
         redoc_url=None,
         generate_unique_id_function=lambda route: route.name,
     )
-    for module in (submissions, jobs, models, health):
+    for module in (submissions, jobs, artifacts, models, health, page):
         app.include_router(module.router)
-    app.get("/", include_in_schema=False)(lambda: RedirectResponse("/docs"))
     answer_errors_as_problems(app)
     _add_middleware(app, backend, metrics)
     finish_document(app)

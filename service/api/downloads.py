@@ -31,6 +31,10 @@ def _wanted(request: Request, size: int, tag: str) -> tuple[int, int] | None:
     return start, end
 
 
+def file_gone() -> ServiceError:
+    return ServiceError(404, "artifact_not_found", "The file has been deleted.")
+
+
 def download(store: Store, key: str, request: Request, media_type: str, name: str) -> Response:
     # A key's contents never change.
     tag = f'"{key.rpartition("/")[2]}"'
@@ -43,7 +47,7 @@ def download(store: Store, key: str, request: Request, media_type: str, name: st
         # Read before the reply begins, while an error can still be told.
         first = b"".join(chunks) if end - start <= CHUNK_BYTES else next(chunks)
     except MissingFileError:
-        raise ServiceError(404, "artifact_not_found", "The file has been deleted.") from None
+        raise file_gone() from None
     headers["Content-Length"] = str(end - start)
     if part:
         headers["Content-Range"] = f"bytes {start}-{end - 1}/{size}"

@@ -30,10 +30,11 @@ async def check_health() -> Health:
 def check_readiness(context: Context) -> Readiness:
     """A job could run now: the database and the storage answer, and a worker has warmed up."""
     backend = context.backend
-    workers = backend.presence.ready_count()
+    workers = sum(backend.presence.beating().values())
     backend.installation.check_store()
     try:
         backend.scratch.check_room()
+        backend.installation.check_writing(backend.scratch)
     except OSError as error:
         if is_disk_full(error):
             raise ServiceError(503, "disk_full", "The server's disk is full.") from None

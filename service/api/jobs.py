@@ -1,25 +1,22 @@
-"""The routes that follow, fetch and end jobs."""
+"""The routes that list, follow and end jobs."""
 
 import asyncio
 import time
 from collections.abc import AsyncIterator
 from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Path, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator, Field
+from sqlalchemy.exc import SQLAlchemyError
 
-from deeprest import MEDIA_TYPES, Options
+from deeprest import Options
 from service.api import openapi
 from service.api.access import Owner
 from service.api.context import AppContext, Context
-from service.api.downloads import download
 from service.api.forms import read_query
-from service.api.names import artifact_name
 from service.api.schemas import Job, Page, Paging, as_json
-from service.jobs.backend import Backend, file_key
 from service.jobs.records import JobRecord, Status
-from service.jobs.task import BINARY
 from service.logs import add_to_log_context
 from service.problems import ServiceError
 
@@ -28,6 +25,7 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 _EVENT_SECONDS = 0.2
 _KEEP_ALIVE_SECONDS = 15
 _EVENT_STREAM = "text/event-stream"
+JobId = Annotated[str, Path(description="The job's id.")]
 
 
 class ListQuery(Paging):
@@ -44,7 +42,7 @@ class JobPage(Page):
     jobs: list[Job]
 
 
-def _job(context: AppContext, owner: str, job_id: str) -> JobRecord:
+def find_job(context: AppContext, owner: str, job_id: str) -> JobRecord:
     record = context.backend.queue.get(owner, job_id)
     add_to_log_context(job_id=record.id)
     return record
@@ -70,13 +68,13 @@ def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
     responses=openapi.problems(404),
     openapi_extra={"parameters": openapi.query_parameters(WaitQuery)},
 )
-async def get_job(id: str, request: Request, context: Context, owner: Owner) -> Response:
+async def get_job(id: JobId, request: Request, context: Context, owner: Owner) -> Response:
     """A job. With `wait`, the answer comes as soon as the job ends or the time is up."""
     seconds = read_query(request, WaitQuery).wait
-    record = await asyncio.to_thread(_job, context, owner, id)
+    record = await asyncio.to_thread(find_job, context, owner, id)
     if seconds and not record.ended:
         await context.watcher.wait(id, seconds)
-        record = await asyncio.to_thread(_job, context, owner, id)
+        record = await asyncio.to_thread(find_job, context, owner, id)
     return as_json(Job.of(record, context.backend.retention))
 
 
@@ -90,7 +88,10 @@ async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterato
         if record.ended or context.watcher.closing:
             return
         await context.watcher.wait(record.id, _EVENT_SECONDS)
-        record = await asyncio.to_thread(context.backend.queue.find, record.id)
+        try:
+            record = await asyncio.to_thread(context.backend.queue.find, record.id)
+        except SQLAlchemyError:
+            await asyncio.sleep(1)  # the job outlasts an outage, and so does its stream
 
 
 @router.get(
@@ -103,54 +104,24 @@ async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterato
         **openapi.problems(404),
     },
 )
-def follow_job(id: str, context: Context, owner: Owner) -> Response:
+def follow_job(id: JobId, context: Context, owner: Owner) -> Response:
     """Server-sent events, each holding the Job, whenever it changes and until it ends."""
-    events = _events(context, _job(context, owner, id))
+    events = _events(context, find_job(context, owner, id))
     headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
     return StreamingResponse(events, media_type=_EVENT_STREAM, headers=headers)
 
 
 @router.post("/{id}/cancel", response_model=Job, responses=openapi.problems(404, 409))
-def cancel_job(id: str, context: Context, owner: Owner) -> Response:
+def cancel_job(id: JobId, context: Context, owner: Owner) -> Response:
     """Stop a job that is queued or running. Cancelling it again changes nothing."""
-    context.backend.cancel_job(_job(context, owner, id))
-    record = _job(context, owner, id)
+    context.backend.cancel_job(find_job(context, owner, id))
+    record = find_job(context, owner, id)
     if record.status != "cancelled":
         raise ServiceError(409, "job_ended", f"The job has already {record.status}.")
     return as_json(Job.of(record, context.backend.retention))
 
 
 @router.delete("/{id}", status_code=204, responses=openapi.problems(404))
-def delete_job(id: str, context: Context, owner: Owner) -> None:
+def delete_job(id: JobId, context: Context, owner: Owner) -> None:
     """Remove a job and its files, cancelling it if it has not ended."""
-    context.backend.delete_job(_job(context, owner, id))
-
-
-def artifact_reply(backend: Backend, record: JobRecord, name: str, request: Request) -> Response:
-    if record.outcome is None:
-        detail = f"The job's status is {record.status}. Only one that succeeded has artifacts."
-        raise ServiceError(409, "job_not_succeeded", detail)
-    artifacts = record.outcome.artifacts
-    if name not in artifacts:
-        detail = f"The job has no artifact {name[:80]!r}. It has: {', '.join(artifacts)}."
-        raise ServiceError(404, "artifact_not_found", detail)
-    artifact = artifacts[name]
-    key, file_name = (
-        file_key(record.spec.folder, artifact.file),
-        artifact_name(record, name, artifact.extension),
-    )
-    return download(backend.store, key, request, artifact.media_type, file_name)
-
-
-@router.get(
-    "/{id}/artifacts/{name}",
-    response_class=Response,
-    responses={
-        200: {"content": openapi.binary([BINARY, *MEDIA_TYPES.values()])},
-        206: {"content": openapi.binary([BINARY, *MEDIA_TYPES.values()])},
-        **openapi.problems(404, 409, 416),
-    },
-)
-def get_artifact(id: str, name: str, request: Request, context: Context, owner: Owner) -> Response:
-    """A file that the job made. It can be fetched until the job expires."""
-    return artifact_reply(context.backend, _job(context, owner, id), name, request)
+    context.backend.delete_job(find_job(context, owner, id))

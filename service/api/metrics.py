@@ -57,11 +57,15 @@ class _FromDatabase(Collector):
     def _read(self) -> Iterator[Metric]:
         queue, presence, now = self._backend.queue, self._backend.presence, datetime.now(UTC)
         age = max(0, (now - (queue.oldest_queued() or now)).total_seconds())
-        yield GaugeMetricFamily("deeprest_queue_depth", "Jobs that wait.", queue.count("queued"))
+        busy, workers = queue.busy_workers(), presence.beating()
+        running = sum(each in workers for each in busy)
+        # A dead worker's job waits too: only another worker can put it back in the queue.
+        waiting = queue.count("queued") + len(busy) - running
+        yield GaugeMetricFamily("deeprest_queue_depth", "Jobs that wait.", waiting)
         yield GaugeMetricFamily("deeprest_queue_oldest_seconds", "The longest of their waits.", age)
-        yield GaugeMetricFamily("deeprest_jobs_running", "Jobs that run.", queue.count("running"))
+        yield GaugeMetricFamily("deeprest_jobs_running", "Jobs that run.", running)
         yield GaugeMetricFamily(
-            "deeprest_workers_live", "Workers that are ready.", presence.ready_count()
+            "deeprest_workers_live", "Workers that are ready.", sum(workers.values())
         )
         yield from _totals(self._backend.tallies.read())
 

@@ -2,7 +2,9 @@
 
 import asyncio
 from pathlib import Path
+from typing import Annotated
 
+import fastapi
 from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
@@ -21,6 +23,7 @@ router = APIRouter(prefix="/v1/models", tags=["models"])
 
 _FILES = {"model": FileField("A model file, from this server or any other.")}
 _MAX_MODEL_BYTES = 128 << 20
+_ModelId = Annotated[str, fastapi.Path(description="The model's id.")]
 
 
 class ModelPage(Page):
@@ -71,13 +74,13 @@ def list_models(request: Request, context: Context, owner: Owner) -> Response:
 
 
 @router.get("/{id}", responses=openapi.problems(404))
-def get_model(id: str, context: Context, owner: Owner) -> StoredModel:
+def get_model(id: _ModelId, context: Context, owner: Owner) -> StoredModel:
     """A permanent model, or that of a job which has not expired."""
     return context.backend.models.describe(owner, id)
 
 
 @router.delete("/{id}", status_code=204, responses=openapi.problems(404))
-def delete_model(id: str, context: Context, owner: Owner) -> None:
+def delete_model(id: _ModelId, context: Context, owner: Owner) -> None:
     """Remove a model. Jobs already accepted still run, but codes that only name it need it."""
     context.backend.models.delete(owner, id)
 
@@ -85,12 +88,9 @@ def delete_model(id: str, context: Context, owner: Owner) -> None:
 @router.get(
     "/{id}/file",
     response_class=Response,
-    responses={
-        **{status: {"content": openapi.binary([BINARY])} for status in (200, 206)},
-        **openapi.problems(404, 416),
-    },
+    responses=openapi.file_replies([BINARY]) | openapi.problems(404),
 )
-def download_model(id: str, request: Request, context: Context, owner: Owner) -> Response:
+def download_model(id: _ModelId, request: Request, context: Context, owner: Owner) -> Response:
     """The model as a safetensors file."""
     key, name = context.backend.models.key(owner, id), f"model-{id[:8]}.safetensors"
     return download(context.backend.store, key, request, BINARY, name)
@@ -102,7 +102,7 @@ def download_model(id: str, request: Request, context: Context, owner: Owner) ->
     responses={200: {"content": openapi.binary(["image/png"])}, **openapi.problems(404)},
     openapi_extra={"parameters": openapi.query_parameters(AtomsQuery)},
 )
-def draw_model(id: str, request: Request, context: Context, owner: Owner) -> Response:
+def draw_model(id: _ModelId, request: Request, context: Context, owner: Owner) -> Response:
     """The model's filters as tiles, layer by layer."""
     query = read_query(request, AtomsQuery)
     with context.backend.scratch.folder() as folder:

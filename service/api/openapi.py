@@ -4,20 +4,25 @@ Generated clients break on `anyOf` with null, so an optional value is simply not
 """
 
 from collections.abc import Iterable, Mapping
-from http import HTTPStatus
 from typing import Any
 
 from fastapi import FastAPI
 
 from deeprest import Options
 from service.api.errors import PROBLEM_TYPE
+from service.api.reference import ERROR_CODES, SCHEMA_EXAMPLES
 from service.jobs.task import BINARY, FileField
+from service.problems import Problem
 
 Document = dict[str, Any]
 
 _NULL = {"type": "null"}
 _FILE = {"type": "string", "format": "binary"}
-_PROBLEM = {PROBLEM_TYPE: {"schema": {"$ref": "#/components/schemas/Problem"}}}
+_PROBLEM = {"$ref": "#/components/schemas/Problem"}
+_RETRY_AFTER = {
+    "description": "Seconds to wait before trying again.",
+    "schema": {"type": "integer"},
+}
 IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -78,23 +83,40 @@ def binary(media_types: Iterable[str]) -> Document:
 
 
 def problems(*statuses: int) -> dict[int | str, Document]:
-    """The error replies of a route; any route may also find the storage away."""
+    """The error replies of a route, with those that any route may give."""
+    replies: dict[int | str, Document] = {}
+    for status in sorted({*statuses, 422, 500, 503}):
+        codes = ERROR_CODES[status]
+        code, detail = next(iter(codes.items()))
+        example = Problem.of(status, code, detail).model_dump(exclude_none=True)
+        replies[status] = {
+            "description": "\n".join(f"- `{name}`: {text}" for name, text in codes.items()),
+            "content": {PROBLEM_TYPE: {"schema": _PROBLEM, "example": example}},
+        }
+        if status in (429, 503):
+            replies[status]["headers"] = {"Retry-After": _RETRY_AFTER}
+    return replies
+
+
+def file_replies(media_types: Iterable[str]) -> dict[int | str, Document]:
+    content = binary(media_types)
     return {
-        status: {"description": HTTPStatus(status).phrase, "content": _PROBLEM}
-        for status in sorted({*statuses, 422, 503})
+        200: {"description": "The file.", "content": content},
+        206: {"description": "The part that a Range header asked for.", "content": content},
+        **problems(416),
     }
 
 
 def finish_document(app: FastAPI) -> None:
     app.openapi_schema = document = _without_nulls(app.openapi())
-    key = {
-        "type": "http",
-        "scheme": "bearer",
-        "description": "One of the server's keys, if it has any.",
-    }
+    key = {"type": "http", "scheme": "bearer", "description": "One of the server's keys, if any."}
     document["components"]["securitySchemes"] = {"key": key}
+    for name, example in SCHEMA_EXAMPLES.items():
+        document["components"]["schemas"][name]["examples"] = [example]
     for path, operations in document["paths"].items():
         for operation in operations.values() if path.startswith("/v1/") else ():
             operation["security"] = [{"key": []}, {}]
-            operation["responses"]["401"] = problems(401)[401]
+            operation["responses"] = dict(
+                sorted((operation["responses"] | {"401": problems(401)[401]}).items())
+            )
     app.openapi = lambda: document  # type: ignore[method-assign]

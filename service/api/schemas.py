@@ -6,6 +6,7 @@ from fastapi import Response
 from pydantic import BaseModel, Field
 
 from deeprest import Options
+from service.jobs.previews import PREVIEWS
 from service.jobs.records import JobRecord, JobResult, KindName, Progress, Status
 from service.problems import Problem
 
@@ -31,7 +32,7 @@ class Job(BaseModel):
 
     @classmethod
     def of(cls, record: JobRecord, retention: timedelta) -> "Job":
-        names = record.outcome.artifacts if record.outcome else {}
+        names = [n for n in record.outcome.artifacts if n != PREVIEWS] if record.outcome else []
         return cls(
             id=record.id,
             kind=record.spec.kind,

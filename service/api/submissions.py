@@ -8,10 +8,10 @@ from fastapi import APIRouter, Request, Response
 from deeprest import MEDIA_TYPES
 from service.api import openapi
 from service.api.access import Owner
+from service.api.artifacts import artifact_reply
 from service.api.context import Context
 from service.api.errors import problem_reply
 from service.api.intake import submit
-from service.api.jobs import artifact_reply
 from service.api.schemas import Job, as_json, job_address
 from service.jobs.denoise import DenoiseFields, DenoiseTask
 from service.jobs.kinds import TASKS
@@ -22,6 +22,10 @@ from service.problems import Problem
 router = APIRouter(prefix="/v1", tags=["submit"])
 
 _REFUSALS = (400, 404, 408, 409, 413, 415, 429, 507)
+_ACCEPTED = {
+    "description": "The job, which is safely stored.",
+    "headers": {"Location": {"description": "The job's address.", "schema": {"type": "string"}}},
+}
 RESULT_HEADERS = {
     "X-Job-Id": "The job that did the work.",
     "X-Sigma": "The noise level used, in sample units.",
@@ -63,7 +67,7 @@ def _why_no_image(record: JobRecord) -> Problem:
                 for name, text in RESULT_HEADERS.items()
             },
         },
-        **openapi.problems(*_REFUSALS, 500, 504),
+        **openapi.problems(*_REFUSALS, 504),
     },
     openapi_extra={
         "requestBody": openapi.form_body(DenoiseTask.files, DenoiseFields, raw=True),
@@ -101,10 +105,10 @@ def _add_submission_route(task_type: type[Task[Any]]) -> None:
         f"/jobs/{task_type.kind}",
         name=f"submit_{task_type.kind}",
         summary=f"Submit a job to {task_type.kind}",
-        description=f"{task_type.__doc__} A 202 means that the job is safely stored.",
+        description=f"{task_type.__doc__} Follow the job with `get_job`.",
         status_code=202,
         response_model=Job,
-        responses=openapi.problems(*_REFUSALS),
+        responses={202: _ACCEPTED, **openapi.problems(*_REFUSALS)},
         openapi_extra={
             "requestBody": openapi.form_body(task_type.files, task_type.fields_type),
             "parameters": [openapi.IDEMPOTENCY_KEY],

@@ -1,5 +1,6 @@
 """Giving each request an id, a line in the log, and its place in the metrics."""
 
+import asyncio
 import logging
 import re
 import time
@@ -11,12 +12,13 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from service.api.errors import problem_reply
 from service.api.metrics import Metrics
 from service.logs import log_context
-from service.problems import problem_for
+from service.problems import Problem, problem_for
 
 _log = logging.getLogger(__name__)
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
 _METHODS = ("GET", "HEAD", "POST", "DELETE", "OPTIONS")
+_STOPPING = Problem.of(503, "stopping", "The server is stopping. Try again shortly.")
 _POLLED = ("/healthz", "/readyz", "/metrics")
 
 
@@ -45,8 +47,8 @@ class TraceRequests:
         with log_context(request_id=request_id):
             try:
                 await self._app(scope, receive, send_with_id)
-            except Exception as error:
-                problem = problem_for(error)
+            except (Exception, asyncio.CancelledError) as error:
+                problem = problem_for(error) if isinstance(error, Exception) else _STOPPING
                 # Once a reply has begun, breaking it off is the only way to say that it failed.
                 if not status:
                     await problem_reply(problem)(scope, receive, send_with_id)

@@ -2,6 +2,7 @@
 
 import fcntl
 import secrets
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import timedelta
@@ -44,7 +45,7 @@ def _needing(what: str) -> Iterator[None]:
 
 
 def _migrate(settings: Settings) -> None:
-    engine = database.connect(settings)
+    engine = database.connect(settings, patient=True)
     with (settings.data_dir / "setup.lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         schema.migrate(engine)
@@ -56,13 +57,15 @@ class Backend:
     def __init__(self, settings: Settings, for_worker: bool = False) -> None:
         self.settings = settings
         self.scratch = Scratch(settings.data_dir.resolve())
-        self.engine = database.connect(settings, for_worker)
+        self.engine = database.connect(settings, patient=for_worker, durable=not for_worker)
         self.store = open_store(settings)
         self.installation = Installation(self.engine, self.store)
         self.models = ModelStore(self.engine, self.store)
         self.tallies = Tallies(self.engine)
         self.queue = Queue(self.engine)
         self.presence = Presence(self.engine, settings)
+        # So that a job cancelled twice at once is counted once.
+        self._cancelling = threading.Lock()
 
     @classmethod
     def prepare(cls, settings: Settings, takes_jobs: bool = True) -> "Backend":
@@ -75,7 +78,7 @@ class Backend:
             backend = cls(settings)
             backend.queue.register()
         with _needing("The storage"):
-            backend.installation.mark_store(settings, backend.scratch, may_be_new=takes_jobs)
+            backend.installation.mark_store(settings, backend.scratch, may_share=takes_jobs)
         return backend
 
     @property
@@ -84,13 +87,16 @@ class Backend:
 
     def cancel_job(self, record: JobRecord) -> None:
         """If it is running, its worker stops."""
-        if not record.ended:
+        with self._cancelling:
+            if (record := self.queue.find(record.id) or record).ended:
+                return
             self.queue.cancel(record.id)
             if (after := self.queue.find(record.id)) and after.status == "cancelled":
                 self.tallies.count(record.spec.kind, "cancelled")
 
     def delete_job(self, record: JobRecord) -> None:
-        self.cancel_job(record)
+        if not record.ended:
+            self.cancel_job(record)
         self.queue.delete(record.id)
         self.remove_folder(record.spec.folder)
 

@@ -49,6 +49,10 @@ class DecodeTask(Task[DecodeFields]):
         if "reference" in self.inputs:
             deeprest.check_reference(header.image, self.header("reference"))
 
+    def extension(self) -> str:
+        name, _ = deeprest.choose_format(self._codes_header.image, self.fields.output_format)
+        return deeprest.EXTENSIONS[name]
+
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         codes = Codes.load(self.inputs["codes"][0])
         reference = self.image("reference") if "reference" in self.inputs else None

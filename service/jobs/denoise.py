@@ -3,14 +3,18 @@
 from pathlib import Path
 from typing import ClassVar
 
+from pydantic import Field
+
 import deeprest
 from deeprest import DenoiseOptions, ProgressCallback
 from service.jobs.delivery import deliver, quality
-from service.jobs.records import JobResult, NoiseReport
+from service.jobs.previews import PREVIEWS, write_previews
+from service.jobs.records import JobResult, NoiseReport, PreviewReport
 from service.jobs.task import (
     REFERENCE,
     FileField,
     ModelIdField,
+    Output,
     OutputFormatField,
     Product,
     Task,
@@ -21,6 +25,9 @@ from service.jobs.task import (
 class DenoiseFields(DenoiseOptions):
     model_id: ModelIdField = None
     output_format: OutputFormatField = None
+    preview: bool = Field(
+        False, description="Whether to draw PNGs of before, after and what was removed."
+    )
 
 
 class DenoiseTask(Task[DenoiseFields]):
@@ -38,10 +45,15 @@ class DenoiseTask(Task[DenoiseFields]):
         if "reference" in self.inputs:
             deeprest.check_reference(header, self.header("reference"))
 
+    def extension(self) -> str:
+        name, _ = deeprest.choose_format(self.header("image"), self.fields.output_format)
+        return deeprest.EXTENSIONS[name]
+
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         noisy = self.image("image")
         reference = self.image("reference") if "reference" in self.inputs else None
         input_psnr = capped(quality(noisy, reference).psnr) if reference else None
+        previews = deeprest.Previews(noisy) if self.fields.preview else None
         denoised = deeprest.denoise_with_details(
             noisy,
             model=self.model(),
@@ -56,4 +68,9 @@ class DenoiseTask(Task[DenoiseFields]):
             warnings=[*denoised.warnings, *self.reading_warnings(noisy.header)],
         )
         output = deliver(denoised.file, self.fields.output_format, reference, result, scratch)
-        return Product(result, {"image": output}, denoised.model)
+        outputs = {"image": output}
+        if previews:
+            result.preview = PreviewReport.model_validate(previews.info, from_attributes=True)
+            write_previews(scratch / PREVIEWS, result.preview, previews.pictures(denoised.file))
+            outputs[PREVIEWS] = Output(scratch / PREVIEWS)
+        return Product(result, outputs, denoised.model)

@@ -26,6 +26,9 @@ class EncodeTask(Task[EncodeFields]):
         deeprest.check_encoding(self.fields, header.layout, model)
         self.check_work(deeprest.estimate_seconds(self.fields, header, model))
 
+    def extension(self) -> str:
+        return "drc" if self.fields.form == "compact" else "safetensors"
+
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         image = self.image("image")
         options = self.library_options(EncodeOptions)

@@ -175,8 +175,9 @@ class Queue:
     def oldest_queued(self) -> datetime | None:
         return _moment(self._select("queued", sa.func.min(self._table.c.created_at))[0][0])
 
-    def busy_workers(self) -> set[str]:
-        return {row[0] for row in self._select("running", self._table.c.executor_id) if row[0]}
+    def busy_workers(self) -> list[str]:
+        """The worker of each running job."""
+        return [row[0] for row in self._select("running", self._table.c.executor_id) if row[0]]
 
     def record_crash(self, worker_id: str, cause: str) -> None:
         """Count a worker's death against the job it was running."""

@@ -53,8 +53,9 @@ class Presence:
             rows = connection.execute(sa.select(workers.c.id, workers.c.ready, beating))
             return [(worker_id, bool(ready), bool(beats)) for worker_id, ready, beats in rows]
 
-    def ready_count(self) -> int:
-        return sum(ready and beats for _, ready, beats in self._registered())
+    def beating(self) -> dict[str, bool]:
+        """Each worker whose beat is not overdue, and whether it is ready."""
+        return {worker_id: ready for worker_id, ready, beats in self._registered() if beats}
 
     def alive(self, judge_silence: bool) -> set[str]:
         """With `judge_silence`, those whose beat is overdue are retired first."""

@@ -66,6 +66,18 @@ class NoiseReport(BaseModel):
     correlation: list[float] = Field(description="With the next pixel down, and the next across.")
 
 
+class PreviewReport(BaseModel):
+    """The pictures at the job's `previews` route, which show its first series."""
+
+    width: int
+    height: int
+    step: int = Field(description="Over 1 where a large image is shown by every so many pixels.")
+    frames: list[int] = Field(description="The number in the stack of each frame that is shown.")
+    total_frames: int
+    channels: int = Field(description="1 for grey and for colour.")
+    stretched: bool = Field(description="Whether their contrast is stretched.")
+
+
 class JobResult(BaseModel):
     """What a job found. Which fields are there depends on its kind and its inputs."""
 
@@ -80,6 +92,7 @@ class JobResult(BaseModel):
     ssim: float | None = None
     peak: float | None = Field(default=None, description="The peak value of PSNR and SSIM.")
     model_id: str | None = None
+    preview: PreviewReport | None = None
     layers: list[LayerReport] | None = None
     bytes: int | None = Field(default=None, description="The size of the codes.")
     bits_per_pixel: float | None = None

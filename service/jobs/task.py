@@ -88,6 +88,8 @@ class Task(ABC, Generic[Fields]):
     ) -> None:
         self.fields = self.fields_type.parse(fields)
         self.inputs = inputs
+        # What errors call each of a repeated field's files, if not by its number.
+        self.shown_names: list[str] = []
         self.max_pixels = settings.max_pixels
         self._max_work_seconds = settings.max_work_seconds
 
@@ -98,6 +100,10 @@ class Task(ABC, Generic[Fields]):
     @abstractmethod
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         """Do the work, writing its files in `scratch`. A worker calls this."""
+
+    def extension(self) -> str:
+        """That of the file which `run` is expected to make."""
+        return "safetensors"
 
     def check_work(self, seconds: float) -> None:
         if seconds > self._max_work_seconds:
@@ -119,6 +125,8 @@ class Task(ABC, Generic[Fields]):
         return Model.load(self.inputs[MODEL_INPUT][0]) if MODEL_INPUT in self.inputs else None
 
     def _label(self, name: str, index: int) -> str:
+        if self.files[name].repeated and self.shown_names:
+            return self.shown_names[index]
         return f"{name} (file {index + 1})" if self.files[name].repeated else name
 
     def header(self, name: str, index: int = 0) -> ImageHeader:

@@ -61,7 +61,7 @@ class _Worker:
         # After an outage every beat is overdue, until the pools have had their turn.
         settled = time.monotonic() - self._last_outage > 3 * presence.beat_seconds
         # In this order, a worker that starts between the two looks is not taken for dead.
-        busy = self._backend.queue.busy_workers()
+        busy = set(self._backend.queue.busy_workers())
         dead = busy - presence.alive(judge_silence=settled) - {self._id}
         # The database can fail just as a job is handed over, or as its end is recorded.
         self._stranded_rounds = (

@@ -79,6 +79,7 @@ class BucketStore(Store):
     def entries(self, folder: str) -> dict[str, float]:
         found: dict[str, float] = {}
         for path, changed in self._listed(folder):
-            name = path.split("/")[1]
-            found[name] = max(changed, found.get(name, 0))
+            # Consoles make an empty object for the folder itself.
+            if name := path.partition("/")[2].partition("/")[0]:
+                found[name] = max(changed, found.get(name, 0))
         return found

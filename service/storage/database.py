@@ -29,6 +29,8 @@ def _url(settings: Settings) -> sa.URL:
         url = sa.make_url(settings.database_url.get_secret_value().strip())
     except (sa.exc.ArgumentError, ValueError):
         url = sa.URL.create("unknown")
+    if "@" in (url.host or ""):
+        raise SetupError("DEEPREST_DATABASE_URL: write an @ in the password as %40.")
     if url.get_backend_name() in ("postgres", "postgresql") and url.database:
         return url.set(drivername="postgresql+psycopg", query=_POSTGRES_DEFAULTS | dict(url.query))
     if url.get_backend_name() == "sqlite" and url.database not in (None, "", ":memory:"):
@@ -59,8 +61,8 @@ def _sqlite(url: sa.URL, sync_every_commit: bool) -> sa.Engine:
     return engine
 
 
-def _postgres(url: sa.URL, for_worker: bool) -> sa.Engine:
-    kept = 2 if for_worker else 8
+def _postgres(url: sa.URL, patient: bool) -> sa.Engine:
+    kept = 2 if patient else 8
     engine = sa.create_engine(
         url, pool_size=kept, max_overflow=4, pool_timeout=10, pool_pre_ping=True
     )
@@ -71,15 +73,25 @@ def _postgres(url: sa.URL, for_worker: bool) -> sa.Engine:
         connection.execute("SET idle_in_transaction_session_timeout = '15s'")
         connection.commit()
 
+    if not patient:
+        from service.storage.impatient import ImpatientConnection
+
+        @sa.event.listens_for(engine, "do_connect")
+        def open_connection(_dialect: Any, _record: Any, arguments: Any, options: Any) -> Any:
+            return ImpatientConnection.connect(*arguments, **options)
+
     return engine
 
 
-def connect(settings: Settings, for_worker: bool = False) -> sa.Engine:
+def connect(settings: Settings, patient: bool, durable: bool = True) -> sa.Engine:
+    """A `patient` caller waits however long the database takes to answer.
+
+    Unless it is `durable`, a power cut can undo its last commits, which only makes a job run again.
+    """
     url = _url(settings)
     if url.get_backend_name() == "sqlite":
-        # A worker's commit lost to a power cut only makes a job run again.
-        return _sqlite(url, sync_every_commit=not for_worker)
-    return _postgres(url, for_worker)
+        return _sqlite(url, sync_every_commit=durable)
+    return _postgres(url, patient)
 
 
 def is_sqlite(engine: sa.Engine) -> bool:

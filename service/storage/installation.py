@@ -5,6 +5,7 @@ if no other database has marked it.
 """
 
 import logging
+import time
 from pathlib import Path
 from urllib.parse import unquote, urlsplit
 
@@ -21,9 +22,15 @@ _log = logging.getLogger(__name__)
 
 _MARKS = "installations"
 _ELSEWHERE = (
-    "This storage is not the one that the database has been used with. Every process needs the "
-    "same DEEPREST_STORAGE_URL."
+    "This storage is not the one that the database has been used with. Is it mounted, and does "
+    "every process have the same DEEPREST_STORAGE_URL? To go on without the old storage's files, "
+    "start once with DEEPREST_ADOPT_STORAGE=true."
 )
+_ANOTHERS = (
+    "This storage has been used with another database. Does every process have the same "
+    "DEEPREST_DATABASE_URL?"
+)
+_PROBE_SECONDS = 30
 
 
 def open_store(settings: Settings) -> Store:
@@ -52,15 +59,25 @@ class Installation:
             row = connection.execute(installation.select()).one()
         self.id: str = row.id
         self._has_store = bool(row.has_store)
+        self._writable_until = 0.0
 
-    def mark_store(self, settings: Settings, scratch: Scratch, may_be_new: bool) -> None:
+    def _marks(self) -> set[str]:
+        try:
+            return set(self._store.entries(_MARKS))
+        except FileNotFoundError:
+            return set()
+
+    def mark_store(self, settings: Settings, scratch: Scratch, may_share: bool) -> None:
+        """Nothing is created in a store that is refused: it may be a bare mount point."""
+        marks = self._marks()
+        if self.id not in marks and not settings.adopt_storage:
+            if self._has_store:
+                raise SetupError(_ELSEWHERE)
+            if marks and not may_share:
+                raise SetupError(_ANOTHERS)
         if isinstance(self._store, FolderStore):
             self._store.create()
-        if self.id not in self._store.entries(_MARKS):
-            if self._has_store and not may_be_new:
-                raise SetupError(_ELSEWHERE)
-            if self._has_store:
-                _log.warning(_ELSEWHERE)
+        if self.id not in marks:
             # The first release left no mark, and its files must outlast a move to PostgreSQL.
             earlier = settings.database_url and (settings.data_dir / SQLITE_FILE).exists()
             with scratch.folder() as folder:
@@ -72,8 +89,24 @@ class Installation:
 
     def check_store(self) -> None:
         """Raise OSError if the store is away."""
-        if self.id not in self._store.entries(_MARKS):
+        if self.id not in self._marks():
             raise ConnectionError("The storage has lost its mark: is it mounted?")
 
+    def check_writing(self, scratch: Scratch) -> None:
+        """Raise OSError if the store takes no files. A success is trusted for a while."""
+        if time.monotonic() > self._writable_until:
+            with scratch.folder() as folder:
+                (folder / "probe").write_bytes(b"probe")
+                self._store.put({(key := f"models/probe.{folder.name}"): folder / "probe"})
+            self._store.remove(key)
+            self._writable_until = time.monotonic() + _PROBE_SECONDS
+
     def owns_store(self) -> bool:
-        return self._store.entries(_MARKS).keys() == {self.id}
+        if others := self._marks() - {self.id}:
+            _log.warning(
+                "%s Orphans are not swept until its mark, %s/%s, is removed.",
+                _ANOTHERS,
+                _MARKS,
+                min(others),
+            )
+        return self._marks() == {self.id}

@@ -121,6 +121,25 @@ def test_a_database_that_is_away_gives_503_and_jobs_go_on_afterwards(start, shar
     server.await_workers(1)
 
 
+def test_a_silent_database_gives_503_and_does_not_hold_up_a_stop(start, shared, postgres):
+    server = start("--workers=1", environment=shared)
+    server.await_workers(1)
+    leader = psutil.Process(postgres.pid())
+    leader.suspend()
+    frozen = [leader, *leader.children()]
+    try:
+        for process in frozen:
+            with suppress(psutil.NoSuchProcess):
+                process.suspend()
+        problem(server.http.get("/v1/jobs"), 503, "storage_unavailable")
+        server.process.terminate()
+        assert server.process.wait(60) == 0
+    finally:
+        for process in frozen:
+            with suppress(psutil.NoSuchProcess):
+                process.resume()
+
+
 def test_a_job_past_its_time_limit_fails_and_frees_its_worker(start):
     server = start("--workers=1", job_timeout_seconds=2)
     error = server.job(server.submit(LARGE, **ENDLESS), wait=60)["error"]

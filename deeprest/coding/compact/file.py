@@ -10,7 +10,7 @@ from deeprest.coding.description import CODES_FILE, Description
 from deeprest.coding.framing import PartReader, framed
 from deeprest.coding.parts import FIRST_PARTS, LATER_PARTS, Parts, version_for
 from deeprest.formats.container import Header
-from deeprest.transform.layers import MAX_PATCH_SIZE
+from deeprest.limits import MAX_PATCH_SIZE
 
 SIGNATURE = b"\x89DRC"
 

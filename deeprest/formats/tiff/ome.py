@@ -11,7 +11,7 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from deeprest.arrays import Integers
-from deeprest.layout import MAX_PLANES
+from deeprest.limits import MAX_PLANES
 
 _MAX_STATED_PLANES = 100 * MAX_PLANES
 

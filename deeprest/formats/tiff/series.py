@@ -13,7 +13,8 @@ from tifffile import TiffFile, TiffPage, TiffPageSeries
 
 from deeprest.errors import TooLargeError
 from deeprest.formats.tiff.ome import ome_stacks
-from deeprest.layout import MAX_PLANES, check_planes
+from deeprest.layout import check_planes
+from deeprest.limits import MAX_PLANES
 
 _MAX_SERIES = 4096
 # Orientation, resolution, palette and profile: a series has one of each.

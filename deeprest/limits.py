@@ -1,0 +1,14 @@
+"""The bounds of images, models and options. It imports nothing, so that --help is quick."""
+
+MAX_AXES = 8
+MAX_CHANNELS = 1024
+# Each plane costs some time however small it is, so a limit on pixels does not bound them.
+MAX_PLANES = 100_000
+
+MAX_PASSES = 8
+MAX_LAYERS = 16
+MAX_PATCH_SIZE = 16
+MAX_FILTER_SIZE = 7
+MAX_FILTER_LENGTH = 1024
+# 384 MiB of float32. Past it the patches to learn from are sampled, whatever was asked for.
+MAX_SAMPLE_VALUES = 96 << 20

@@ -1,0 +1,96 @@
+"""The routes that fetch what a job made."""
+
+from email.utils import format_datetime
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Path, Request, Response
+from fastapi.responses import StreamingResponse
+from pydantic import BeforeValidator, Field
+
+from deeprest import MEDIA_TYPES, Options
+from service.api import openapi
+from service.api.access import Owner
+from service.api.context import Context
+from service.api.downloads import download, file_gone
+from service.api.forms import read_query
+from service.api.jobs import JobId, find_job
+from service.api.names import artifact_name
+from service.jobs.backend import Backend, file_key
+from service.jobs.previews import PREVIEWS, read_preview
+from service.jobs.records import JobRecord, Outcome
+from service.jobs.task import BINARY
+from service.problems import ServiceError
+from service.storage.store import MissingFileError
+
+router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
+
+_Name = Annotated[str, Path(description="image, model or codes.", examples=["image"])]
+
+
+class PreviewQuery(Options):
+    view: Annotated[Literal["before", "after", "removed"], BeforeValidator(str.lower)] = Field(
+        "after", description="What was removed is amplified, with nothing as mid-grey."
+    )
+    index: int = Field(0, ge=0, description="Which of the result's `preview.frames`, from 0.")
+    channel: int = Field(0, ge=0, description="Which of its `preview.channels`, from 0.")
+
+
+def _outcome(record: JobRecord) -> Outcome:
+    if record.outcome is None:
+        detail = f"The job's status is {record.status}. Only one that succeeded has artifacts."
+        raise ServiceError(409, "job_not_succeeded", detail)
+    return record.outcome
+
+
+def artifact_reply(backend: Backend, record: JobRecord, name: str, request: Request) -> Response:
+    artifacts = {n: each for n, each in _outcome(record).artifacts.items() if n != PREVIEWS}
+    if name not in artifacts:
+        detail = f"The job has no artifact {name[:80]!r}. It has: {', '.join(artifacts)}."
+        raise ServiceError(404, "artifact_not_found", detail)
+    artifact = artifacts[name]
+    file_name = artifact_name(record, name, artifact.extension)
+    key = file_key(record.spec.folder, artifact.file)
+    reply = download(backend.store, key, request, artifact.media_type, file_name)
+    reply.headers["Last-Modified"] = format_datetime(
+        record.finished_at or record.created_at, usegmt=True
+    )
+    return reply
+
+
+@router.get(
+    "/{id}/artifacts/{name}",
+    response_class=Response,
+    responses=openapi.file_replies([BINARY, *MEDIA_TYPES.values()]) | openapi.problems(404, 409),
+)
+def get_artifact(
+    id: JobId, name: _Name, request: Request, context: Context, owner: Owner
+) -> Response:
+    """A file that the job made. It can be fetched until the job expires."""
+    return artifact_reply(context.backend, find_job(context, owner, id), name, request)
+
+
+@router.get(
+    "/{id}/preview.png",
+    response_class=Response,
+    responses={200: {"content": openapi.binary(["image/png"])}, **openapi.problems(404, 409)},
+    openapi_extra={"parameters": openapi.query_parameters(PreviewQuery)},
+)
+def get_preview(id: JobId, request: Request, context: Context, owner: Owner) -> Response:
+    """An upright 8-bit PNG of one plane, from a denoise job that was sent with `preview`."""
+    query, record = read_query(request, PreviewQuery), find_job(context, owner, id)
+    outcome = _outcome(record)
+    if (report := outcome.result.preview) is None:
+        raise ServiceError(404, "artifact_not_found", "The job was not sent with preview=true.")
+    if query.index >= len(report.frames) or query.channel >= report.channels:
+        detail = (
+            f"The previews have {len(report.frames)} frame(s) and {report.channels} channel(s)."
+        )
+        raise ServiceError(404, "artifact_not_found", detail)
+    key = file_key(record.spec.folder, outcome.artifacts[PREVIEWS].file)
+    try:
+        chunks = read_preview(
+            context.backend.store, key, report, query.channel, query.index, query.view
+        )
+    except MissingFileError:
+        raise file_gone() from None
+    return StreamingResponse(chunks, media_type="image/png")

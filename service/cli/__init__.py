@@ -1,0 +1,35 @@
+"""The `deeprest` command. Each subcommand imports what it needs, to keep --help quick."""
+
+import sys
+from argparse import Namespace
+
+from service.cli.arguments import parse
+
+_INTERRUPTED = 130
+
+
+def _run(arguments: Namespace) -> int:
+    if arguments.command in ("serve", "worker"):
+        from service import processes
+
+        if arguments.command == "serve":
+            processes.serve(arguments.host, arguments.port, arguments.workers)
+        else:
+            processes.run_workers(arguments.workers)
+        return 0
+    from service.cli.files import run_on_files
+
+    return run_on_files(arguments)
+
+
+def app() -> None:
+    arguments = parse(sys.argv[1:])
+    from service.settings import SetupError
+
+    try:
+        sys.exit(_run(arguments))
+    except SetupError as error:
+        sys.exit(f"deeprest: {error}")
+    except KeyboardInterrupt:
+        print("deeprest: Interrupted.", file=sys.stderr)
+        sys.exit(_INTERRUPTED)

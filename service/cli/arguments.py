@@ -1,0 +1,129 @@
+"""The command line's grammar. The options of the work come from their one description."""
+
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
+from collections.abc import Callable
+from pathlib import Path
+from typing import NoReturn, get_args
+
+import deeprest
+
+_COMMANDS = {
+    "denoise": "Denoise an image, or every image in a folder.",
+    "learn": "Learn one model from images or folders of them.",
+    "encode": "Encode an image, or every image in a folder.",
+    "decode": "Decode codes, or all the codes in a folder.",
+    "serve": "Run the API, its page and a pool of workers.",
+    "worker": "Run a pool of workers alone, on the database and storage of a server.",
+}
+_OPTIONS = {"denoise": "DenoiseOptions", "learn": "LearnOptions", "encode": "EncodeOptions"}
+_WORKERS = "Worker processes, each running one job at a time. Default: at least 2."
+
+
+class _Parser(ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"deeprest: {' '.join(message.split())}. See {self.prog} --help.\n")
+
+
+def _whole_number(least: int, most: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not text.isdecimal() or not least <= int(text) <= most:
+            raise ArgumentTypeError(f"{text!r} is not a whole number from {least} to {most}")
+        return int(text)
+
+    return convert
+
+
+def _choices(annotation: object) -> list[str]:
+    """The words of any Literal within a type."""
+    nested = ([each] if isinstance(each, str) else _choices(each) for each in get_args(annotation))
+    return [word for words in nested for word in words]
+
+
+def _add_options(parser: ArgumentParser, options: "type[deeprest.Options]") -> None:
+    group = parser.add_argument_group("the work")
+    for name, field in options.model_fields.items():
+        flag, text = f"--{name.replace('_', '-')}", field.description
+        if field.default is not None:
+            text = f"{text} Default: {field.default}."
+        if field.annotation is bool:
+            group.add_argument(flag, action=BooleanOptionalAction, help=text)
+        elif options.takes_many(name):
+            group.add_argument(
+                flag, action="append", metavar="N", help=f"{text} Repeat it for a list."
+            )
+        else:
+            group.add_argument(flag, metavar="|".join(_choices(field.annotation)) or "N", help=text)
+
+
+def _add_file_arguments(parser: ArgumentParser, command: str) -> None:
+    add = parser.add_argument
+    add(
+        "sources",
+        metavar="IN",
+        nargs="+" if command == "learn" else 1,
+        type=Path,
+        help="A file or a folder.",
+    )
+    add(
+        "target",
+        metavar="OUT",
+        help="The model's file." if command == "learn" else "A file or a folder.",
+    )
+    add("-f", "--overwrite", "--force", action="store_true", help="Replace files that exist.")
+    add("--json", action="store_true", help="Print each file's result or error as a line of JSON.")
+    if command in ("denoise", "decode"):
+        add(
+            "--reference",
+            type=Path,
+            metavar="FILE",
+            help="The true image, to measure PSNR against; or a folder of like-named ones.",
+        )
+        add(
+            "--output-format",
+            metavar="FORMAT",
+            help="png, jpeg, tiff, webp, avif or npy. Default: OUT's extension, or IN's.",
+        )
+    if command != "learn":
+        add("--model", type=Path, metavar="FILE", help="The model to use.")
+    if command in ("denoise", "encode"):
+        add("--save-model", type=Path, metavar="FILE", help="Also write the model that was used.")
+    if command in _OPTIONS:
+        _add_options(parser, getattr(deeprest, _OPTIONS[command]))
+
+
+def _add_arguments(parser: ArgumentParser, command: str) -> None:
+    if command == "serve":
+        parser.add_argument(
+            "--host", default="127.0.0.1", help="The address to listen on. Default: 127.0.0.1."
+        )
+        parser.add_argument(
+            "--port",
+            type=_whole_number(0, 65535),
+            default=8000,
+            help="Default: 8000. 0 picks a free one.",
+        )
+        parser.add_argument(
+            "--workers", type=_whole_number(0, 256), help=f"{_WORKERS} 0 is the API alone."
+        )
+    elif command == "worker":
+        parser.add_argument("--workers", type=_whole_number(1, 256), help=_WORKERS)
+    else:
+        _add_file_arguments(parser, command)
+
+
+def parse(words: list[str]) -> Namespace:
+    parser = _Parser(
+        "deeprest",
+        description="Denoise images with a transform learned from each.",
+        epilog="The service's settings are DEEPREST_* environment variables.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=deeprest.__version__)
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, text in _COMMANDS.items():
+        own = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+        if name in words[:1]:
+            _add_arguments(own, name)
+    if not words:
+        parser.exit(2, parser.format_help())
+    return parser.parse_args(words)

@@ -1,0 +1,66 @@
+"""What a command tells its user: progress, results and errors."""
+
+import json
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from deeprest import DeepRestError, ProgressCallback
+from service.jobs.records import JobResult
+
+
+def _shown(path: Path | str) -> str:
+    """A name on one line, with nothing in it that a terminal would obey."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(path))
+
+
+@contextmanager
+def progress_bar(path: Path, number: int, count: int) -> Iterator[ProgressCallback]:
+    name = _shown(path.name) if count == 1 else f"{number}/{count} {_shown(path.name)}"
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        TextColumn("{task.fields[stage]}"),
+    )
+    console = Console(stderr=True)
+    with Progress(
+        *columns, console=console, transient=True, disable=not sys.stderr.isatty()
+    ) as bar:
+        task = bar.add_task(name, total=1, stage="reading")
+        yield lambda fraction, stage: bar.update(task, completed=fraction, stage=stage)
+
+
+def report_result(source: Path, target: Path, result: JobResult, as_json: bool) -> None:
+    for warning in result.warnings:
+        print(f"deeprest: {_shown(source)}: warning: {warning}", file=sys.stderr)
+    if as_json:
+        paths = {"input": str(source), "output": str(target)}
+        print(json.dumps(paths | result.model_dump(mode="json", exclude_none=True)), flush=True)
+        return
+    figures = {"sigma {:.4g}": result.sigma, "{:,} bytes": result.bytes, "{:.2f} dB": result.psnr}
+    parts = [form.format(value) for form, value in figures.items() if value is not None]
+    print(f"{_shown(target)}: {', '.join([*parts, f'{result.seconds:.1f} s'])}", flush=True)
+
+
+def report_error(source: Path, error: Exception, as_json: bool) -> None:
+    code = getattr(error, "code", "internal_error")
+    detail = str(error).removeprefix("image: ").removeprefix(f"{source}: ")
+    if isinstance(error, OSError):
+        other = error.filename not in (None, str(source), source)
+        code, detail = "file_error", f"{f'{error.filename}: ' * other}{error.strerror or error}."
+    elif isinstance(error, MemoryError):
+        code, detail = "out_of_memory", "Memory ran out."
+    elif not isinstance(error, DeepRestError):
+        detail = f"A fault in DeepResT: {error!r}"
+    print(f"deeprest: {_shown(source)}: {_shown(detail)}", file=sys.stderr)
+    if as_json:
+        print(
+            json.dumps({"input": str(source), "error": {"code": code, "detail": detail}}),
+            flush=True,
+        )

@@ -1,0 +1,149 @@
+"""The commands that work on files."""
+
+import json
+import os
+import pty
+import subprocess
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pytest
+
+import deeprest
+from benchmarks.serving import COMMAND
+from tests import samples
+from tests.samples import opened, saved
+from tests.system.server import LARGE, SMALL
+
+TRUTH = samples.grey(64, 64)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "in.png").write_bytes(SMALL)
+    (tmp_path / "truth.png").write_bytes(saved(TRUTH))
+
+    def run_command(*words, status=0):
+        done = subprocess.run([COMMAND, *words], capture_output=True, text=True)
+        assert done.returncode == status, done.stderr
+        return done
+
+    return run_command
+
+
+def test_denoise_gives_the_services_bytes_and_figures(run, server, tmp_path):
+    words = "--sigma=14", "--preset", "Fast", "--keep=20", "--keep=9", "--reference=truth.png"
+    done = run("denoise", "in.png", "out.TIF", *words, "--json", "--save-model=m")
+    fields = {"sigma": 14, "preset": "fast", "keep": [20, 9], "output_format": "tiff"}
+    job = server.run("denoise", {"image": SMALL, "reference": saved(TRUTH)}, **fields)
+    assert (tmp_path / "out.TIF").read_bytes() == server.artifact(job)
+    assert (tmp_path / "m").read_bytes() == server.artifact(job, "model")
+    own = {"input": "in.png", "output": "out.TIF", "seconds": 0}
+    assert json.loads(done.stdout) | {"seconds": 0} == job["result"] | own
+    assert done.stderr == ""
+
+
+def test_nothing_is_overwritten_unless_told(run, tmp_path):
+    assert "--overwrite" in run("denoise", "in.png", "in.png", status=1).stderr
+    assert (
+        "--overwrite"
+        in run("denoise", "in.png", "new.png", "--save-model=truth.png", status=1).stderr
+    )
+    assert "--overwrite" in run("learn", "in.png", "truth.png", status=1).stderr
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["in.png", "truth.png"]
+    assert (tmp_path / "in.png").read_bytes() == SMALL
+    run("denoise", "in.png", "in.png", "--overwrite")
+    np.testing.assert_array_equal(
+        opened((tmp_path / "in.png").read_bytes()), deeprest.denoise(opened(SMALL))
+    )
+
+
+def test_a_bad_file_does_not_stop_a_folder(run, tmp_path):
+    files = {"a.bmp": saved(TRUTH, "bmp"), "a.png": SMALL, "b\nad.png": SMALL[:99], ".hidden": b""}
+    files |= {"deeper/細胞.tiff": saved(TRUTH, "tiff"), "z.gif": saved(TRUTH, "gif")}
+    for name, data in files.items():
+        (path := tmp_path / "in" / name).parent.mkdir(exist_ok=True)
+        path.write_bytes(data)
+    done = run("denoise", "in", "in/out", "--json", status=1)
+    lines = [json.loads(line) for line in done.stdout.splitlines()]
+    assert [line.get("output") or line["error"]["code"] for line in lines] == [
+        "in/out/a.bmp.png",
+        "in/out/a.png",
+        "invalid_image",
+        "in/out/deeper/細胞.tiff",
+        "in/out/z.png",
+    ]
+    assert "deeprest: in/b\\nad.png: The PNG file is damaged" in done.stderr
+    assert len([path for path in (tmp_path / "in/out").rglob("*") if path.is_file()]) == 4
+    assert run("denoise", "in", "in/out", status=1).stderr.count("It exists") == 4
+
+
+def test_learn_encode_and_decode_work_on_folders(run, tmp_path):
+    (tmp_path / "set").mkdir()
+    stack = samples.noisy(np.stack([TRUTH] * 2), 5).clip(0, 255).astype(np.uint8)
+    (tmp_path / "set/one.png").write_bytes(SMALL)
+    (tmp_path / "set/two.tif").write_bytes(saved(stack, "tiff"))
+    learned = json.loads(
+        run("learn", "set", "truth.png", "model", "--iterations=3", "--json").stdout
+    )
+    assert learned["model_id"] == deeprest.Model.load(tmp_path / "model").id
+    run("encode", "set", "codes", "--form=compact", "--model=model", "--no-embed-model")
+    assert sorted(path.name for path in (tmp_path / "codes").iterdir()) == [
+        "one.png.drc",
+        "two.tif.drb",
+    ]
+    assert learned["model_id"] in run("decode", "codes/one.png.drc", "x.png", status=1).stderr
+    assert (
+        run("decode", "codes", "back", "--model=model", "--reference=set").stdout.count(" 40.0")
+        == 2
+    )
+    assert samples.psnr(opened((tmp_path / "back/two.tif").read_bytes()), stack) >= 40
+
+
+@pytest.mark.parametrize(
+    ("words", "status", "cause"),
+    [
+        ("denoise absent.png out.png", 1, "absent.png: No such file"),
+        ("denoise in.png out.gif", 1, "must end in"),
+        ("denoise in.png out.png --sigma 2,5", 1, "comma"),
+        ("denoise in.png out.png --model in.png", 1, "not a DeepResT model"),
+        ("denoise in.png in.png/out.png", 1, "in.png"),
+        ("denoise . in.png", 1, "OUT must be one"),
+        ("encode in.png out --no-embed-model", 1, "would be lost"),
+        ("decode in.png out.png", 1, "not a DeepResT codes file"),
+        ("denoise in.png", 2, "required: OUT"),
+        ("denoise in.png out.png --sigm 3", 2, "--sigm"),
+        ("serve --port 70000", 2, "0 to 65535"),
+    ],
+)
+def test_a_failure_is_one_line_and_leaves_no_file(run, tmp_path, words, status, cause):
+    done = run(*words.split(), status=status)
+    (line,) = done.stderr.splitlines()
+    assert cause in line
+    assert (done.stdout, len(list(tmp_path.iterdir()))) == ("", 2)
+
+
+def test_a_terminal_gets_a_progress_bar(run, tmp_path):
+    (tmp_path / "[large].png").write_bytes(LARGE)
+    ours, theirs = pty.openpty()
+    command, shown = [COMMAND, "denoise", "[large].png", "out.png", "--preset=paper"], b""
+    with subprocess.Popen(
+        command, stderr=theirs, env={**os.environ, "TERM": "xterm", "COLUMNS": "120"}
+    ):
+        os.close(theirs)
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    assert all(part in shown for part in (b"[large].png", b"learning", b"%"))
+
+
+@pytest.mark.parametrize("command", [[], ["denoise"], ["encode"], ["serve"]], ids=str)
+def test_help_loads_nothing_heavy(command):
+    words = [sys.executable, "-X", "importtime", COMMAND, *command, "--help"]
+    done = subprocess.run(words, capture_output=True, text=True, check=True)
+    assert done.stdout.startswith("usage: deeprest")
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert not loaded & {"numpy", "numba", "fastapi", "sqlalchemy", "rich"}
