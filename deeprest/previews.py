@@ -37,6 +37,7 @@ class PreviewInfo:
     # 1 for grey and for colour.
     channels: int
     stretched: bool
+    series: int
 
 
 def _sample(values: list[Floats]) -> Floats:
@@ -65,7 +66,14 @@ class Previews:
             and not self._metadata.max_sample
         )
         self.info = PreviewInfo(
-            width, height, step, tuple(frames), layout.frames, len(self._tracks), not plain
+            width,
+            height,
+            step,
+            tuple(frames),
+            layout.frames,
+            len(self._tracks),
+            not plain,
+            len(noisy.series),
         )
         self._before = [frame.copy() for frame in self._frames(noisy)]
 

@@ -27,8 +27,6 @@ from deeprest.simd.vectors import (
     instruction,
 )
 
-ROW_MULTIPLE = 8
-
 _FEATURES = config.CPU_FEATURES
 if _FEATURES is None:
     _FEATURES = binding.get_host_cpu_features().flatten()
@@ -87,7 +85,7 @@ def multiply_matrices(
 ) -> None:
     """Set `out` to left @ right, or add that to it.
 
-    `shape` is (rows, inner, columns); rows are rounded up to ROW_MULTIPLE and columns to whole
+    `shape` is (rows, inner, columns); rows are rounded up to a multiple of 8 and columns to whole
     vectors. `strides` are those of out's rows, left's rows, left's columns and right's rows.
     """
     rows, inner, columns = shape

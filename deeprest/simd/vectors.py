@@ -22,9 +22,8 @@ LANES = 16
 IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _IR_INDEX = ir.IntType(32)
 
-# These exist only inside compiled code.
+# It exists only inside compiled code.
 Pointer = Any
-Vector = Any
 
 
 class _VectorType(types.Type):  # type: ignore[misc]

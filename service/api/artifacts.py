@@ -12,7 +12,7 @@ from service.api import openapi
 from service.api.access import Owner
 from service.api.context import Context
 from service.api.downloads import download, file_gone
-from service.api.forms import read_query
+from service.api.fields import read_query
 from service.api.jobs import JobId, find_job
 from service.api.names import artifact_name
 from service.jobs.backend import Backend, file_key

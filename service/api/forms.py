@@ -1,4 +1,4 @@
-"""Reading a request's fields, and streaming its files to a folder.
+"""Reading a request's body, and streaming its files to a folder.
 
 A part is a file because of its name alone: clients differ on whether they send a file name. One
 that is sent only names the downloads, and is never a path.
@@ -6,11 +6,11 @@ that is sent only names the downloads, and is never a path.
 
 import asyncio
 import hashlib
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Mapping
+from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import BinaryIO
 
 from fastapi import Request
 from python_multipart.exceptions import FormParserError
@@ -21,28 +21,8 @@ from service.jobs.backend import Backend
 from service.jobs.task import FileField
 from service.problems import ServiceError
 
-Fields = TypeVar("Fields", bound=Options)
-
 MAX_PARTS = 1000
 _MAX_TEXT_BYTES = 4096
-
-
-def collect_fields(fields_type: type[Options], pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
-    """Group text values by name. An empty one counts as absent."""
-    values: dict[str, Any] = {}
-    for name, text in pairs:
-        fields_type.check_names([name])
-        if not (text := text.strip()):
-            continue
-        if fields_type.takes_many(name):
-            values.setdefault(name, []).append(text)
-        elif values.setdefault(name, text) != text:
-            raise InvalidOptionError(f"{name}: it was given twice, with different values.")
-    return values
-
-
-def read_query(request: Request, fields_type: type[Fields]) -> Fields:
-    return fields_type.parse(collect_fields(fields_type, request.query_params.multi_items()))
 
 
 @dataclass

@@ -12,7 +12,8 @@ from typing import Any
 from fastapi import Request
 
 from service.api.context import AppContext
-from service.api.forms import Upload, collect_fields, receive
+from service.api.fields import collect_fields
+from service.api.forms import Upload, receive
 from service.api.names import stem_of
 from service.jobs.backend import Backend, file_key, new_folder
 from service.jobs.records import JobRecord, JobSpec

@@ -14,7 +14,7 @@ from deeprest import Options
 from service.api import openapi
 from service.api.access import Owner
 from service.api.context import AppContext, Context
-from service.api.forms import read_query
+from service.api.fields import read_query
 from service.api.schemas import Job, Page, Paging, as_json
 from service.jobs.records import JobRecord, Status
 from service.logs import add_to_log_context

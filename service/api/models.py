@@ -14,7 +14,8 @@ from service.api import openapi
 from service.api.access import Owner
 from service.api.context import Context
 from service.api.downloads import download
-from service.api.forms import collect_fields, read_query, receive
+from service.api.fields import collect_fields, read_query
+from service.api.forms import receive
 from service.api.schemas import Page, Paging, as_json
 from service.jobs.task import BINARY, FileField
 from service.storage.models import ModelStore, StoredModel

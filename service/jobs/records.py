@@ -76,6 +76,7 @@ class PreviewReport(BaseModel):
     total_frames: int
     channels: int = Field(description="1 for grey and for colour.")
     stretched: bool = Field(description="Whether their contrast is stretched.")
+    series: int = Field(description="How many series the file has.")
 
 
 class JobResult(BaseModel):

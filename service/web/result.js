@@ -22,13 +22,14 @@ function figuresOf({ sigma, psnr, input_psnr: before, ssim, seconds }) {
   return { ...figures, Time: `${seconds.toFixed(1)} s` };
 }
 
-function captionOf({ stretched, step, frames, total_frames: total }, removed) {
+function captionOf({ stretched, step, frames, total_frames: total, series }, removed) {
   return [
     removed && "Amplified, with mid-grey for no change. It should look like noise, not like the picture.",
     !removed && "Drag the divider to compare. Scroll or pinch to zoom, and drag to pan.",
     !removed && stretched && "Contrast is stretched for display only.",
     step > 1 && `One pixel in ${step} is shown each way; the download has them all.`,
     frames.length < total && `${frames.length} of the ${total} slices are shown.`,
+    series > 1 && `This is the first of the file's ${series} series; the download has them all.`,
   ].filter(Boolean).join(" ");
 }
 

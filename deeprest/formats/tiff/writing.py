@@ -5,47 +5,15 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
-from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffWriter
+from tifffile import PHOTOMETRIC, TiffWriter
 
 from deeprest.arrays import Array
 from deeprest.formats.image import ImageFile, ImageHeader
+from deeprest.formats.tiff.samples import channels_are_pages, implied_samples, invert, is_inverted
 from deeprest.formats.tiff.tags import COLOUR_MAP, TagWriter, for_tifffile
 from deeprest.formats.tiff.wrapping import write_wrapped
 
 _MAX_CLASSIC_BYTES = 2**32 - 2**28
-
-
-def _channels_are_pages(header: ImageHeader) -> bool:
-    layout, axes = header.layout, header.metadata.tiff.axes
-    if axes or layout.channel_axis is None:
-        return not axes.endswith("S")
-    leading = layout.channel_axis < len(layout.shape) - 2
-    return bool(layout.stack_shape) and leading and not layout.alpha
-
-
-def implied_samples(header: ImageHeader) -> tuple[int, tuple[int, ...]]:
-    """The photometric kind and extra samples of a page, for an image that states neither."""
-    layout, metadata = header.layout, header.metadata
-    if _channels_are_pages(header):
-        return PHOTOMETRIC.MINISBLACK, ()
-    photometric, colours = (PHOTOMETRIC.RGB, 3) if layout.colour else (PHOTOMETRIC.MINISBLACK, 1)
-    if metadata.cmyk:
-        photometric, colours = PHOTOMETRIC.SEPARATED, 4
-    alpha = EXTRASAMPLE.ASSOCALPHA if metadata.premultiplied else EXTRASAMPLE.UNASSALPHA
-    extra = [EXTRASAMPLE.UNSPECIFIED] * (layout.channels - colours) + [alpha] * layout.alpha
-    return photometric, tuple(extra)
-
-
-def is_inverted(header: ImageHeader) -> bool:
-    white_is_zero = header.metadata.tiff.photometric == PHOTOMETRIC.MINISWHITE
-    return white_is_zero and header.layout.dtype.kind != "f"
-
-
-def invert(pixels: Array, header: ImageHeader) -> None:
-    """Between a min-is-white file's samples and an image's, in which more is brighter."""
-    if is_inverted(header):
-        picture, white = header.layout.picture(pixels), header.metadata.max_sample
-        np.bitwise_xor(picture, ~pixels.dtype.type(0) if white is None else white, out=picture)
 
 
 def keeps_range(header: ImageHeader) -> bool:
@@ -58,7 +26,7 @@ def _pages(image: ImageFile) -> Iterator[Array]:
     header, layout, pixels = image.header, image.header.layout, image.pixels
     if is_inverted(header):
         invert(pixels := pixels.copy(), header)
-    if _channels_are_pages(header):
+    if channels_are_pages(header):
         yield from map(pixels.__getitem__, np.ndindex(pixels.shape[:-2]))
         return
     for frame in layout.each_frame(pixels):
@@ -71,7 +39,7 @@ def _pages(image: ImageFile) -> Iterator[Array]:
 def _description(header: ImageHeader) -> str:
     """The input's; or, for a stack whose pages do not show its shape, tifffile's own kind."""
     layout, metadata = header.layout, header.metadata
-    as_pages = _channels_are_pages(header)
+    as_pages = channels_are_pages(header)
     leading = layout.shape[:-2] if as_pages else layout.stack_shape
     channel_pages = as_pages and layout.channel_axis is not None
     named = metadata.tiff.axes[:1] not in "IQ"
@@ -96,7 +64,7 @@ def _page_options(header: ImageHeader) -> dict[str, Any]:
     photometric, extra = implied_samples(header)
     if details.photometric is not None:
         photometric, extra = details.photometric, details.extra_samples or ()
-    several = not _channels_are_pages(header) and header.layout.channels + header.layout.alpha > 1
+    several = not channels_are_pages(header) and header.layout.channels + header.layout.alpha > 1
     options: dict[str, Any] = {
         "photometric": photometric,
         "extrasamples": extra or None,

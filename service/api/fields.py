@@ -1,0 +1,27 @@
+"""From the texts of a form or a query to options."""
+
+from collections.abc import Iterable
+from typing import Any
+
+from fastapi import Request
+
+from deeprest import InvalidOptionError, Options
+from service.jobs.task import Fields
+
+
+def collect_fields(fields_type: type[Options], pairs: Iterable[tuple[str, str]]) -> dict[str, Any]:
+    """Group text values by name. An empty one counts as absent."""
+    values: dict[str, Any] = {}
+    for name, text in pairs:
+        fields_type.check_names([name])
+        if not (text := text.strip()):
+            continue
+        if fields_type.takes_many(name):
+            values.setdefault(name, []).append(text)
+        elif values.setdefault(name, text) != text:
+            raise InvalidOptionError(f"{name}: it was given twice, with different values.")
+    return values
+
+
+def read_query(request: Request, fields_type: type[Fields]) -> Fields:
+    return fields_type.parse(collect_fields(fields_type, request.query_params.multi_items()))
