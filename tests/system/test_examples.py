@@ -1,0 +1,191 @@
+"""The clients in examples/, and openapi-generator, against a server that needs a key."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import safetensors.numpy
+from PIL import Image
+
+from tests.system.server import SMALL, Server
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+KEY = "example-key-5d2e"
+# Tools from PyPI are beside the interpreter, whether or not its environment is active.
+PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+
+
+def need(*tools):
+    if missing := [tool for tool in tools if not shutil.which(tool, path=PATH)]:
+        stop = pytest.fail if os.environ.get("CI") else pytest.skip
+        stop(f"not installed: {', '.join(missing)}")
+
+
+def run(*command, cwd, **variables):
+    environment = {**os.environ, "PATH": PATH, **variables}
+    # Java announces these on standard error, where one line is expected.
+    for name in ("JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS"):
+        environment.pop(name, None)
+    return subprocess.run(
+        command, cwd=cwd, env=environment, capture_output=True, encoding="utf-8", timeout=300
+    )
+
+
+def succeed(*command, cwd, **variables):
+    done = run(*command, cwd=cwd, **variables)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def pixels(data):
+    with Image.open(io.BytesIO(data)) as image:
+        return np.asarray(image)
+
+
+@pytest.fixture(scope="module")
+def keyed(tmp_path_factory):
+    server = Server(tmp_path_factory.mktemp("keyed"), "--workers=1", api_keys=KEY).start()
+    server.http.headers["Authorization"] = f"Bearer {KEY}"
+    yield server
+    server.kill()
+
+
+@pytest.fixture(scope="module")
+def job(keyed):
+    return keyed.finish(keyed.submit(SMALL))
+
+
+@pytest.fixture(scope="module")
+def examples(tmp_path_factory):
+    """A copy, so that building leaves nothing in the checkout."""
+    built = shutil.ignore_patterns("node_modules", "dist", "api.d.ts")
+    return shutil.copytree(EXAMPLES, tmp_path_factory.mktemp("copy") / "examples", ignore=built)
+
+
+@pytest.fixture(scope="module", params=["curl", "python", "typescript", "java"])
+def command(request, examples, keyed):
+    folder = examples / request.param
+    match request.param:
+        case "curl":
+            need("curl", "jq")
+            return [folder / "denoise.sh"]
+        case "python":
+            return [sys.executable, folder / "denoise.py"]
+        case "typescript":
+            need("node", "npm")
+            succeed("npm", "install", "--ignore-scripts", "--no-audit", "--no-fund", cwd=folder)
+            succeed("npm", "run", "build", cwd=folder, DEEPREST_URL=keyed.url)
+            return ["node", folder / "dist" / "denoise.js"]
+        case _:
+            # A runtime without the compiler cannot run a source file.
+            need("java", "javac")
+            return ["java", folder / "Denoise.java"]
+
+
+@pytest.fixture
+def denoise(command, keyed, tmp_path):
+    """Run a client. Gives its exit status, its errors, and the file it wrote, if any."""
+
+    def run_client(image, key=KEY):
+        source, target = tmp_path / "noisy, 1; a.png", tmp_path / "clean image.png"
+        source.write_bytes(image)
+        done = run(*command, source, target, cwd=tmp_path, DEEPREST_URL=keyed.url, DEEPREST_KEY=key)
+        return done.returncode, done.stderr, target.read_bytes() if target.exists() else None
+
+    return run_client
+
+
+def failure(problem):
+    return 1, f"{problem['code']}: {problem['detail']}\n", None
+
+
+def test_a_client_saves_the_pixels_that_the_service_gives(denoise, keyed, job):
+    status, errors, image = denoise(SMALL)
+    assert (status, errors) == (0, "")
+    np.testing.assert_array_equal(pixels(image), pixels(keyed.artifact(job)))
+    assert not np.array_equal(pixels(image), pixels(SMALL))
+
+
+def test_a_client_reports_a_refusal(denoise, keyed):
+    refusal = keyed.post("/v1/jobs/denoise", {"image": b"only some text"}).json()
+    assert refusal["code"] == "unsupported_image"
+    assert denoise(b"only some text") == failure(refusal)
+
+
+def test_a_client_reports_a_missing_key(denoise, keyed):
+    refusal = keyed.http.get("/v1/jobs", headers={"Authorization": ""}).json()
+    assert refusal["code"] == "unauthorized"
+    assert denoise(SMALL, key="") == failure(refusal)
+
+
+def test_a_client_reports_a_failed_job(denoise, keyed):
+    # Its header is whole, so it is accepted, and only a worker finds the damage.
+    damaged = SMALL[:-500] + bytes(100) + SMALL[-400:]
+    failed = keyed.job(keyed.submit(damaged), wait=150)
+    assert failed["status"] == "failed"
+    assert denoise(damaged) == failure(failed["error"])
+
+
+@pytest.fixture
+def check_model(examples, tmp_path):
+    need("java", "javac")
+
+    def check(model):
+        (tmp_path / "model").write_bytes(model)
+        return run("java", examples / "java" / "CheckModel.java", "model", cwd=tmp_path)
+
+    return check
+
+
+def test_the_model_reader_finds_every_learned_layer_unitary(check_model, keyed, job):
+    model = keyed.artifact(job, "model")
+    done = check_model(model)
+    assert done.returncode == 0, done.stderr
+    checked = {line.partition(" is unitary")[0] for line in done.stdout.splitlines()}
+    assert checked == safetensors.numpy.load(model).keys() - {"checksum"}
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [lambda rows: rows[0] * 1.01, lambda rows: rows[1], lambda rows: rows[0] * np.nan],
+    ids=["too long", "repeated", "not a number"],
+)
+def test_the_model_reader_rejects_a_layer_with_a_bad_filter(check_model, keyed, job, spoil):
+    model, name = keyed.artifact(job, "model"), "pass.0.channel.0.layer.0"
+    layer = safetensors.numpy.load(model)[name]
+    done = check_model(model.replace(layer.tobytes(), spoil(layer).tobytes() + layer[1:].tobytes()))
+    assert done.returncode == 1
+    assert done.stderr.startswith(f"{name} is not unitary")
+
+
+def test_the_model_reader_rejects_another_kind_of_file(check_model):
+    done = check_model(SMALL)
+    assert (done.returncode, done.stderr) == (1, "This is not a model file.\n")
+
+
+@pytest.fixture
+def generator(keyed, tmp_path):
+    need("java", "openapi-generator-cli")
+    (tmp_path / "openapi.json").write_bytes(keyed.http.get("/openapi.json").content)
+    return lambda *arguments: succeed(
+        "openapi-generator-cli", *arguments, "-i", "openapi.json", cwd=tmp_path
+    )
+
+
+def test_openapi_generator_validates_the_document(generator):
+    assert "No validation issues detected" in generator("validate")
+
+
+@pytest.mark.parametrize(
+    ("language", "operation"), [("java", "submitDenoise("), ("go", "SubmitDenoise(")]
+)
+def test_openapi_generator_makes_a_client(generator, tmp_path, language, operation):
+    log = generator("generate", "-g", language, "-o", "client")
+    assert "] ERROR" not in log, log
+    sources = (tmp_path / "client").rglob(f"*.{language}")
+    assert any(operation in source.read_text(encoding="utf-8") for source in sources)
