@@ -18,6 +18,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(BIN)/shellcheck examples/curl/denoise.sh .ci/run
 	PATH="$(abspath $(BIN)):$$PATH" container/lint.sh
 
 # Needs uv. Pins that still fit are kept; add ARGS=--upgrade to move them.

@@ -24,7 +24,10 @@ from service.storage.store import MissingFileError
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
-_Name = Annotated[str, Path(description="image, model or codes.", examples=["image"])]
+_REFUSALS = ("job_not_found", "artifact_not_found", "job_not_succeeded")
+_Name = Annotated[
+    str, Path(description="Which file.", json_schema_extra={"enum": ["image", "model", "codes"]})
+]
 
 
 class PreviewQuery(Options):
@@ -60,7 +63,8 @@ def artifact_reply(backend: Backend, record: JobRecord, name: str, request: Requ
 @router.get(
     "/{id}/artifacts/{name}",
     response_class=Response,
-    responses=openapi.file_replies([BINARY, *MEDIA_TYPES.values()]) | openapi.problems(404, 409),
+    responses=openapi.file_replies([BINARY, *MEDIA_TYPES.values()]) | openapi.problems(*_REFUSALS),
+    openapi_extra={"parameters": [openapi.RANGE]},
 )
 def get_artifact(
     id: JobId, name: _Name, request: Request, context: Context, owner: Owner
@@ -72,7 +76,7 @@ def get_artifact(
 @router.get(
     "/{id}/preview.png",
     response_class=Response,
-    responses={200: {"content": openapi.binary(["image/png"])}, **openapi.problems(404, 409)},
+    responses={200: {"content": openapi.binary(["image/png"])}, **openapi.problems(*_REFUSALS)},
     openapi_extra={"parameters": openapi.query_parameters(PreviewQuery)},
 )
 def get_preview(id: JobId, request: Request, context: Context, owner: Owner) -> Response:

@@ -16,8 +16,11 @@ def collect_fields(fields_type: type[Options], pairs: Iterable[tuple[str, str]])
         fields_type.check_names([name])
         if not (text := text.strip()):
             continue
-        if fields_type.takes_many(name):
-            values.setdefault(name, []).append(text)
+        if fields_type.takes_many(name) and text[0] + text[-1] == "[]":
+            # Generated Java clients send the whole list as JSON, once for each of its items.
+            values[name] = [each.strip() for each in text[1:-1].split(",") if each.strip()] or None
+        elif fields_type.takes_many(name):
+            values[name] = [*(values.get(name) or []), text]
         elif values.setdefault(name, text) != text:
             raise InvalidOptionError(f"{name}: it was given twice, with different values.")
     return values

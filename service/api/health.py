@@ -26,7 +26,7 @@ async def check_health() -> Health:
 
 
 @router.head("/readyz", include_in_schema=False)
-@router.get("/readyz", responses=openapi.problems())
+@router.get("/readyz", responses=openapi.problems("no_workers"))
 def check_readiness(context: Context) -> Readiness:
     """A job could run now: the database and the storage answer, and a worker has warmed up."""
     backend = context.backend
@@ -37,7 +37,7 @@ def check_readiness(context: Context) -> Readiness:
         backend.installation.check_writing(backend.scratch)
     except OSError as error:
         if is_disk_full(error):
-            raise ServiceError(503, "disk_full", "The server's disk is full.") from None
+            raise ServiceError(503, "storage_unavailable", "The server's disk is full.") from None
         raise
     if not workers:
         detail = "No worker is ready. Jobs are accepted, and wait for one."

@@ -65,7 +65,7 @@ def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
 @router.get(
     "/{id}",
     response_model=Job,
-    responses=openapi.problems(404),
+    responses=openapi.problems("job_not_found"),
     openapi_extra={"parameters": openapi.query_parameters(WaitQuery)},
 )
 async def get_job(id: JobId, request: Request, context: Context, owner: Owner) -> Response:
@@ -101,7 +101,7 @@ async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterato
         200: {
             "content": {_EVENT_STREAM: {"schema": {"description": "Each event's data is a Job."}}}
         },
-        **openapi.problems(404),
+        **openapi.problems("job_not_found"),
     },
 )
 def follow_job(id: JobId, context: Context, owner: Owner) -> Response:
@@ -111,7 +111,9 @@ def follow_job(id: JobId, context: Context, owner: Owner) -> Response:
     return StreamingResponse(events, media_type=_EVENT_STREAM, headers=headers)
 
 
-@router.post("/{id}/cancel", response_model=Job, responses=openapi.problems(404, 409))
+@router.post(
+    "/{id}/cancel", response_model=Job, responses=openapi.problems("job_not_found", "job_ended")
+)
 def cancel_job(id: JobId, context: Context, owner: Owner) -> Response:
     """Stop a job that is queued or running. Cancelling it again changes nothing."""
     context.backend.cancel_job(find_job(context, owner, id))
@@ -121,7 +123,7 @@ def cancel_job(id: JobId, context: Context, owner: Owner) -> Response:
     return as_json(Job.of(record, context.backend.retention))
 
 
-@router.delete("/{id}", status_code=204, responses=openapi.problems(404))
+@router.delete("/{id}", status_code=204, responses=openapi.problems("job_not_found"))
 def delete_job(id: JobId, context: Context, owner: Owner) -> None:
     """Remove a job and its files, cancelling it if it has not ended."""
     context.backend.delete_job(find_job(context, owner, id))

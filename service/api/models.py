@@ -46,7 +46,7 @@ def _store(models: ModelStore, owner: str, path: Path) -> StoredModel:
     "",
     status_code=201,
     response_model=StoredModel,
-    responses=openapi.problems(400, 408, 413, 507),
+    responses=openapi.problems(*openapi.UPLOAD_PROBLEMS, "invalid_model"),
     openapi_extra={"requestBody": openapi.form_body(_FILES, Options)},
 )
 async def upload_model(request: Request, context: Context, owner: Owner) -> Response:
@@ -74,13 +74,13 @@ def list_models(request: Request, context: Context, owner: Owner) -> Response:
     )
 
 
-@router.get("/{id}", responses=openapi.problems(404))
+@router.get("/{id}", responses=openapi.problems("model_not_found"))
 def get_model(id: _ModelId, context: Context, owner: Owner) -> StoredModel:
     """A permanent model, or that of a job which has not expired."""
     return context.backend.models.describe(owner, id)
 
 
-@router.delete("/{id}", status_code=204, responses=openapi.problems(404))
+@router.delete("/{id}", status_code=204, responses=openapi.problems("model_not_found"))
 def delete_model(id: _ModelId, context: Context, owner: Owner) -> None:
     """Remove a model. Jobs already accepted still run, but codes that only name it need it."""
     context.backend.models.delete(owner, id)
@@ -89,7 +89,9 @@ def delete_model(id: _ModelId, context: Context, owner: Owner) -> None:
 @router.get(
     "/{id}/file",
     response_class=Response,
-    responses=openapi.file_replies([BINARY]) | openapi.problems(404),
+    responses=openapi.file_replies([BINARY])
+    | openapi.problems("model_not_found", "artifact_not_found"),
+    openapi_extra={"parameters": [openapi.RANGE]},
 )
 def download_model(id: _ModelId, request: Request, context: Context, owner: Owner) -> Response:
     """The model as a safetensors file."""
@@ -100,7 +102,10 @@ def download_model(id: _ModelId, request: Request, context: Context, owner: Owne
 @router.get(
     "/{id}/atoms.png",
     response_class=Response,
-    responses={200: {"content": openapi.binary(["image/png"])}, **openapi.problems(404)},
+    responses={
+        200: {"content": openapi.binary(["image/png"])},
+        **openapi.problems("model_not_found"),
+    },
     openapi_extra={"parameters": openapi.query_parameters(AtomsQuery)},
 )
 def draw_model(id: _ModelId, request: Request, context: Context, owner: Owner) -> Response:

@@ -23,6 +23,14 @@ _RETRY_AFTER = {
     "description": "Seconds to wait before trying again.",
     "schema": {"type": "integer"},
 }
+_ANYWHERE = ("invalid_field", "internal_error", "storage_unavailable", "stopping")
+UPLOAD_PROBLEMS = ("upload_interrupted", "upload_stalled", "invalid_form", "too_large", "disk_full")
+RANGE = {
+    "name": "Range",
+    "in": "header",
+    "schema": {"type": "string"},
+    "description": "One range of bytes, such as bytes=1000-, to resume a download.",
+}
 IDEMPOTENCY_KEY = {
     "name": "Idempotency-Key",
     "in": "header",
@@ -74,7 +82,9 @@ def form_body(
         "properties": properties | _properties(fields_type),
         "required": [name for name, rules in files.items() if rules.required],
     }
-    content = {"multipart/form-data": {"schema": schema}}
+    lists = (name for name in fields_type.model_fields if fields_type.takes_many(name))
+    encoding = {name: {"style": "form", "explode": True} for name in lists}
+    content: Document = {"multipart/form-data": {"schema": schema, "encoding": encoding or None}}
     return {"required": True, "content": content | (binary([BINARY]) if raw else {})}
 
 
@@ -82,11 +92,13 @@ def binary(media_types: Iterable[str]) -> Document:
     return {media_type: {"schema": _FILE} for media_type in media_types}
 
 
-def problems(*statuses: int) -> dict[int | str, Document]:
+def problems(*wanted: str) -> dict[int | str, Document]:
     """The error replies of a route, with those that any route may give."""
     replies: dict[int | str, Document] = {}
-    for status in sorted({*statuses, 422, 500, 503}):
-        codes = ERROR_CODES[status]
+    for status, known in ERROR_CODES.items():
+        codes = {code: text for code, text in known.items() if code in (*wanted, *_ANYWHERE)}
+        if not codes:
+            continue
         code, detail = next(iter(codes.items()))
         example = Problem.of(status, code, detail).model_dump(exclude_none=True)
         replies[status] = {
@@ -103,7 +115,7 @@ def file_replies(media_types: Iterable[str]) -> dict[int | str, Document]:
     return {
         200: {"description": "The file.", "content": content},
         206: {"description": "The part that a Range header asked for.", "content": content},
-        **problems(416),
+        416: problems("range_not_satisfiable")[416],
     }
 
 
@@ -114,9 +126,14 @@ def finish_document(app: FastAPI) -> None:
     for name, example in SCHEMA_EXAMPLES.items():
         document["components"]["schemas"][name]["examples"] = [example]
     for path, operations in document["paths"].items():
+        for operation in operations.values():
+            operation["summary"] = operation["summary"].capitalize()
+            for reply in operation["responses"].values():
+                if reply["description"] == "Successful Response":
+                    reply["description"] = "Success."
         for operation in operations.values() if path.startswith("/v1/") else ():
             operation["security"] = [{"key": []}, {}]
             operation["responses"] = dict(
-                sorted((operation["responses"] | {"401": problems(401)[401]}).items())
+                sorted((operation["responses"] | {"401": problems("unauthorized")[401]}).items())
             )
     app.openapi = lambda: document  # type: ignore[method-assign]

@@ -57,7 +57,6 @@ ERROR_CODES = {
         "storage_unavailable": "The database or the storage is away. No accepted job is lost.",
         "stopping": "The server stopped before it could answer.",
         "no_workers": "No worker is ready. Only /readyz says so; jobs are accepted, and wait.",
-        "disk_full": "As /readyz reports it.",
     },
     504: {"still_running": "The job outlasted the wait and goes on, at the address in `job`."},
     507: {"disk_full": "The server's disk is full."},

@@ -18,9 +18,9 @@ def job_address(job_id: str) -> str:
 class Job(BaseModel):
     """A piece of work, and how it stands."""
 
-    id: str
-    kind: KindName
-    status: Status
+    id: str = Field(description="Its address is /v1/jobs/ and this.")
+    kind: KindName = Field(description="The route that it was submitted to.")
+    status: Status = Field(description="succeeded has `result`, failed `error`, cancelled neither.")
     progress: Progress
     result: JobResult | None = None
     artifacts: dict[str, str] = Field(description="The address of each file the job made.")

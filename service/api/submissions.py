@@ -21,7 +21,16 @@ from service.problems import Problem
 
 router = APIRouter(prefix="/v1", tags=["submit"])
 
-_REFUSALS = (400, 404, 408, 409, 413, 415, 429, 507)
+_REFUSALS = (
+    *openapi.UPLOAD_PROBLEMS,
+    *("idempotency_conflict", "queue_full", "unsupported_image", "invalid_image"),
+    *("model_not_found", "invalid_model", "reference_mismatch"),
+)
+_OF_DECODING = ("invalid_codes", "model_mismatch")
+_OF_WAITING = (
+    *("still_running", "job_cancelled", "job_not_found", "job_timeout"),
+    *("out_of_memory", "worker_crashed", "input_lost"),
+)
 _ACCEPTED = {
     "description": "The job, which is safely stored.",
     "headers": {"Location": {"description": "The job's address.", "schema": {"type": "string"}}},
@@ -67,15 +76,15 @@ def _why_no_image(record: JobRecord) -> Problem:
                 for name, text in RESULT_HEADERS.items()
             },
         },
-        **openapi.problems(*_REFUSALS, 504),
+        **openapi.problems(*_REFUSALS, *_OF_WAITING),
     },
     openapi_extra={
         "requestBody": openapi.form_body(DenoiseTask.files, DenoiseFields, raw=True),
-        "parameters": [openapi.IDEMPOTENCY_KEY, *openapi.query_parameters(DenoiseFields)],
+        "parameters": [openapi.IDEMPOTENCY_KEY],
     },
 )
 async def denoise(request: Request, context: Context, owner: Owner) -> Response:
-    """Send a form; or the image as the body, with the fields in the query.
+    """Send a form; or the image as the body, with the form's fields in the query.
 
     The work is a job like any other. If it outlasts the wait limit the answer is 504 with the job's
     address, and the job goes on.
@@ -108,7 +117,10 @@ def _add_submission_route(task_type: type[Task[Any]]) -> None:
         description=f"{task_type.__doc__} Follow the job with `get_job`.",
         status_code=202,
         response_model=Job,
-        responses={202: _ACCEPTED, **openapi.problems(*_REFUSALS)},
+        responses={
+            202: _ACCEPTED,
+            **openapi.problems(*_REFUSALS, *_OF_DECODING * (task_type.kind == "decode")),
+        },
         openapi_extra={
             "requestBody": openapi.form_body(task_type.files, task_type.fields_type),
             "parameters": [openapi.IDEMPOTENCY_KEY],

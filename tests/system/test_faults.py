@@ -63,7 +63,7 @@ def test_a_full_disk_is_507_and_leaves_nothing_half_written(start, small_disk):
         while filler.write(bytes(1 << 16)):
             pass
     problem(server.post("/v1/denoise", {"image": SMALL}), 507, "disk_full")
-    problem(server.http.get("/readyz"), 503, "disk_full")
+    problem(server.http.get("/readyz"), 503, "storage_unavailable")
     (data / "filler").unlink()
     assert server.post("/v1/denoise", {"image": SMALL}).content == server.artifact(done)
 

@@ -102,3 +102,15 @@ def test_guessed_or_ignored_axes_are_said(server):
     assert "stack of 3 planes" in server.post("/v1/denoise", {"image": stack}).headers["x-warning"]
     reply = server.post("/v1/denoise", {"image": SMALL}, channel_axis=0)
     assert "channel_axis is for bare arrays" in reply.headers["x-warning"]
+
+
+def test_a_list_may_come_as_generated_java_clients_send_it(server):
+    repeated, as_json = (
+        server.post("/v1/denoise", {"image": SMALL}, keep=keep).content
+        for keep in (["20", "9"], ["[20,9]"] * 2)
+    )
+    assert (
+        repeated
+        == as_json
+        != server.post("/v1/denoise", {"image": SMALL}, keep="[]").raise_for_status().content
+    )
