@@ -46,7 +46,7 @@ class _Submission:
     def room_in_queue(self) -> int:
         """Refuse a new job if there is none."""
         limit = self.backend.settings.max_queued_jobs
-        room = limit - self.backend.queue.count("queued")
+        room = limit - self.backend.queue.count_queued()
         if room <= 0 and self._earlier() is None:
             detail = f"The queue is full, at {limit} jobs. Try again shortly."
             raise ServiceError(429, "queue_full", detail, {"Retry-After": str(_RETRY_SECONDS)})

@@ -60,7 +60,7 @@ class _FromDatabase(Collector):
         busy, workers = queue.busy_workers(), presence.beating()
         running = sum(each in workers for each in busy)
         # A dead worker's job waits too: only another worker can put it back in the queue.
-        waiting = queue.count("queued") + len(busy) - running
+        waiting = queue.count_queued() + len(busy) - running
         yield GaugeMetricFamily("deeprest_queue_depth", "Jobs that wait.", waiting)
         yield GaugeMetricFamily("deeprest_queue_oldest_seconds", "The longest of their waits.", age)
         yield GaugeMetricFamily("deeprest_jobs_running", "Jobs that run.", running)

@@ -1,4 +1,4 @@
-"""The durable queue. This is the one module that knows it is DBOS.
+"""The durable queue. This is the one module that imports DBOS.
 
 A job is a workflow of one step. DBOS hands it to one worker at a time and shuts out a worker that
 has been replaced, but it does not notice a dead one: `requeue_jobs_of` is told of those.
@@ -6,7 +6,9 @@ has been replaced, but it does not notice a dead one: `requeue_jobs_of` is told 
 
 import re
 from collections.abc import Callable, Collection
+from contextlib import suppress
 from datetime import UTC, datetime
+from functools import lru_cache
 from typing import Any, cast
 
 import sqlalchemy as sa
@@ -20,9 +22,9 @@ from dbos import (
 )
 from pydantic import ValidationError
 
+from service.jobs.census import Census
 from service.jobs.records import Attempt, JobRecord, JobSpec, Outcome, Progress, Status
 from service.problems import Problem, ServiceError, problem_for
-from service.storage.database import is_sqlite
 
 # These four are in every stored job: changing one strands the jobs of earlier releases.
 _APPLICATION = "deeprest"
@@ -32,7 +34,8 @@ _WORKFLOW = "job"
 
 # Restarts of the whole service are seldom the job's fault, but a job can also take all down.
 _MAX_RECOVERIES = 25
-_POLL_SECONDS = 0.1
+_POLL_SECONDS = 0.25
+_REMEMBERED = 1024
 
 _STATES: dict[Status, list[str]] = {
     "queued": ["ENQUEUED"],
@@ -87,13 +90,9 @@ class Queue:
             application_name=_APPLICATION,
             retry_connection_errors=False,
         )
-        self._engine = engine
-        # DBOS's client can list jobs but not count them.
-        self._table = sa.table(
-            "workflow_status",
-            *map(sa.column, ("status", "name", "executor_id", "created_at")),
-            schema=None if is_sqlite(engine) else "dbos",
-        )
+        self._census = Census(engine)
+        # Clients poll for jobs that wait, whose records do not change until they start.
+        self._waiting = lru_cache(_REMEMBERED)(self._find_waiting)
 
     def register(self) -> None:
         self._client.register_queue(
@@ -136,14 +135,21 @@ class Queue:
     def _records(self, **filters: Any) -> list[JobRecord]:
         return [self._record(workflow) for workflow in self._client.list_workflows(**filters)]
 
-    def _states(self, **filters: Any) -> list[WorkflowStatus]:
-        return self._client.list_workflows(load_input=False, load_output=False, **filters)
-
     def find_all(self, job_ids: Collection[str]) -> list[JobRecord]:
         possible = [each for each in job_ids if _JOB_ID.fullmatch(each)]
         return self._records(workflow_ids=possible) if possible else []
 
+    def _find_waiting(self, job_id: str, _created_ms: int) -> JobRecord:
+        """Raises for a job that has just moved on, so that it is not remembered."""
+        (record,) = self._records(workflow_ids=[job_id], status=_STATES["queued"])
+        return record
+
     def find(self, job_id: str) -> JobRecord | None:
+        if not _JOB_ID.fullmatch(job_id) or not (found := self._census.state_of(job_id)):
+            return None
+        if found.status in _STATES["queued"]:
+            with suppress(ValueError):
+                return self._waiting(job_id, found.created_at)
         return next(iter(self.find_all([job_id])), None)
 
     def get(self, owner: str, job_id: str) -> JobRecord:
@@ -160,28 +166,23 @@ class Queue:
         return self._records(status=_ENDED, completed_before=moment.isoformat(), limit=limit)
 
     def unfinished(self, job_ids: Collection[str]) -> set[str]:
-        found = self._states(workflow_ids=list(job_ids))
-        return {workflow.workflow_id for workflow in found if workflow.status not in _ENDED}
+        return self._census.not_in_states(job_ids, _ENDED)
 
-    def _select(self, status: Status, *columns: Any) -> list[sa.Row[Any]]:
-        jobs = self._table.c
-        query = sa.select(*columns).where(jobs.status.in_(_STATES[status]), jobs.name == _WORKFLOW)
-        with self._engine.connect() as connection:
-            return list(connection.execute(query))
-
-    def count(self, status: Status) -> int:
-        return int(self._select(status, sa.func.count())[0][0])
+    def count_queued(self) -> int:
+        return self._census.count(*_STATES["queued"])
 
     def oldest_queued(self) -> datetime | None:
-        return _moment(self._select("queued", sa.func.min(self._table.c.created_at))[0][0])
+        return _moment(self._census.oldest(*_STATES["queued"]))
 
     def busy_workers(self) -> list[str]:
         """The worker of each running job."""
-        return [row[0] for row in self._select("running", self._table.c.executor_id) if row[0]]
+        return self._census.workers(*_STATES["running"])
 
     def record_crash(self, worker_id: str, cause: str) -> None:
         """Count a worker's death against the job it was running."""
-        for workflow in self._states(status=_STATES["running"], executor_id=worker_id):
+        for workflow in self._client.list_workflows(
+            status=_STATES["running"], executor_id=worker_id
+        ):
             attributes = {"crashes": [*_crashes(workflow), cause]}
             self._client.update_workflow_attributes(workflow.workflow_id, attributes)
 

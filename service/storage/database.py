@@ -54,6 +54,8 @@ def _sqlite(url: sa.URL, sync_every_commit: bool) -> sa.Engine:
     def configure(connection: Any, _record: Any) -> None:
         connection.isolation_level = "IMMEDIATE"
         connection.execute("PRAGMA foreign_keys=ON")
+        # Another process's write empties it anyway, and each connection has its own.
+        connection.execute("PRAGMA cache_size=-256")
         connection.execute(f"PRAGMA synchronous={'FULL' if sync_every_commit else 'NORMAL'}")
         if sqlite3.sqlite_version_info < (3, 42):
             connection.create_function("strftime", 2, _precise_strftime)
@@ -62,9 +64,10 @@ def _sqlite(url: sa.URL, sync_every_commit: bool) -> sa.Engine:
 
 
 def _postgres(url: sa.URL, patient: bool) -> sa.Engine:
-    kept = 2 if patient else 8
+    # No overflow: a connection that is opened for one query costs the server a process.
+    size = 5 if patient else 12
     engine = sa.create_engine(
-        url, pool_size=kept, max_overflow=4, pool_timeout=10, pool_pre_ping=True
+        url, pool_size=size, max_overflow=0, pool_timeout=10, pool_pre_ping=True
     )
 
     @sa.event.listens_for(engine, "connect")
@@ -92,6 +95,11 @@ def connect(settings: Settings, patient: bool, durable: bool = True) -> sa.Engin
     if url.get_backend_name() == "sqlite":
         return _sqlite(url, sync_every_commit=durable)
     return _postgres(url, patient)
+
+
+def for_reading(engine: sa.Engine) -> sa.Engine:
+    """Without a transaction, whose rollback would make psycopg forget its prepared statements."""
+    return engine if is_sqlite(engine) else engine.execution_options(isolation_level="AUTOCOMMIT")
 
 
 def is_sqlite(engine: sa.Engine) -> bool:
