@@ -20,7 +20,7 @@ from benchmarks.common import add_noise, load, print_table
 from benchmarks.serving import Service, seconds, serving
 
 _CLIENTS = 50
-_POLL_SECONDS = 1.0
+_POLL_SECONDS, _WAIT_SECONDS = 1, 20
 _TRIVIAL = "?preset=fast&layers=1&iterations=0&sigma=10"
 
 
@@ -53,8 +53,8 @@ def _crowd(
         return jobs / seconds(lambda: list(clients.map(client, range(jobs))))
 
 
-def _library_rate(image: bytes, jobs: int) -> float:
-    """From file to file, the better of one job on all cores and one job on each."""
+def _library_rates(image: bytes, jobs: int) -> list[float]:
+    """From file to file: with one job on all cores, and with one job on each."""
 
     def rate(at_once: int) -> float:
         def one_job(_: int) -> None:
@@ -66,35 +66,39 @@ def _library_rate(image: bytes, jobs: int) -> float:
         with ThreadPoolExecutor(at_once) as pool:
             return jobs / seconds(lambda: list(pool.map(one_job, range(jobs))))
 
-    return max(rate(1), rate(deeprest.available_cores()))
+    return [rate(1), rate(deeprest.available_cores())]
 
 
-def _throughput(settings: dict[str, str], image: bytes) -> list[object]:
+def _throughput(settings: dict[str, str], image: bytes, polling: bool) -> list[object]:
     latencies: list[float] = []
 
-    def submit_poll_download(line: http.client.HTTPConnection) -> None:
-        job = json.loads(_call(line, "/v1/jobs/denoise", image))
-        while job["status"] != "succeeded":
-            time.sleep(_POLL_SECONDS)
+    def submit_wait_download(line: http.client.HTTPConnection) -> None:
+        address = f"/v1/jobs/{json.loads(_call(line, '/v1/jobs/denoise', image))['id']}"
+        while True:
             started = time.perf_counter()
-            job = json.loads(_call(line, f"/v1/jobs/{job['id']}"))
+            job = json.loads(_call(line, address))
             latencies.append(time.perf_counter() - started)
+            if "finished_at" in job:
+                break
+            if polling:
+                time.sleep(_POLL_SECONDS)
+            else:
+                _call(line, f"{address}?wait={_WAIT_SECONDS}")
         _call(line, job["artifacts"]["image"])
 
-    before = _library_rate(image, 20)
+    before = _library_rates(image, 12)
     with serving(settings=settings) as service:
-        rate = _crowd(service, 150, submit_poll_download)
-    library = (before + _library_rate(image, 20)) / 2
+        rate = _crowd(service, 120, submit_wait_download)
+    library = np.mean([before, _library_rates(image, 12)], axis=0).max()
     return [library, rate, rate / library, *(1000 * np.quantile(latencies, [0.5, 0.99]))]
 
 
 def _memory() -> Iterator[list[object]]:
     with serving() as service:
-        job = partial(_call, path="/v1/denoise?preset=fast", body=_png(128))
-        for done in range(250, 2001, 250):
-            _crowd(service, 250, job)
-            if done in (250, 500, 1000, 2000):
-                yield [done, *(each / 1e6 for each in service.resident_bytes())]
+        job = partial(_call, path=f"/v1/denoise{_TRIVIAL}", body=_png(128))
+        for done in range(500, 3001, 500):
+            _crowd(service, 500, job)
+            yield [done, *(each / 1e6 for each in service.resident_bytes())]
 
 
 def _processor_seconds(postgres: Postgres) -> float:
@@ -103,7 +107,7 @@ def _processor_seconds(postgres: Postgres) -> float:
 
 
 def _database_rates(postgres: Postgres, settings: dict[str, str]) -> None:
-    job, jobs = partial(_call, path=f"/v1/denoise{_TRIVIAL}", body=_png(16)), 1500
+    job, jobs = partial(_call, path=f"/v1/denoise{_TRIVIAL}", body=_png(16)), 600
     with serving() as service:
         on_sqlite = _crowd(service, jobs, job)
     with serving(settings=settings) as service:
@@ -150,7 +154,11 @@ def main() -> None:
                 "GET job, median ms",
                 "p99 ms",
             ],
-            ([name, *_throughput(settings, _png(512))] for name, settings in backends.items()),
+            (
+                [f"{name}, {way}", *_throughput(settings, _png(512), way == "polling")]
+                for name, settings in backends.items()
+                for way in ("waiting", "polling")
+            ),
         )
         print_table(["after jobs", "API, MB", "two workers, MB"], _memory())
         _database_rates(postgres, shared("rate"))

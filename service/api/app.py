@@ -22,12 +22,13 @@ from service.api.watcher import JobWatcher
 from service.jobs.backend import Backend
 from service.jobs.pool import WorkerPool
 from service.jobs.sweeping import sweep_expired, sweep_orphans
+from service.memory import trim_memory
 from service.problems import cause_of
 
 _log = logging.getLogger(__name__)
 
 # They mostly wait on the disk or the database. With few, one slow store would hold up every route.
-_THREADS = 64
+_THREADS = 32
 _EXPOSED_HEADERS = ["Location", "Retry-After", "Content-Disposition", "X-Request-Id"]
 
 
@@ -66,6 +67,7 @@ def create_app(backend: Backend, workers: int) -> FastAPI:
             asyncio.create_task(watcher.run()),
             asyncio.create_task(_repeat(sweep_expired, backend, expiry_seconds)),
             asyncio.create_task(_repeat(sweep_orphans, backend, 3600)),
+            asyncio.create_task(_repeat(lambda _: trim_memory(), backend, 10)),
         ]
         with WorkerPool(backend, workers, watcher.nudge) as pool:
             yield {"context": AppContext(backend, pool, watcher, metrics)}

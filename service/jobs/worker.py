@@ -1,6 +1,5 @@
 """The life of a worker process: warm up, take jobs, and requeue those that nobody is running."""
 
-import ctypes
 import gc
 import logging
 import os
@@ -15,6 +14,7 @@ from service.jobs.backend import Backend
 from service.jobs.records import Attempt, Outcome
 from service.jobs.worker_main import JOB_ENDED, READY
 from service.logs import configure_logging
+from service.memory import trim_memory
 from service.problems import cause_of
 from service.settings import load_settings
 
@@ -32,8 +32,7 @@ _NICENESS = 10
 
 def _give_memory_back() -> None:
     gc.collect()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps what was freed
-        trim(0)
+    trim_memory()
 
 
 class _Worker:
