@@ -3,7 +3,9 @@
 import http.client
 import io
 import json
+import random
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -20,7 +22,7 @@ from benchmarks.common import add_noise, load, print_table
 from benchmarks.serving import Service, seconds, serving
 
 _CLIENTS = 50
-_POLL_SECONDS, _WAIT_SECONDS = 1, 20
+_POLL_SECONDS, _WAIT_SECONDS, _PROBE_SECONDS = 1, 60, 0.1
 _TRIVIAL = "?preset=fast&layers=1&iterations=0&sigma=10"
 
 
@@ -71,26 +73,35 @@ def _library_rates(image: bytes, jobs: int) -> list[float]:
 
 def _throughput(settings: dict[str, str], image: bytes, polling: bool) -> list[object]:
     latencies: list[float] = []
+    addresses: list[str] = []
+    ended = threading.Event()
 
     def submit_wait_download(line: http.client.HTTPConnection) -> None:
-        address = f"/v1/jobs/{json.loads(_call(line, '/v1/jobs/denoise', image))['id']}"
-        while True:
-            started = time.perf_counter()
-            job = json.loads(_call(line, address))
-            latencies.append(time.perf_counter() - started)
-            if "finished_at" in job:
-                break
-            if polling:
-                time.sleep(_POLL_SECONDS)
-            else:
-                _call(line, f"{address}?wait={_WAIT_SECONDS}")
+        job = json.loads(_call(line, "/v1/jobs/denoise", image))
+        addresses.append(address := f"/v1/jobs/{job['id']}")
+        while "finished_at" not in job:
+            time.sleep(_POLL_SECONDS * polling)
+            job = json.loads(_call(line, address if polling else f"{address}?wait={_WAIT_SECONDS}"))
         _call(line, job["artifacts"]["image"])
 
+    def probe(line: http.client.HTTPConnection) -> None:
+        """Ask for a recent job at a steady rate, from the first submission to the last result."""
+        rng = random.Random(0)
+        while not ended.wait(_PROBE_SECONDS):
+            if addresses:
+                latencies.append(seconds(partial(_call, line, rng.choice(addresses[-_CLIENTS:]))))
+
     before = _library_rates(image, 12)
-    with serving(settings=settings) as service:
-        rate = _crowd(service, 120, submit_wait_download)
+    with serving(settings=settings) as service, ThreadPoolExecutor(1) as prober:
+        _crowd(service, _CLIENTS, partial(_call, path=f"/v1/denoise{_TRIVIAL}", body=_png(16)))
+        probing = prober.submit(_crowd, service, 1, probe)
+        try:
+            rate = _crowd(service, 100, submit_wait_download)
+        finally:
+            ended.set()
+        probing.result()
     library = np.mean([before, _library_rates(image, 12)], axis=0).max()
-    return [library, rate, rate / library, *(1000 * np.quantile(latencies, [0.5, 0.99]))]
+    return [library, rate, rate / library, *(1000 * np.quantile(latencies, [0.5, 0.99, 1]))]
 
 
 def _memory() -> Iterator[list[object]]:
@@ -153,6 +164,7 @@ def main() -> None:
                 "ratio",
                 "GET job, median ms",
                 "p99 ms",
+                "worst ms",
             ],
             (
                 [f"{name}, {way}", *_throughput(settings, _png(512), way == "polling")]

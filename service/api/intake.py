@@ -5,7 +5,8 @@ import hashlib
 import json
 import threading
 import uuid
-from contextlib import nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -26,6 +27,20 @@ _RETRY_SECONDS = 5
 # Within this many jobs of the limit, submissions take turns, so that they cannot pass it together.
 _NEARLY_FULL = 100
 _turn = threading.Lock()
+# A burst of submissions takes the interpreter by turns, so that other requests get a share of it.
+_slots = threading.BoundedSemaphore(3)
+_SLOT_SECONDS = 1.0
+
+
+@contextmanager
+def _in_turn() -> Iterator[None]:
+    """Not a strict limit: behind a slow database, waiting for a turn would only add to the wait."""
+    taken = _slots.acquire(timeout=_SLOT_SECONDS)
+    try:
+        yield
+    finally:
+        if taken:
+            _slots.release()
 
 
 def _hash(value: object) -> str:
@@ -89,8 +104,9 @@ class _Submission:
         )
         paths = (path for paths in task.inputs.values() for path in paths)
         backend.store.put({file_key(spec.folder, path.name): path for path in paths})
-        self._enqueue(spec)
-        record = backend.queue.get(self.owner, self.job_id)
+        with _in_turn():
+            self._enqueue(spec)
+            record = backend.queue.get(self.owner, self.job_id)
         if record.spec.folder != spec.folder:
             self._discard(spec)
         return record

@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Request, Response
+from fastapi.concurrency import run_in_threadpool
 from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator, Field
 from sqlalchemy.exc import SQLAlchemyError
@@ -71,10 +72,11 @@ def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
 async def get_job(id: JobId, request: Request, context: Context, owner: Owner) -> Response:
     """A job. With `wait`, the answer comes as soon as the job ends or the time is up."""
     seconds = read_query(request, WaitQuery).wait
-    record = await asyncio.to_thread(find_job, context, owner, id)
+    # Not asyncio's threads, behind which submissions queue.
+    record = await run_in_threadpool(find_job, context, owner, id)
     if seconds and not record.ended:
         await context.watcher.wait(id, seconds)
-        record = await asyncio.to_thread(find_job, context, owner, id)
+        record = await run_in_threadpool(find_job, context, owner, id)
     return as_json(Job.of(record, context.backend.retention))
 
 

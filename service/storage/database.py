@@ -89,7 +89,7 @@ def _postgres(url: sa.URL, patient: bool) -> sa.Engine:
 def connect(settings: Settings, patient: bool, durable: bool = True) -> sa.Engine:
     """A `patient` caller waits however long the database takes to answer.
 
-    Unless it is `durable`, a power cut can undo its last commits, which only makes a job run again.
+    Unless it is `durable`, a power cut can undo its last commits to SQLite, and a job runs again.
     """
     url = _url(settings)
     if url.get_backend_name() == "sqlite":
