@@ -85,10 +85,10 @@ class _SeriesDenoiser:
             measured.evening.undo(measured.planes, undoing.named("finishing"))
         space = measured.space
         # With white noise given or asked for, the result stays that of decoding exact codes.
-        if self._assumed in ("auto", "poisson", "camera") and measured.levels.sigma:
+        plain = self._assumed not in ("auto", "poisson", "camera")
+        if not plain and measured.levels.sigma:
             space = space.keeping_the_mean(measured.planes, picture)
-        given = self._options.thresholds or self._options.pass_sigmas
-        if not self._bilevel and (measured.levels.sigma or given):
+        if not self._bilevel and (plain or measured.levels.sigma):
             space.from_planes(measured.planes, picture, finishing.named("finishing"))
         return Model(tuple(passes))
 
