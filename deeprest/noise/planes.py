@@ -35,8 +35,8 @@ _LUMA = 1.1, 1.0, 1.55
 _CHROMA = 1.35, 1.75, 2.6
 # The same for other correlated noise. That which is no single blur also goes on rising.
 _ONE_BLUR_FACTOR, _MIXTURE_FACTOR = 1.0, 1.6
-# How many times the measured variance may be removed at a frequency. Real noise often has more.
-_MARGIN, _WIDE_MARGIN = 2.0, 6.0
+# How many times the measured variance may be removed at a frequency. A camera's is often more.
+_MARGIN, _CAMERA_MARGIN = 2.0, 6.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def camera_noise(quiet: QuietBlocks, chroma: bool) -> PlaneNoise:
     rings = np.minimum(most, _CAMERA_UNEVENNESS * some)
     rings[COARSE] = rings[MIDDLE] * rise**2
     level = factor * math.sqrt(rings[MIDDLE]) * rise**power
-    return PlaneNoise.of(Spectrum.fit(quiet.scaled_to(rings)), level, _WIDE_MARGIN)
+    return PlaneNoise.of(Spectrum.fit(quiet.scaled_to(rings)), level, _CAMERA_MARGIN)
 
 
 def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
@@ -104,7 +104,7 @@ def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
     factor = _ONE_BLUR_FACTOR if one_blur else _MIXTURE_FACTOR
     levels = sigma, factor * math.sqrt(spectrum.typical_power)
     level = float(np.interp(sigma, np.multiply((_FAINT, _PLAIN), spread(plane)), levels))
-    return PlaneNoise.of(spectrum, level, _MARGIN if one_blur else _WIDE_MARGIN)
+    return PlaneNoise.of(spectrum, level, _MARGIN)
 
 
 def uncorrelated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise:
