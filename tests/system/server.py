@@ -7,6 +7,7 @@ import sqlite3
 import subprocess
 import time
 from contextlib import closing, suppress
+from pathlib import Path
 
 import httpx
 import psutil
@@ -28,6 +29,11 @@ def until(condition, seconds=120):
         assert time.monotonic() < deadline, "waited in vain"
         time.sleep(0.03)
     return value
+
+
+def files_under(folder):
+    """Unlike rglob, it bears with folders that a running server removes meanwhile."""
+    return {Path(parent, name) for parent, _, names in os.walk(folder) for name in names}
 
 
 def is_running(process):

@@ -12,7 +12,7 @@ import pytest
 from benchmarks import faults
 from tests import samples
 from tests.system.proxy import Relay
-from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, problem, until
+from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, files_under, problem, until
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 HUGE = samples.saved(np.tile(samples.noisy_bytes(samples.grey(64, 64), 15), (100, 100)))
@@ -43,7 +43,7 @@ def test_a_full_disk_is_507_and_leaves_nothing_half_written(start, small_disk):
     data = Path(f"/proc/{server.process.pid}/root{server.data}")
 
     def files(folder):
-        return {path for path in (data / folder).rglob("*") if path.is_file()}
+        return files_under(data / folder)
 
     done = server.finish(server.submit())
     before, large = files("jobs"), samples.saved(np.zeros((5000, 6000), np.uint8), "npy")
@@ -189,9 +189,7 @@ def test_an_upload_that_breaks_off_leaves_no_job_and_no_file(start, leaves):
     server = start("--workers=0", upload_pause_seconds=2)
 
     def files():
-        return [
-            path for each in ("scratch", "jobs") for path in (server.data / each).rglob("input*")
-        ]
+        return files_under(server.data / "scratch") | files_under(server.data / "jobs")
 
     with socket.create_connection(("127.0.0.1", server.http.base_url.port)) as client:
         head = f"POST /v1/denoise HTTP/1.1\r\nHost: x\r\nContent-Length: {len(LARGE)}\r\n\r\n"

@@ -9,7 +9,7 @@ import tifffile
 
 from tests import samples
 from tests.samples import opened, saved
-from tests.system.server import SMALL, problem
+from tests.system.server import SMALL, files_under, problem
 
 TRUTH = samples.grey(64, 64)
 
@@ -56,7 +56,7 @@ def test_a_file_name_stays_text_and_names_the_download(server, sent, expected):
     ]
     assert email.utils.collapse_rfc2231_value(names[-1]) == expected
     assert "set-cookie" not in reply.headers
-    assert not any(expected[:5] in path.name for path in server.folder.rglob("*"))
+    assert not any(expected[:5] in path.name for path in files_under(server.folder))
 
 
 def test_a_format_that_cannot_hold_the_image_is_refused_or_warned_of(server):

@@ -45,7 +45,7 @@ def test_any_api_answers_for_any_job(start, shared, tmp_path, storage):
     assert other.http.delete(f"/v1/models/{model}").status_code == 204
     problem(one.http.get(f"/v1/models/{model}/file"), 404, "model_not_found")
     problem(one.http.get("/v1/jobs/%00"), 404, "job_not_found")
-    for log in tmp_path.rglob("*.log"):
+    for log in tmp_path.glob("*/*.log"):
         assert "Traceback" not in log.read_text()
         assert "not-for-the-log" not in log.read_text()
 

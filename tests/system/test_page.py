@@ -64,7 +64,8 @@ def finish(page):
 def shown(page, name):
     """The pixels of one of the page's pictures."""
     script = """async (image) => {
-        await image.decode();
+        // Decoding is broken off if the page changes the picture meanwhile.
+        await image.decode().catch(() => image.decode());
         const pen = new OffscreenCanvas(image.naturalWidth, image.naturalHeight).getContext("2d");
         pen.drawImage(image, 0, 0);
         const { height, data } = pen.getImageData(0, 0, image.naturalWidth, image.naturalHeight);
