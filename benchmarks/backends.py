@@ -1,4 +1,4 @@
-"""A real PostgreSQL and an S3 server on loopback, for benchmarks and tests."""
+"""A real PostgreSQL, an S3 server and nginx on loopback, for benchmarks and tests."""
 
 import importlib.util
 import os
@@ -104,15 +104,41 @@ class S3:
 
 
 @contextmanager
-def running_s3() -> Iterator[S3]:
-    port = free_port()
-    command = [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)]
+def _listening(command: list[str], port: int) -> Iterator[None]:
     with subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         try:
             while process.poll() is None:
                 with suppress(OSError), socket.create_connection(("127.0.0.1", port)):
                     break
                 time.sleep(0.1)
-            yield S3(port)
+            yield
         finally:
             process.kill()
+
+
+@contextmanager
+def running_s3() -> Iterator[S3]:
+    port = free_port()
+    with _listening(
+        [sys.executable, "-m", "moto.server", "-H", "127.0.0.1", "-p", str(port)], port
+    ):
+        yield S3(port)
+
+
+NGINX = shutil.which("nginx") or shutil.which("nginx", path="/usr/sbin")
+
+
+@contextmanager
+def running_nginx(locations: str) -> Iterator[str]:
+    """The address of an nginx that serves these location blocks."""
+    port = free_port()
+    kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "nginx.conf").write_text(
+            "daemon off; master_process off; pid pid; error_log stderr; events {}"
+            f"http {{ access_log off; {''.join(f'{kind}_temp_path {folder};' for kind in kinds)}"
+            f"server {{ listen 127.0.0.1:{port}; {locations} }} }}"
+        )
+        command = [str(NGINX), "-p", folder, "-c", "nginx.conf"]
+        with _listening(command, port):
+            yield f"http://127.0.0.1:{port}"

@@ -10,7 +10,7 @@ copy_kernels() {
 }
 
 if [ -d "${NUMBA_CACHE_DIR:-}" ] && [ ! -w "$NUMBA_CACHE_DIR" ]; then
-    # One for each build: numba misses a change in a file that a kernel only calls into.
+    # One for each build: an earlier build's copy lacks this one's kernels.
     name=kernels/$(cat /opt/deeprest/build-id)-$(id -u)
     for copy in "${DEEPREST_DATA_DIR:-/data}/$name" "/tmp/$name"; do
         [ -d "$copy" ] || copy_kernels "$copy" 2>/dev/null || true

@@ -10,15 +10,18 @@ import threading
 import uvicorn
 
 from service.api.app import create_app
+from service.environment import refuse_misspelt_keys, unknown_settings
 from service.jobs.backend import Backend
 from service.jobs.pool import WorkerPool, default_workers
 from service.logs import configure_logging
-from service.settings import SetupError, load_settings
+from service.settings import Settings, SetupError, load_settings
 
 _log = logging.getLogger(__name__)
 
 # Containers get ten seconds to stop.
 _SHUTDOWN_SECONDS, _LAST_RESORT_SECONDS = 5, 9
+# Load balancers keep idle connections for up to 600 s, and answer 502 if we close one first.
+_KEEP_ALIVE_SECONDS = 650
 
 
 class _Server(uvicorn.Server):
@@ -42,9 +45,16 @@ def _listen(host: str, port: int) -> socket.socket:
     return listener
 
 
+def _start_logging(settings: Settings) -> None:
+    configure_logging(settings.log_format)
+    for warning in unknown_settings():
+        _log.warning("%s", warning)
+
+
 def serve(host: str, port: int, workers: int | None) -> None:
     settings = load_settings()
-    configure_logging(settings.log_format)
+    refuse_misspelt_keys(settings)
+    _start_logging(settings)
     with _listen(host, port) as listener:
         app = create_app(
             Backend.prepare(settings), default_workers() if workers is None else workers
@@ -58,7 +68,11 @@ def serve(host: str, port: int, workers: int | None) -> None:
                 "every job and model. Set DEEPREST_API_KEYS."
             )
         config = uvicorn.Config(
-            app, log_config=None, access_log=False, timeout_graceful_shutdown=_SHUTDOWN_SECONDS
+            app,
+            log_config=None,
+            access_log=False,
+            timeout_keep_alive=_KEEP_ALIVE_SECONDS,
+            timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         )
         # uvicorn raises the signal again once it has stopped; by then it needs no answer.
         for number in (signal.SIGINT, signal.SIGTERM):
@@ -68,7 +82,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
 
 def run_workers(workers: int | None) -> None:
     settings = load_settings()
-    configure_logging(settings.log_format)
+    _start_logging(settings)
     backend = Backend.prepare(settings, takes_jobs=False)
     stop = threading.Event()
     for number in (signal.SIGINT, signal.SIGTERM):

@@ -1,5 +1,6 @@
 """Settings, from DEEPREST_* environment variables. None is required."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -27,6 +28,7 @@ class Settings(BaseSettings):
     storage_url: str | None = None
     adopt_storage: bool = False
     api_keys: SecretStr | None = None
+    root_path: str = ""
     cors_origins: str = ""
     log_format: Annotated[Literal["auto", "json", "text"], BeforeValidator(str.lower)] = "auto"
     max_upload_bytes: int = Field(default=512 << 20, gt=0)
@@ -46,6 +48,15 @@ class Settings(BaseSettings):
         if keys is not None and not _entries(keys.get_secret_value()):
             raise ValueError("it is set, but holds no key")
         return keys
+
+    @field_validator("root_path")
+    @classmethod
+    def _is_a_path(cls, path: str) -> str:
+        """Give it one slash before each of its parts, and none after."""
+        parts = [part for part in path.strip().split("/") if part]
+        if not all(re.fullmatch(r"[\w.~-]*[\w~-]", part, re.ASCII) for part in parts):
+            raise ValueError("give only the path, such as /denoiser, in letters, digits and -._~")
+        return "".join(f"/{part}" for part in parts)
 
     @property
     def keys(self) -> list[str]:

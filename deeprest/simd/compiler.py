@@ -5,12 +5,16 @@ from typing import Any, TypeVar, cast
 
 import numba
 
+from deeprest.simd.cache import cache_for
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It releases the GIL and is cached on disk."""
-    return cast(Function, numba.njit(nogil=True, cache=True, error_model="numpy")(function))
+    compiled = numba.njit(nogil=True, error_model="numpy")(function)
+    compiled._cache = cache_for(function)
+    return cast(Function, compiled)
 
 
 def subroutine(function: Function) -> Function:

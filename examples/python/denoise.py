@@ -32,7 +32,7 @@ def denoise(client: httpx.Client, source: Path) -> bytes:
         raise ProblemError({"code": "job_cancelled", "detail": "The job was cancelled."})
     if job["status"] == "failed":
         raise ProblemError(job["error"])
-    return checked(client.get(job["artifacts"]["image"])).content
+    return checked(client.get(client.base_url.join(job["artifacts"]["image"]))).content
 
 
 def main() -> None:

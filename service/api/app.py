@@ -17,11 +17,12 @@ from service.api.context import AppContext
 from service.api.errors import answer_errors_as_problems
 from service.api.metrics import Metrics
 from service.api.openapi import finish_document
+from service.api.paths import NormalisePaths
 from service.api.tracing import TraceRequests
 from service.api.watcher import JobWatcher
 from service.jobs.backend import Backend
 from service.jobs.pool import WorkerPool
-from service.jobs.sweeping import sweep_expired, sweep_orphans
+from service.jobs.sweeping import expiry_interval, sweep_expired, sweep_orphans
 from service.memory import trim_memory
 from service.problems import cause_of
 
@@ -48,11 +49,12 @@ def _add_middleware(app: FastAPI, backend: Backend, metrics: Metrics) -> None:
         app.add_middleware(
             CORSMiddleware,
             allow_origins=origins,
-            allow_methods=["GET", "POST", "DELETE"],
+            allow_methods=["GET", "HEAD", "POST", "DELETE"],
             allow_headers=["*"],
             expose_headers=[*_EXPOSED_HEADERS, *submissions.RESULT_HEADERS],
         )
     app.add_middleware(TraceRequests, metrics=metrics)
+    app.add_middleware(NormalisePaths, root_path=backend.settings.root_path)
 
 
 def create_app(backend: Backend, workers: int) -> FastAPI:
@@ -62,10 +64,9 @@ def create_app(backend: Backend, workers: int) -> FastAPI:
     async def lifespan(app: FastAPI) -> AsyncIterator[dict[str, AppContext]]:
         asyncio.get_running_loop().set_default_executor(ThreadPoolExecutor(_THREADS))
         app.state.watcher = watcher = JobWatcher(backend.queue)
-        expiry_seconds = min(max(backend.retention.total_seconds() / 4, 0.5), 60)
         chores = [
             asyncio.create_task(watcher.run()),
-            asyncio.create_task(_repeat(sweep_expired, backend, expiry_seconds)),
+            asyncio.create_task(_repeat(sweep_expired, backend, expiry_interval(backend))),
             asyncio.create_task(_repeat(sweep_orphans, backend, 3600)),
             asyncio.create_task(_repeat(lambda _: trim_memory(), backend, 10)),
         ]
@@ -79,11 +80,13 @@ def create_app(backend: Backend, workers: int) -> FastAPI:
         summary="Send a noisy image, and get a clean one back.",
         description=reference.INTRODUCTION,
         openapi_tags=reference.TAGS,
-        # The validator is a service elsewhere.
-        swagger_ui_parameters={"validatorUrl": None},
+        servers=[{"url": root}] if (root := backend.settings.root_path) else None,
         version=deeprest.__version__,
         lifespan=lifespan,
+        docs_url=None,
         redoc_url=None,
+        static_url=f"/{page.SWAGGER_FILES}",
+        redirect_slashes=False,
         generate_unique_id_function=lambda route: route.name,
     )
     for module in (submissions, jobs, artifacts, models, health, page):

@@ -15,11 +15,12 @@ from service.api.downloads import download, file_gone
 from service.api.fields import read_query
 from service.api.jobs import JobId, find_job
 from service.api.names import artifact_name
-from service.jobs.backend import Backend, file_key
+from service.jobs.backend import Backend
 from service.jobs.previews import PREVIEWS, read_preview
 from service.jobs.records import JobRecord, Outcome
 from service.jobs.task import BINARY
 from service.problems import ServiceError
+from service.storage.names import file_key
 from service.storage.store import MissingFileError
 
 router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
@@ -60,6 +61,7 @@ def artifact_reply(backend: Backend, record: JobRecord, name: str, request: Requ
     return reply
 
 
+@router.head("/{id}/artifacts/{name}", include_in_schema=False)
 @router.get(
     "/{id}/artifacts/{name}",
     response_class=Response,
@@ -73,6 +75,7 @@ def get_artifact(
     return artifact_reply(context.backend, find_job(context, owner, id), name, request)
 
 
+@router.head("/{id}/preview.png", include_in_schema=False)
 @router.get(
     "/{id}/preview.png",
     response_class=Response,

@@ -18,6 +18,11 @@ class AppContext:
     watcher: JobWatcher
     metrics: Metrics
 
+    @property
+    def root_path(self) -> str:
+        """What the addresses in replies begin with."""
+        return self.backend.settings.root_path
+
 
 async def _context(request: Request) -> AppContext:
     context: AppContext = request.state.context

@@ -41,6 +41,8 @@ def download(store: Store, key: str, request: Request, media_type: str, name: st
     headers = {"Content-Disposition": attachment(name), "ETag": tag, "Accept-Ranges": "bytes"}
     try:
         size = store.size(key)
+        if request.method == "HEAD":
+            return Response(None, 200, {**headers, "Content-Length": str(size)}, media_type)
         part = _wanted(request, size, tag)
         start, end = part or (0, size)
         chunks = store.read(key, start, end)

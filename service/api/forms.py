@@ -9,6 +9,7 @@ import hashlib
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass, field
+from difflib import get_close_matches
 from pathlib import Path
 from typing import BinaryIO
 
@@ -43,11 +44,23 @@ class Upload:
         self._parts = 0
         self._file: BinaryIO | None = None
 
+    def _check_name(self, name: str, is_file: bool) -> None:
+        """A file under an unknown name is meant for a file field, whatever option it resembles."""
+        known = [*self.file_fields, *self.fields_type.model_fields]
+        nearest = get_close_matches(name[:80].lower(), self.file_fields if is_file else known, 1)
+        missing = [
+            x for x, rules in self.file_fields.items() if rules.required and x not in self.files
+        ]
+        if name not in known and (is_file or (missing and not nearest)):
+            meant = [*nearest, *missing, *list(self.file_fields)[::-1]][0]
+            raise InvalidOptionError(f"Unknown field {name[:80]!r}. Did you mean {meant!r}?")
+        self.fields_type.check_names([name], *self.file_fields)
+
     def begin(self, name: str, file_name: str = "") -> None:
         self._parts += 1
         if self._parts > MAX_PARTS:
             raise TooLargeError(f"A request may have at most {MAX_PARTS} fields and files.")
-        self.fields_type.check_names([name], *self.file_fields)
+        self._check_name(name, is_file=bool(file_name))
         self._name, self._text, self._digest = name, bytearray(), hashlib.sha256()
         if name == next(iter(self.file_fields)) and name not in self.files:
             self.file_name = file_name

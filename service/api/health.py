@@ -31,6 +31,7 @@ def check_readiness(context: Context) -> Readiness:
     """A job could run now: the database and the storage answer, and a worker has warmed up."""
     backend = context.backend
     workers = sum(backend.presence.beating().values())
+    backend.installation.check_database()
     backend.installation.check_store()
     try:
         backend.scratch.check_room()

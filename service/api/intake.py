@@ -16,11 +16,12 @@ from service.api.context import AppContext
 from service.api.fields import collect_fields
 from service.api.forms import Upload, receive
 from service.api.names import stem_of
-from service.jobs.backend import Backend, file_key, new_folder
+from service.jobs.backend import Backend
 from service.jobs.records import JobRecord, JobSpec
 from service.jobs.task import MODEL_INPUT, Task
 from service.logs import add_to_log_context
 from service.problems import ServiceError, is_disk_full
+from service.storage.names import file_key, new_folder
 from service.storage.schema import ANONYMOUS
 
 _RETRY_SECONDS = 5
@@ -56,7 +57,12 @@ class _Submission:
     request_id: str
 
     def _earlier(self) -> JobRecord | None:
-        return self.backend.queue.find(self.job_id) if self.keyed else None
+        """The job that has this key. One that has expired is deleted now, to free its id."""
+        record = self.backend.queue.find(self.job_id) if self.keyed else None
+        if record and self.backend.has_expired(record):
+            self.backend.delete_job(record)
+            return None
+        return record
 
     def room_in_queue(self) -> int:
         """Refuse a new job if there is none."""

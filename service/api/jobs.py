@@ -59,10 +59,11 @@ def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
     """Jobs, newest first."""
     query = read_query(request, ListQuery)
     records = context.backend.queue.newest(owner, query.status, query.limit + 1, query.offset)
-    jobs = [Job.of(record, context.backend.retention) for record in records[: query.limit]]
+    jobs = [Job.of(record, context) for record in records[: query.limit]]
     return as_json(JobPage(jobs=jobs, next_offset=query.next_offset(len(records))))
 
 
+@router.head("/{id}", include_in_schema=False)
 @router.get(
     "/{id}",
     response_model=Job,
@@ -77,13 +78,13 @@ async def get_job(id: JobId, request: Request, context: Context, owner: Owner) -
     if seconds and not record.ended:
         await context.watcher.wait(id, seconds)
         record = await run_in_threadpool(find_job, context, owner, id)
-    return as_json(Job.of(record, context.backend.retention))
+    return as_json(Job.of(record, context))
 
 
 async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterator[str]:
     sent, sent_at = "", time.monotonic()
     while record is not None:
-        text = Job.of(record, context.backend.retention).model_dump_json(exclude_none=True)
+        text = Job.of(record, context).model_dump_json(exclude_none=True)
         if text != sent or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
             yield f"data: {text}\n\n" if text != sent else ": waiting\n\n"
             sent, sent_at = text, time.monotonic()
@@ -122,7 +123,7 @@ def cancel_job(id: JobId, context: Context, owner: Owner) -> Response:
     record = find_job(context, owner, id)
     if record.status != "cancelled":
         raise ServiceError(409, "job_ended", f"The job has already {record.status}.")
-    return as_json(Job.of(record, context.backend.retention))
+    return as_json(Job.of(record, context))
 
 
 @router.delete("/{id}", status_code=204, responses=openapi.problems("job_not_found"))

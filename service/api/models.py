@@ -56,7 +56,7 @@ async def upload_model(request: Request, context: Context, owner: Owner) -> Resp
     async with receive(request, backend, _FILES, Options, limit) as upload:
         collect_fields(Options, upload.texts)
         stored = await asyncio.to_thread(_store, backend.models, owner, upload.files["model"][0])
-    return as_json(stored, 201, {"Location": f"{router.prefix}/{stored.id}"})
+    return as_json(stored, 201, {"Location": f"{context.root_path}{router.prefix}/{stored.id}"})
 
 
 @router.get(
@@ -74,6 +74,7 @@ def list_models(request: Request, context: Context, owner: Owner) -> Response:
     )
 
 
+@router.head("/{id}", include_in_schema=False)
 @router.get("/{id}", responses=openapi.problems("model_not_found"))
 def get_model(id: _ModelId, context: Context, owner: Owner) -> StoredModel:
     """A permanent model, or that of a job which has not expired."""
@@ -86,6 +87,7 @@ def delete_model(id: _ModelId, context: Context, owner: Owner) -> None:
     context.backend.models.delete(owner, id)
 
 
+@router.head("/{id}/file", include_in_schema=False)
 @router.get(
     "/{id}/file",
     response_class=Response,
@@ -99,6 +101,7 @@ def download_model(id: _ModelId, request: Request, context: Context, owner: Owne
     return download(context.backend.store, key, request, BINARY, name)
 
 
+@router.head("/{id}/atoms.png", include_in_schema=False)
 @router.get(
     "/{id}/atoms.png",
     response_class=Response,

@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from contextlib import suppress
+from email.errors import HeaderParseError
+from email.header import decode_header, make_header
 from urllib.parse import quote
 
 from service.jobs.records import JobRecord
@@ -9,13 +12,23 @@ from service.jobs.records import JobRecord
 _MAX_STEM_BYTES = 160
 # How browsers and curl send a quote or a line break in a name.
 _ESCAPES = re.compile("%22|%0A|%0D", re.IGNORECASE)
+_ENCODED_WORD = re.compile(r"=\?[\w-]+\?[BbQq]\?[ -~]*\?=")
+_OME = re.compile(r"\.ome$", re.IGNORECASE)
 _FORBIDDEN = '<>:"|?*'
 _SUFFIXES = {("denoise", "image"): "denoised", ("decode", "image"): "decoded"}
 
 
+def _decoded(file_name: str) -> str:
+    """.NET sends a name that is not ASCII as an encoded word (RFC 2047)."""
+    if word := _ENCODED_WORD.fullmatch(file_name):
+        with suppress(HeaderParseError, LookupError, ValueError):
+            return str(make_header(decode_header(word[0])))
+    return file_name
+
+
 def stem_of(file_name: str) -> str:
     """The name without its folders, its extension, or anything that a file system refuses."""
-    name = _ESCAPES.sub("_", re.split(r"[/\\]", file_name)[-1])
+    name = _ESCAPES.sub("_", re.split(r"[/\\]", _decoded(file_name))[-1])
     stem = name.rpartition(".")[0] or name
     safe = ("_" if c in _FORBIDDEN or unicodedata.category(c)[0] == "C" else c for c in stem)
     return "".join(safe).encode()[:_MAX_STEM_BYTES].decode(errors="ignore").strip(" .")
@@ -30,5 +43,8 @@ def attachment(file_name: str) -> str:
 
 def artifact_name(record: JobRecord, name: str, extension: str) -> str:
     if stem := record.spec.stem:
-        return f"{stem}-{_SUFFIXES.get((record.spec.kind, name), name)}.{extension}"
+        # Readers know OME-TIFF by the ending .ome.tif. Codes keep it for the image they decode to.
+        ome = ".ome" * bool(_OME.search(stem) and (extension == "tif" or name == "codes"))
+        suffix = _SUFFIXES.get((record.spec.kind, name), name)
+        return f"{_OME.sub('', stem)}-{suffix}{ome}.{extension}"
     return f"{name}-{record.id[:8]}.{extension}"

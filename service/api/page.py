@@ -1,12 +1,18 @@
-"""Serving the page, whose files are in `service/web`."""
+"""Serving the page and the API's documentation, whose files are in `service/web`.
+
+Their links are relative, so that they work under any prefix. Each therefore has one exact address.
+"""
 
 from pathlib import Path
 
-from fastapi import APIRouter, HTTPException, Response
-from fastapi.responses import FileResponse
+from fastapi import APIRouter, HTTPException, Request, Response
+from fastapi.responses import FileResponse, RedirectResponse
+
+from service.api.context import Context
 
 router = APIRouter(include_in_schema=False)
 
+SWAGGER_FILES = "static-offline-docs"
 _MEDIA_TYPES = {
     ".html": "text/html",
     ".css": "text/css",
@@ -34,5 +40,15 @@ async def get_page_file(name: str) -> Response:
 
 
 @router.api_route("/", methods=["GET", "HEAD"])
-async def get_page() -> Response:
+async def get_page(request: Request, context: Context) -> Response:
+    if not request.state.given_path:
+        return RedirectResponse(f"{context.root_path}/")
     return await get_page_file("index.html")
+
+
+@router.api_route("/docs", methods=["GET", "HEAD"])
+async def get_docs(request: Request) -> Response:
+    if slashes := request.state.given_path.count("/") - 1:
+        return RedirectResponse("../" * slashes + "docs")
+    # Without the page's policy, because Swagger UI needs inline styles and images.
+    return FileResponse(_FILES["docs.html"], headers={"Cache-Control": "no-cache"})

@@ -1,18 +1,19 @@
 """The JSON that the API answers with."""
 
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from fastapi import Response
 from pydantic import BaseModel, Field
 
 from deeprest import Options
+from service.api.context import AppContext
 from service.jobs.previews import PREVIEWS
 from service.jobs.records import JobRecord, JobResult, KindName, Progress, Status
 from service.problems import Problem
 
 
-def job_address(job_id: str) -> str:
-    return f"/v1/jobs/{job_id}"
+def job_address(context: AppContext, job_id: str) -> str:
+    return f"{context.root_path}/v1/jobs/{job_id}"
 
 
 class Job(BaseModel):
@@ -31,15 +32,16 @@ class Job(BaseModel):
     expires_at: datetime | None = Field(description="When the job and its files will be deleted.")
 
     @classmethod
-    def of(cls, record: JobRecord, retention: timedelta) -> "Job":
+    def of(cls, record: JobRecord, context: AppContext) -> "Job":
         names = [n for n in record.outcome.artifacts if n != PREVIEWS] if record.outcome else []
+        address, retention = job_address(context, record.id), context.backend.retention
         return cls(
             id=record.id,
             kind=record.spec.kind,
             status=record.status,
             progress=record.progress,
             result=record.outcome.result if record.outcome else None,
-            artifacts={name: f"{job_address(record.id)}/artifacts/{name}" for name in names},
+            artifacts={name: f"{address}/artifacts/{name}" for name in names},
             error=record.error,
             created_at=record.created_at,
             started_at=record.started_at,

@@ -1,6 +1,8 @@
 """The routes that make jobs."""
 
 import asyncio
+import re
+import textwrap
 from typing import Any
 
 from fastapi import APIRouter, Request, Response
@@ -35,6 +37,8 @@ _ACCEPTED = {
     "description": "The job, which is safely stored.",
     "headers": {"Location": {"description": "The job's address.", "schema": {"type": "string"}}},
 }
+# By default nginx answers 502 to a reply whose headers pass 4 kB.
+_MAX_WARNING_BYTES = 2000
 RESULT_HEADERS = {
     "X-Job-Id": "The job that did the work.",
     "X-Sigma": "The noise level used, in sample units.",
@@ -48,18 +52,17 @@ def _result_headers(result: JobResult) -> dict[str, str]:
     if result.psnr is not None:
         headers["X-PSNR"] = f"{result.psnr:.4f}"
     if result.warnings:
-        headers["X-Warning"] = (
-            " ".join(result.warnings).replace("×", "x").encode("ascii", "replace").decode()
-        )
+        text = re.sub("[^ -~]", "?", " ".join(result.warnings).replace("×", "x"))
+        headers["X-Warning"] = textwrap.shorten(text, _MAX_WARNING_BYTES, placeholder=" [...]")
     return headers
 
 
-def _why_no_image(record: JobRecord) -> Problem:
+def _why_no_image(record: JobRecord, address: str) -> Problem:
     if record.error is not None:
         return record.error
     if record.status == "cancelled":
         return Problem.of(409, "job_cancelled", "The job was cancelled before it ended.")
-    detail = f"The job has not ended yet, and goes on. Follow it at {job_address(record.id)}."
+    detail = f"The job has not ended yet, and goes on. Follow it at {address}."
     return Problem.of(504, "still_running", detail)
 
 
@@ -96,8 +99,8 @@ async def denoise(request: Request, context: Context, owner: Owner) -> Response:
         record = await asyncio.to_thread(backend.queue.get, owner, record.id)
     headers = {"X-Job-Id": record.id}
     if record.outcome is None:
-        address = job_address(record.id)
-        problem = _why_no_image(record).model_copy(update={"job": address})
+        address = job_address(context, record.id)
+        problem = _why_no_image(record, address).model_copy(update={"job": address})
         return problem_reply(problem, {**headers, "Location": address})
     reply = await asyncio.to_thread(artifact_reply, backend, record, "image", request)
     reply.headers.update(headers | _result_headers(record.outcome.result))
@@ -107,8 +110,8 @@ async def denoise(request: Request, context: Context, owner: Owner) -> Response:
 def _add_submission_route(task_type: type[Task[Any]]) -> None:
     async def submit_job(request: Request, context: Context, owner: Owner) -> Response:
         record = await submit(context, owner, request, task_type)
-        job = Job.of(record, context.backend.retention)
-        return as_json(job, 202, {"Location": job_address(job.id)})
+        job = Job.of(record, context)
+        return as_json(job, 202, {"Location": job_address(context, job.id)})
 
     router.post(
         f"/jobs/{task_type.kind}",

@@ -17,9 +17,17 @@ from service.problems import Problem, problem_for
 _log = logging.getLogger(__name__)
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
+_ADDRESS = re.compile(r"[\d.:]{7,21}|\[?[\da-fA-F]{0,4}:[\da-fA-F:.]{1,40}(\]:\d{1,5})?", re.ASCII)
+_MAX_HOPS = 8
 _METHODS = ("GET", "HEAD", "POST", "DELETE", "OPTIONS")
 _STOPPING = Problem.of(503, "stopping", "The server is stopping. Try again shortly.")
 _POLLED = ("/healthz", "/readyz", "/metrics")
+
+
+def _forwarded_for(headers: Headers) -> str:
+    """The addresses that proxies name, the client's first. Anything else there is left out."""
+    entries = [each.strip() for each in ",".join(headers.getlist("x-forwarded-for")).split(",")]
+    return ",".join([each for each in entries if _ADDRESS.fullmatch(each)][-_MAX_HOPS:])
 
 
 class TraceRequests:
@@ -62,4 +70,7 @@ class TraceRequests:
         if route not in _POLLED:
             client = (scope.get("client") or [""])[0]
             fields = {"status": status, "seconds": round(seconds, 4), "client": client}
+            # Anyone can send this header, so it stands beside the peer and not in its place.
+            if forwarded := _forwarded_for(Headers(scope=scope)):
+                fields["forwarded_for"] = forwarded
             _log.info("%s %s", method, route, extra={"fields": fields})

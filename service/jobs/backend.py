@@ -1,11 +1,11 @@
 """The database, the store and the queue, as each process opens them."""
 
 import fcntl
-import secrets
+import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from datetime import timedelta
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
 
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -17,23 +17,11 @@ from service.settings import Settings, SetupError
 from service.storage import database, schema
 from service.storage.installation import Installation, open_store
 from service.storage.models import ModelStore
+from service.storage.names import JOBS
 from service.storage.scratch import Scratch
 from service.storage.tallies import Tallies
 
-JOBS = "jobs"
-
-
-def new_folder(job_id: str) -> str:
-    # Two submissions with one idempotency key share a job id, but never a folder.
-    return f"{job_id}.{secrets.token_hex(6)}"
-
-
-def job_of_folder(folder: str) -> str:
-    return folder.partition(".")[0]
-
-
-def file_key(folder: str, file: str) -> str:
-    return f"{JOBS}/{folder}/{file}"
+_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -46,7 +34,7 @@ def _needing(what: str) -> Iterator[None]:
 
 def _migrate(settings: Settings) -> None:
     engine = database.connect(settings, patient=True)
-    with (settings.data_dir / "setup.lock").open("w") as lock:
+    with (settings.data_dir / "setup.lock").open("a") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         schema.migrate(engine)
         migrate_queue(engine)
@@ -85,6 +73,10 @@ class Backend:
     def retention(self) -> timedelta:
         return timedelta(hours=self.settings.retention_hours)
 
+    def has_expired(self, record: JobRecord) -> bool:
+        ended = record.finished_at
+        return record.ended and ended is not None and ended + self.retention <= datetime.now(UTC)
+
     def cancel_job(self, record: JobRecord) -> None:
         """If it is running, its worker stops."""
         with self._cancelling:
@@ -97,10 +89,12 @@ class Backend:
     def delete_job(self, record: JobRecord) -> None:
         if not record.ended:
             self.cancel_job(record)
-        self.queue.delete(record.id)
+        self.queue.delete(record)
         self.remove_folder(record.spec.folder)
 
     def remove_folder(self, folder: str) -> None:
         self.models.forget_folder(folder)
-        with suppress(OSError):  # the sweeper finds it later
+        try:
             self.store.remove(f"{JOBS}/{folder}")
+        except OSError as error:
+            _log.warning("A job's files are left for a later sweep: %s", cause_of(error))

@@ -11,14 +11,18 @@ import sqlalchemy as sa
 from service.storage.database import for_reading, is_sqlite
 
 
+def jobs_table(engine: sa.Engine) -> sa.TableClause:
+    texts = (sa.column(name, sa.Text) for name in ("workflow_uuid", "status", "executor_id"))
+    schema = None if is_sqlite(engine) else "dbos"
+    return sa.table(
+        "workflow_status", *texts, sa.column("created_at", sa.BigInteger), schema=schema
+    )
+
+
 class Census:
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = for_reading(engine)
-        names = "workflow_uuid", "status", "executor_id", "created_at"
-        columns = [
-            sa.column(name, sa.BigInteger if name == "created_at" else sa.Text) for name in names
-        ]
-        jobs = sa.table("workflow_status", *columns, schema=None if is_sqlite(engine) else "dbos").c
+        jobs = jobs_table(engine).c
         self._one = sa.select(jobs.status, jobs.created_at).where(
             jobs.workflow_uuid == sa.bindparam("id")
         )

@@ -22,7 +22,7 @@ from dbos import (
 )
 from pydantic import ValidationError
 
-from service.jobs.census import Census
+from service.jobs.census import Census, jobs_table
 from service.jobs.records import Attempt, JobRecord, JobSpec, Outcome, Progress, Status
 from service.problems import Problem, ServiceError, problem_for
 
@@ -90,7 +90,7 @@ class Queue:
             application_name=_APPLICATION,
             retry_connection_errors=False,
         )
-        self._census = Census(engine)
+        self._engine, self._census = engine, Census(engine)
         # Clients poll for jobs that wait, whose records do not change until they start.
         self._waiting = lru_cache(_REMEMBERED)(self._find_waiting)
 
@@ -189,8 +189,17 @@ class Queue:
     def cancel(self, job_id: str) -> None:
         self._client.cancel_workflow(job_id)
 
-    def delete(self, job_id: str) -> None:
-        self._client.delete_workflow(job_id)
+    def delete(self, record: JobRecord) -> None:
+        """Delete this very job, and not a later one whose idempotency key gave it the same id."""
+        jobs, created_ms = jobs_table(self._engine), round(record.created_at.timestamp() * 1000)
+        row = jobs.delete().where(
+            jobs.c.workflow_uuid == record.id, jobs.c.created_at == created_ms
+        )
+        # The client's own method cannot join a transaction.
+        database = self._client._sys_db
+        with database.engine.begin() as connection:
+            if connection.execute(row).rowcount:
+                database.delete_workflows([record.id], conn=connection)
 
 
 def start_consuming(engine: sa.Engine, worker_id: str, run: Callable[[Attempt], Outcome]) -> None:

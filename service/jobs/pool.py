@@ -23,6 +23,7 @@ from service.storage.database import is_sqlite
 _log = logging.getLogger(__name__)
 
 _LEAST_SECONDS_BETWEEN_STARTS = 1.0
+_START_WORKER = "import deeprest.__main__ as m; m.import_service('jobs.worker_main').main()"
 _FAREWELL_SECONDS = 3.0
 _ORDERLY_EXITS = (0, -signal.SIGINT, -signal.SIGTERM)
 
@@ -138,8 +139,8 @@ class WorkerPool:
             os.close(lock)
 
     def _run_process(self, worker_id: str, lock: int) -> int:
-        # -P keeps a folder named `service` in the working directory from being imported.
-        command = [sys.executable, "-P", "-m", "service.jobs.worker_main", worker_id, str(lock)]
+        # -P keeps the files in the working folder from being imported.
+        command = [sys.executable, "-P", "-c", _START_WORKER, worker_id, str(lock)]
         environment = {k: v for k, v in os.environ.items() if k.upper() != f"{PREFIX}API_KEYS"}
         # The library holds BLAS to one thread; this spares starting one for every core.
         environment.setdefault("OPENBLAS_NUM_THREADS", "1")

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from service.settings import Settings
 from service.storage.database import now_ms, upsert
 from service.storage.locks import abandoned, claim
+from service.storage.names import WORKER_LOCK
 from service.storage.schema import workers
 
 
@@ -41,7 +42,7 @@ class Presence:
             connection.execute(workers.delete().where(workers.c.id.in_(worker_ids)))
 
     def _retire_the_dead_here(self) -> None:
-        if dead := list(abandoned(self._folder.glob("*.lock"))):
+        if dead := list(abandoned(self._folder, WORKER_LOCK)):
             self.retire([path.stem for path in dead])
             for path in dead:
                 path.unlink(missing_ok=True)

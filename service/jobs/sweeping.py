@@ -1,26 +1,34 @@
 """Removing jobs that have expired, and files that a crash left without an owner."""
 
 import time
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
-from service.jobs.backend import JOBS, Backend, job_of_folder
-from service.storage import models
+from service.jobs.backend import Backend
+from service.storage.names import JOBS, MODELS, job_of_folder
 
 # Files are stored just before the database names them.
 _ORPHAN_SECONDS = 3600
 _BATCH = 200
 
 
+def expiry_interval(backend: Backend) -> float:
+    """The seconds between two sweeps for expired jobs."""
+    return min(max(backend.retention.total_seconds() / 4, 0.5), 60)
+
+
 def sweep_expired(backend: Backend) -> None:
     backend.scratch.sweep()
-    while expired := backend.queue.ended_before(datetime.now(UTC) - backend.retention, _BATCH):
+    # A repeated submission can be given a job just before it expires, and must have time to use it.
+    age = backend.retention + timedelta(seconds=expiry_interval(backend))
+    while expired := backend.queue.ended_before(datetime.now(UTC) - age, _BATCH):
         for record in expired:
             backend.delete_job(record)
 
 
 def _old(backend: Backend, folder: str) -> list[str]:
     moment = time.time() - _ORPHAN_SECONDS
-    return [name for name, changed in backend.store.entries(folder).items() if changed < moment]
+    entries = backend.installation.own_entries(folder)
+    return [name for name, changed in entries.items() if changed < moment]
 
 
 def sweep_orphans(backend: Backend) -> None:
@@ -32,6 +40,6 @@ def sweep_orphans(backend: Backend) -> None:
         records = backend.queue.find_all([*map(job_of_folder, batch)])
         for folder in set(batch) - {record.spec.folder for record in records}:
             backend.remove_folder(folder)
-    stored = {f"{models.FOLDER}/{name}" for name in _old(backend, models.FOLDER)}
+    stored = {f"{MODELS}/{name}" for name in _old(backend, MODELS)}
     for key in stored - backend.models.kept_keys():
         backend.store.remove(key)

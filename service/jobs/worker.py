@@ -9,8 +9,9 @@ from collections.abc import Callable
 
 import deeprest
 from service.jobs import engine
-from service.jobs.attempt import has_runaway_task, run_attempt
+from service.jobs.attempt import run_attempt
 from service.jobs.backend import Backend
+from service.jobs.oversight import has_runaway_step
 from service.jobs.records import Attempt, Outcome
 from service.jobs.worker_main import JOB_ENDED, READY
 from service.logs import configure_logging
@@ -81,8 +82,10 @@ class _Worker:
             _log.warning("Could not look for orphaned jobs: %s", cause_of(error))
         if self._busy:
             return
-        if has_runaway_task():
-            _log.warning("A stopped job is still running in a decoder; this worker makes way")
+        if has_runaway_step():
+            _log.warning(
+                "A stopped job is still busy in a decoder or a transfer; this worker makes way"
+            )
             os._exit(0)
         if self._jobs_since_tidying and not self.ended.wait(0.1) and not self._busy:
             self._jobs_since_tidying = 0

@@ -34,7 +34,3 @@ def main() -> None:
     from service.jobs.worker import work
 
     work(sys.argv[1], int(sys.argv[2]), submitted, tell_pool)
-
-
-if __name__ == "__main__":
-    main()

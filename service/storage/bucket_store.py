@@ -2,17 +2,29 @@
 
 import os
 from collections.abc import Iterator, Mapping
+from concurrent.futures import wait
 from contextlib import contextmanager, suppress
 from datetime import timedelta
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import obstore
 from obstore.exceptions import BaseError, NotFoundError
 from obstore.store import S3Store
 
+from service.background import in_background
+from service.settings import SetupError
+from service.storage.names import MARKS, OWN_NAMES
 from service.storage.store import CHUNK_BYTES, MissingFileError, Store
 
+if TYPE_CHECKING:
+    from obstore.store import ClientConfig
+
+_ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
 _PART_BYTES, _PARTS_AT_ONCE = 8 << 20, 2
+_SILENCE_SECONDS, _PROBE_SECONDS = 20, 3
+# An upload that is slower than this is taken to be stuck.
+_LEAST_BYTES_PER_SECOND = 10_000
 
 
 @contextmanager
@@ -28,28 +40,50 @@ def _answering(key: str | None = None) -> Iterator[None]:
         raise ConnectionError(str(error).partition("\n")[0]) from None
 
 
+def _client(url: str, read_seconds: float) -> S3Store:
+    endpoints = (os.environ.get(name, "") for name in _ENDPOINT_VARIABLES)
+    options: ClientConfig = {
+        "connect_timeout": timedelta(seconds=5),
+        "read_timeout": timedelta(seconds=read_seconds),
+        # A download lasts as long as its client takes.
+        "timeout": timedelta(days=1),
+    }
+    plain = any(each.lower().startswith("http://") for each in endpoints)
+    allowed = os.environ.get("AWS_ALLOW_HTTP") or str(plain)
+    options["allow_http"] = allowed.strip().lower() in ("true", "1", "on", "yes", "y")
+    if plain and not options["allow_http"]:
+        raise SetupError("The bucket's address is plain HTTP, which AWS_ALLOW_HTTP forbids.")
+    return S3Store.from_url(
+        url,
+        # Some stores lack DeleteObjects, and files are deleted one at a time anyway.
+        disable_bulk_delete=True,
+        client_options=options,
+        retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=10)},
+    )
+
+
 class BucketStore(Store):
     def __init__(self, url: str) -> None:
-        endpoint = os.environ.get("AWS_ENDPOINT_URL") or os.environ.get("AWS_ENDPOINT", "")
         with _answering():
-            self._bucket = S3Store.from_url(
-                url,
-                # A download lasts as long as its client takes, so only silence is timed.
-                client_options={
-                    "allow_http": endpoint.startswith("http://"),
-                    "connect_timeout": timedelta(seconds=5),
-                    "read_timeout": timedelta(seconds=20),
-                    "timeout": timedelta(days=1),
-                },
-                retry_config={"max_retries": 3, "retry_timeout": timedelta(seconds=10)},
-            )
+            self._bucket = _client(url, _SILENCE_SECONDS)
+            # The read timeout also covers the sending of a request, however well that is going.
+            self._patient = _client(url, _PARTS_AT_ONCE * _PART_BYTES / _LEAST_BYTES_PER_SECOND)
+
+    def _upload(self, key: str, path: Path) -> None:
+        """Wait for as long as the bucket answers other requests, which tells slow from silent."""
+        options: dict[str, Any] = {"chunk_size": _PART_BYTES, "max_concurrency": _PARTS_AT_ONCE}
+        if path.stat().st_size <= _LEAST_BYTES_PER_SECOND * _SILENCE_SECONDS:
+            obstore.put(self._bucket, key, path)
+            return
+        upload = in_background(lambda: obstore.put(self._patient, key, path, **options))
+        while not wait([upload], _PROBE_SECONDS).done:
+            self.entries(MARKS)
+        upload.result()
 
     def put(self, files: Mapping[str, Path]) -> None:
         with _answering():
             for key, path in files.items():
-                obstore.put(
-                    self._bucket, key, path, chunk_size=_PART_BYTES, max_concurrency=_PARTS_AT_ONCE
-                )
+                self._upload(key, path)
 
     def size(self, key: str) -> int:
         try:
@@ -57,7 +91,7 @@ class BucketStore(Store):
                 return obstore.head(self._bucket, key)["size"]
         except MissingFileError:
             # The answer to HEAD has no body to tell a missing bucket by.
-            self.entries("installations")
+            self.entries(MARKS)
             raise
 
     def read(self, key: str, start: int, end: int) -> Iterator[bytes]:
@@ -79,7 +113,6 @@ class BucketStore(Store):
     def entries(self, folder: str) -> dict[str, float]:
         found: dict[str, float] = {}
         for path, changed in self._listed(folder):
-            # Consoles make an empty object for the folder itself.
-            if name := path.partition("/")[2].partition("/")[0]:
+            if OWN_NAMES[folder].fullmatch(name := path.partition("/")[2].partition("/")[0]):
                 found[name] = max(changed, found.get(name, 0))
         return found

@@ -11,6 +11,7 @@ from service.settings import Settings, SetupError
 
 SQLITE_FILE = "deeprest.sqlite"
 
+_READ_ONLY = "25006"
 _POSTGRES_DEFAULTS = {
     "application_name": "deeprest",
     "connect_timeout": "5",
@@ -48,6 +49,11 @@ def _precise_strftime(pattern: str, moment: str) -> float:
 
 
 def _sqlite(url: sa.URL, sync_every_commit: bool) -> sa.Engine:
+    if sqlite3.sqlite_version_info < (3, 35):  # the first with RETURNING
+        raise SetupError(
+            f"This Python has SQLite {sqlite3.sqlite_version}, and 3.35 or newer is needed. Use a "
+            "newer one or the container, or set DEEPREST_DATABASE_URL to a PostgreSQL database."
+        )
     engine = sa.create_engine(url, pool_size=16, max_overflow=-1, connect_args={"timeout": 30})
 
     @sa.event.listens_for(engine, "connect")
@@ -75,6 +81,12 @@ def _postgres(url: sa.URL, patient: bool) -> sa.Engine:
         # A frozen process must not keep the lock on its job's row.
         connection.execute("SET idle_in_transaction_session_timeout = '15s'")
         connection.commit()
+
+    @sa.event.listens_for(engine, "handle_error")
+    def leave_a_standby(context: sa.engine.ExceptionContext) -> None:
+        # After a failover only new connections reach the new primary, so the pool drops its own.
+        if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY:
+            context.is_disconnect = True
 
     if not patient:
         from service.storage.impatient import ImpatientConnection

@@ -7,9 +7,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from service.storage.names import OWN_NAMES
 from service.storage.store import CHUNK_BYTES, MissingFileError, Store
-
-_FOLDERS = ("jobs", "models", "installations")
 
 
 def _sync(path: Path) -> None:
@@ -36,7 +35,7 @@ class FolderStore(Store):
 
     def create(self) -> None:
         """Only at a start. Later, a missing folder is a share that has gone away."""
-        for name in _FOLDERS:
+        for name in OWN_NAMES:
             (self._root / name).mkdir(parents=True, exist_ok=True)
 
     @contextmanager
@@ -99,6 +98,8 @@ class FolderStore(Store):
     def entries(self, folder: str) -> dict[str, float]:
         found = {}
         for path in (self._root / folder).iterdir():
+            if not OWN_NAMES[folder].fullmatch(path.name):
+                continue
             with suppress(FileNotFoundError):
                 found[path.name] = max(each.stat().st_mtime for each in (path, *path.glob("*")))
         return found

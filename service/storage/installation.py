@@ -1,7 +1,7 @@
 """Opening the store, and making sure that it belongs with the database.
 
-The store is marked with the database's id. Files that the database does not know are orphans only
-if no other database has marked it.
+The store is marked with the database's id. A file that the database does not know is an orphan only
+if it has a name of ours, it came after the mark, and no other database has marked the store.
 """
 
 import logging
@@ -12,15 +12,14 @@ from urllib.parse import unquote, urlsplit
 import sqlalchemy as sa
 
 from service.settings import Settings, SetupError
-from service.storage.database import SQLITE_FILE
 from service.storage.folder_store import FolderStore
+from service.storage.names import JOBS, MARKS, MODELS
 from service.storage.schema import installation
 from service.storage.scratch import Scratch
 from service.storage.store import Store
 
 _log = logging.getLogger(__name__)
 
-_MARKS = "installations"
 _ELSEWHERE = (
     "This storage is not the one that the database has been used with. Is it mounted, and does "
     "every process have the same DEEPREST_STORAGE_URL? To go on without the old storage's files, "
@@ -63,7 +62,7 @@ class Installation:
 
     def _marks(self) -> set[str]:
         try:
-            return set(self._store.entries(_MARKS))
+            return set(self._store.entries(MARKS))
         except FileNotFoundError:
             return set()
 
@@ -78,26 +77,39 @@ class Installation:
         if isinstance(self._store, FolderStore):
             self._store.create()
         if self.id not in marks:
-            # The first release left no mark, and its files must outlast a move to PostgreSQL.
-            earlier = settings.database_url and (settings.data_dir / SQLITE_FILE).exists()
+            # The mark lists what was here before it, such as a copy of another server's files.
+            earlier = (f"{x}/{name}\n" for x in (JOBS, MODELS) for name in self._store.entries(x))
             with scratch.folder() as folder:
-                for name in [self.id, *["earlier"] * bool(earlier and not settings.storage_url)]:
-                    (folder / name).touch()
-                    self._store.put({f"{_MARKS}/{name}": folder / name})
+                (folder / "mark").write_text("".join(earlier))
+                self._store.put({f"{MARKS}/{self.id}": folder / "mark"})
         with self._engine.begin() as connection:
             connection.execute(installation.update().values(has_store=1))
+
+    def own_entries(self, folder: str) -> dict[str, float]:
+        """What this installation stored in a folder, each with the time of its last change."""
+        mark = f"{MARKS}/{self.id}"
+        earlier = set(b"".join(self._store.read(mark, 0, self._store.size(mark))).split())
+        entries = self._store.entries(folder).items()
+        return {name: at for name, at in entries if f"{folder}/{name}".encode() not in earlier}
 
     def check_store(self) -> None:
         """Raise OSError if the store is away."""
         if self.id not in self._marks():
             raise ConnectionError("The storage has lost its mark: is it mounted?")
 
+    def check_database(self) -> None:
+        """Raise if the database is away, or has become read-only."""
+        # A read-only PostgreSQL refuses to lock a row. SQLite leaves the clause out.
+        query = installation.select().with_for_update(read=True, key_share=True)
+        with self._engine.connect() as connection:
+            connection.execute(query)
+
     def check_writing(self, scratch: Scratch) -> None:
         """Raise OSError if the store takes no files. A success is trusted for a while."""
         if time.monotonic() > self._writable_until:
             with scratch.folder() as folder:
                 (folder / "probe").write_bytes(b"probe")
-                self._store.put({(key := f"models/probe.{folder.name}"): folder / "probe"})
+                self._store.put({(key := f"{MODELS}/probe.{folder.name}"): folder / "probe"})
             self._store.remove(key)
             self._writable_until = time.monotonic() + _PROBE_SECONDS
 
@@ -106,7 +118,7 @@ class Installation:
             _log.warning(
                 "%s Orphans are not swept until its mark, %s/%s, is removed.",
                 _ANOTHERS,
-                _MARKS,
+                MARKS,
                 min(others),
             )
         return self._marks() == {self.id}

@@ -5,7 +5,8 @@ Their owner holds a lock on them, which the kernel drops however the process end
 
 import fcntl
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
@@ -22,8 +23,9 @@ def claim(path: Path, as_folder: bool = False) -> int:
     return descriptor
 
 
-def abandoned(paths: Iterable[Path]) -> Iterator[Path]:
-    for path in paths:
+def abandoned(folder: Path, names: re.Pattern[str]) -> Iterator[Path]:
+    """The paths in a folder that have such a name, and whose owner has died."""
+    for path in (each for each in folder.glob("*") if names.fullmatch(each.name)):
         with suppress(FileNotFoundError, BlockingIOError):
             descriptor = os.open(path, os.O_RDONLY)
             try:

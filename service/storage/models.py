@@ -1,7 +1,6 @@
 """The models that can be named by id. Each owner has its own."""
 
 import re
-import secrets
 import time
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -13,10 +12,10 @@ from pydantic import BaseModel, Field
 from deeprest import Model
 from service.problems import ServiceError
 from service.storage.database import upsert
+from service.storage.names import MODELS, token
 from service.storage.schema import models
 from service.storage.store import MissingFileError, Store
 
-FOLDER = "models"
 _KEPT = "kept."
 
 
@@ -103,8 +102,8 @@ class ModelStore:
 
     def keep(self, owner: str, model: Model, scratch: Path) -> None:
         """Store a model until it is deleted. Storing it again changes nothing."""
-        path = scratch / f"{model.id}.{secrets.token_hex(6)}"
-        key, size = f"{FOLDER}/{path.name}", path.write_bytes(model.to_bytes())
+        path = scratch / f"{model.id}.{token()}"
+        key, size = f"{MODELS}/{path.name}", path.write_bytes(model.to_bytes())
         self._store.put({key: path})
         if not self._insert(owner, model, _KEPT + owner, key, size):
             self._store.remove(key)

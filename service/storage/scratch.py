@@ -1,13 +1,13 @@
 """Room on this machine for uploads as they arrive, and for the files of a running job."""
 
 import errno
-import secrets
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from service.storage.locks import abandoned, claim
+from service.storage.names import PROCESS_FOLDER, token
 
 # Uploads may not take the last of the disk, which the database needs to record what happens.
 _RESERVE_BYTES = 4 << 20
@@ -19,13 +19,13 @@ class Scratch:
     def __init__(self, data_dir: Path) -> None:
         self._root = data_dir / "scratch"
         self._root.mkdir(parents=True, exist_ok=True)
-        self._own = self._root / f"{secrets.token_hex(6)}.process"
+        self._own = self._root / f"{token()}.process"
         self._lock = claim(self._own, as_folder=True)
         self.sweep()
 
     @contextmanager
     def folder(self) -> Iterator[Path]:
-        path = self._own / secrets.token_hex(6)
+        path = self._own / token()
         path.mkdir()
         try:
             yield path
@@ -37,5 +37,5 @@ class Scratch:
             raise OSError(errno.ENOSPC, "Too little room is left", str(self._root))
 
     def sweep(self) -> None:
-        for path in abandoned(self._root.glob("*.process")):
+        for path in abandoned(self._root, PROCESS_FOLDER):
             shutil.rmtree(path, ignore_errors=True)

@@ -33,7 +33,7 @@ class Store(ABC):
 
     @abstractmethod
     def entries(self, folder: str) -> dict[str, float]:
-        """The files and folders in a folder, each with the time of the last change within it."""
+        """What has a name of ours in a folder, each with the time of the last change within it."""
 
     def copy_to(self, key: str, path: Path) -> Path:
         with path.open("wb") as file:

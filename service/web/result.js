@@ -112,7 +112,7 @@ export class ResultView {
   }
 
   async #download(artifact) {
-    const { blob, name } = await this.api.file(this.#job.artifacts[artifact]);
+    const { blob, name } = await this.api.file(`/v1/jobs/${this.#job.id}/artifacts/${artifact}`);
     const href = URL.createObjectURL(blob);
     Object.assign(document.createElement("a"), { href, download: name }).click();
     setTimeout(() => URL.revokeObjectURL(href), 60_000);

@@ -1,6 +1,7 @@
 import pytest
 
 from benchmarks.backends import running_postgres, running_s3
+from benchmarks.browser import CHROMIUM, chromium
 from tests.system.server import Server
 
 
@@ -24,6 +25,14 @@ def start(tmp_path):
     yield start_server
     for each in servers:
         each.kill()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not CHROMIUM:
+        pytest.skip("Chromium is not installed")
+    with chromium() as running:
+        yield running
 
 
 @pytest.fixture(scope="session")

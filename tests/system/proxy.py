@@ -1,7 +1,8 @@
-"""A loopback relay that can be cut, to take a server away without losing what it holds."""
+"""A loopback relay that can be cut, slowed or filtered, in front of a server that stays sound."""
 
 import socket
 import threading
+import time
 from contextlib import suppress
 
 
@@ -10,6 +11,8 @@ class Relay:
         self._target, self._open = ("127.0.0.1", target_port), set()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port, self.connected = self._listener.getsockname()[1], True
+        # Of what clients send: the bytes a second in all, and what is answered with 501.
+        self.rate, self.refused, self._sending = None, None, threading.Lock()
         threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self):
@@ -25,14 +28,23 @@ class Relay:
                 self._open |= {client, server}
                 back = threading.Thread(target=self._pump, args=[server, client], daemon=True)
                 back.start()
-                self._pump(client, server)
+                self._pump(client, server, self._admit)
                 back.join()
                 self._open -= {client, server}
 
+    def _admit(self, client, data):
+        if self.refused and self.refused.match(data):
+            client.sendall(b"HTTP/1.1 501 No\r\nContent-Length: 0\r\nConnection: close\r\n\r\n")
+            return False
+        if self.rate:
+            with self._sending:
+                time.sleep(len(data) / self.rate)
+        return True
+
     @staticmethod
-    def _pump(source, sink):
+    def _pump(source, sink, admit=lambda *_: True):
         with suppress(OSError):
-            while data := source.recv(65536):
+            while (data := source.recv(65536)) and admit(source, data):
                 sink.sendall(data)
         with suppress(OSError):
             sink.shutdown(socket.SHUT_RDWR)

@@ -42,6 +42,17 @@ def is_running(process):
     return False
 
 
+def refusal(server, command="serve --port=0"):
+    """What a process says that must not start."""
+    with server.launch(*command.split(), log=subprocess.PIPE) as process:
+        try:
+            text = process.communicate(timeout=60)[1].decode()
+        finally:
+            process.kill()
+    assert process.returncode == 1
+    return text
+
+
 class Server:
     def __init__(self, folder, *arguments, command=COMMAND, environment=(), wrapper=(), **settings):
         folder.mkdir(exist_ok=True)

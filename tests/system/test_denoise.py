@@ -177,3 +177,23 @@ def test_the_api_process_loads_no_kernels(server):
     api, *workers = server.family()
     loaded = [any("llvmlite" in m.path for m in p.memory_maps()) for p in (api, *workers)]
     assert loaded == [False, True, True]
+
+
+@pytest.mark.parametrize(
+    ("sent", "given"),
+    [
+        ("cells.OME.tiff", 'filename="cells-denoised.ome.tif"'),
+        ("=?utf-8?B?57Sw6IOeLnRpZg==?=", "%E7%B4%B0%E8%83%9E-denoised.tif"),
+        ("=?utf-8?Q?a=0D=0Ab/=2E=2E/c=0A.tif?=", 'filename="c_-denoised.tif"'),
+        ("=?nothing?B?YQ==?=", "nothing_B_YQ"),
+    ],
+)
+def test_a_download_is_named_as_its_readers_and_its_sender_expect(server, sent, given):
+    reply = server.http.post("/v1/denoise", files={"image": (sent, saved(opened(SMALL), "tiff"))})
+    assert given in reply.headers["content-disposition"]
+
+
+@pytest.mark.parametrize(("field", "name"), [("file", "a.png"), ("file", None), ("size", "a.png")])
+def test_a_file_under_another_name_is_told_the_right_one(server, field, name):
+    reply = server.http.post("/v1/denoise", files={field: (name, SMALL)})
+    assert "Did you mean 'image'?" in problem(reply, 422, "invalid_field")

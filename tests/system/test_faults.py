@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import psycopg
 import pytest
 
 from benchmarks import faults
@@ -119,6 +120,26 @@ def test_a_database_that_is_away_gives_503_and_jobs_go_on_afterwards(start, shar
         postgres.start()
     server.finish(job_id)
     server.await_workers(1)
+
+
+def test_a_read_only_database_gives_503_and_jobs_go_on_afterwards(start, shared, postgres):
+    server = start("--workers=1", environment=shared)
+    job_id = server.submit(LARGE, **SLOW)
+    server.await_progress(job_id)
+    name = shared["DEEPREST_DATABASE_URL"].rpartition("/")[2]
+    with psycopg.connect(postgres.url("postgres"), autocommit=True) as admin:
+        admin.execute(f"ALTER DATABASE {name} SET default_transaction_read_only = on")
+        admin.execute(
+            "SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity WHERE datname = %s",
+            [name],
+        )
+        for reply in (server.post("/v1/denoise", {"image": SMALL}), server.http.get("/readyz")):
+            assert "database" in problem(reply, 503, "storage_unavailable")
+        assert server.job(job_id)["status"] == "running"
+        # Open connections stay read-only, as those to a former primary do.
+        admin.execute(f"ALTER DATABASE {name} RESET default_transaction_read_only")
+    server.finish(job_id)
+    until(lambda: server.post("/v1/denoise", {"image": SMALL}).status_code == 200)
 
 
 def test_a_silent_database_gives_503_and_does_not_hold_up_a_stop(start, shared, postgres):

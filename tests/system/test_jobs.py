@@ -1,5 +1,4 @@
 import json
-import os
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -100,16 +99,3 @@ def test_jobs_are_listed_newest_first_by_status_and_in_pages(start):
     problem(server.http.get(f"/v1/jobs/{ids[0]}?wait=-1"), 422, "invalid_field")
     problem(server.http.get("/v2/jobs"), 404, "route_not_found")
     problem(server.http.put("/v1/denoise"), 405, "method_not_allowed")
-
-
-def test_expired_jobs_and_orphaned_folders_are_swept(start, tmp_path):
-    orphan, upload = (tmp_path / "server/data/jobs" / name for name in ("old.1", "new.1"))
-    for folder in (orphan, upload):
-        folder.mkdir(parents=True)
-    os.utime(orphan, (0, 0))
-    server = start("--workers=1", retention_hours=2 / 3600)
-    job = server.finish(server.submit())
-    until(lambda: list((server.data / "jobs").iterdir()) == [upload])
-    problem(server.http.get(f"/v1/jobs/{job['id']}"), 404, "job_not_found")
-    again = server.post("/v1/denoise", {"image": SMALL}, model_id=job["result"]["model_id"])
-    problem(again, 404, "model_not_found")

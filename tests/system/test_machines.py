@@ -2,17 +2,13 @@
 
 import os
 import signal
-import subprocess
 
 import numpy as np
 import pytest
 
 import deeprest
-from service.jobs import sweeping
-from service.jobs.backend import Backend
-from service.settings import Settings
 from tests.samples import opened
-from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, problem, until
+from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, problem, refusal, until
 
 
 @pytest.mark.parametrize("storage", ["s3", "folder"])
@@ -91,13 +87,6 @@ def test_sigterm_hands_a_running_job_to_another_machine_without_waiting(start, s
     api.finish(job_id)
 
 
-def refusal(server, command):
-    with server.launch(*command.split(), log=subprocess.PIPE) as process:
-        text = process.communicate(timeout=60)[1].decode()
-    assert process.returncode == 1
-    return text
-
-
 def test_no_process_starts_on_a_share_that_is_not_mounted(start, tmp_path):
     share = tmp_path / "share"
     server = start("--workers=0", storage_url=share)
@@ -124,22 +113,3 @@ def test_a_worker_that_lacks_the_database_refuses_to_start(start, shared):
     api = start("--workers=0", environment=shared)
     del api.environment["DEEPREST_DATABASE_URL"]
     assert "same DEEPREST_DATABASE_URL" in refusal(api, "worker")
-
-
-def test_orphans_in_a_bucket_are_swept_and_nothing_else(start, shared, monkeypatch, tmp_path):
-    server = start("--workers=1", environment=shared)
-    job = server.run("learn", {"images": SMALL})
-    for name, value in shared.items():
-        monkeypatch.setenv(name, value)
-    backend = Backend(Settings(data_dir=tmp_path))
-    (tmp_path / "file").write_bytes(b"left")
-    backend.store.put(
-        dict.fromkeys([f"jobs/{'0' * 32}.1/input.1", "models/left"], tmp_path / "file")
-    )
-    monkeypatch.setattr(sweeping, "_ORPHAN_SECONDS", -5)
-    sweeping.sweep_orphans(backend)
-    backend.engine.dispose()
-    assert [len(backend.store.entries(folder)) for folder in ("jobs", "models")] == [1, 1]
-    assert server.http.get(
-        f"/v1/models/{job['result']['model_id']}/file"
-    ).content == server.artifact(job, "model")

@@ -8,12 +8,10 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import deeprest
-from benchmarks.browser import CHROMIUM, chromium
 from tests import samples
 from tests.samples import opened, saved
 from tests.system.server import LARGE, SMALL, until
 
-pytestmark = pytest.mark.skipif(not CHROMIUM, reason="Chromium is not installed")
 expect.set_options(timeout=120_000)
 
 TRUTH = samples.grey(64, 64)
@@ -21,12 +19,6 @@ PLANES = np.stack([[np.roll(TRUTH, 9 * n, 0), TRUTH.T] for n in range(5)]).astyp
 STACK = saved(
     samples.noisy(PLANES, 12).astype(np.uint16), "tiff", imagej=True, metadata={"axes": "ZCYX"}
 )
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with chromium() as running:
-        yield running
 
 
 @pytest.fixture

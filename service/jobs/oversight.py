@@ -1,0 +1,100 @@
+"""Watching over the steps of an attempt: reporting progress, and keeping to the time limit.
+
+Decoders, encoders and uploads cannot be interrupted. Each step therefore runs on a thread of its
+own, and one that is stopped is left to end there while the worker goes on to its next job.
+"""
+
+import logging
+import time
+from collections.abc import Callable
+from concurrent.futures import Future, wait
+from typing import Any, TypeVar
+
+from service.background import in_background
+from service.jobs.backend import Backend
+from service.jobs.records import Attempt, Progress
+from service.problems import ServiceError, cause_of, is_disk_full, is_outage
+
+_log = logging.getLogger(__name__)
+
+Value = TypeVar("Value")
+
+_REPORT_SECONDS = 0.2
+_RETRY_SECONDS = 1.0
+_RUNAWAY_SECONDS = 30
+
+# Steps that were given up and have not yet ended, with when they were given up.
+_abandoned: dict[Future[Any], float] = {}
+
+
+def has_runaway_step() -> bool:
+    return any(time.monotonic() - since > _RUNAWAY_SECONDS for since in list(_abandoned.values()))
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+class Overseer:
+    def __init__(self, backend: Backend, attempt: Attempt) -> None:
+        self._backend, self._attempt = backend, attempt
+        self._limit = backend.settings.job_timeout_seconds
+        self._deadline = time.monotonic() + self._limit
+        # A step sets this as it goes.
+        self.progress = Progress(fraction=0, stage="reading")
+
+    def _timeout(self, advice: str) -> ServiceError:
+        detail = f"The job ran past the limit of {self._limit:g} seconds. {advice}"
+        return ServiceError(422, "job_timeout", detail)
+
+    def _watch(self, work: Callable[[], Value]) -> Value:
+        running = in_background(work)
+        try:
+            while not wait([running], _REPORT_SECONDS).done:
+                self._attempt.report(self.progress)
+                if time.monotonic() > self._deadline and not running.done():
+                    raise _OutOfTimeError
+            return running.result()
+        finally:
+            _abandoned[running] = time.monotonic()
+            running.add_done_callback(_abandoned.pop)
+
+    def compute(self, work: Callable[[], Value]) -> Value:
+        try:
+            return self._watch(work)
+        except _OutOfTimeError:
+            raise self._timeout("Use a faster preset or a smaller image.") from None
+
+    def _backend_answers(self) -> bool:
+        try:
+            self._backend.installation.check_store()
+            self._backend.installation.check_database()
+        except Exception:
+            return False
+        return True
+
+    def transfer(self, work: Callable[[], Value]) -> Value:
+        """Move files to or from the storage, trying again after a failure.
+
+        An outage is never the job's fault, so the clock stops while the storage or the database is
+        away. It runs on while they answer, or a transfer that always fails would never end.
+        """
+        while True:
+            began = time.monotonic()
+            try:
+                return self._watch(work)
+            except _OutOfTimeError:
+                pass
+            except Exception as error:
+                if is_disk_full(error) or not is_outage(error):
+                    raise
+                _log.warning("Waiting for the storage: %s", cause_of(error))
+            self.progress = Progress(fraction=self.progress.fraction, stage="waiting for storage")
+            self._attempt.report(self.progress)
+            time.sleep(_RETRY_SECONDS)
+            if not self._backend_answers():
+                self._deadline += time.monotonic() - began
+            elif time.monotonic() > self._deadline:
+                raise self._timeout(
+                    "The server's storage is too slow for its files, or refuses them."
+                )
