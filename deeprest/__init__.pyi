@@ -19,6 +19,7 @@ from .errors import InvalidImageError as InvalidImageError
 from .errors import InvalidModelError as InvalidModelError
 from .errors import InvalidOptionError as InvalidOptionError
 from .errors import ModelMismatchError as ModelMismatchError
+from .errors import NotAnImageError as NotAnImageError
 from .errors import ReferenceMismatchError as ReferenceMismatchError
 from .errors import StoppedError as StoppedError
 from .errors import TooLargeError as TooLargeError
@@ -29,6 +30,7 @@ from .formats.catalogue import MEDIA_TYPES as MEDIA_TYPES
 from .formats.catalogue import OutputFormat as OutputFormat
 from .formats.choice import choose_format as choose_format
 from .formats.choice import format_name as format_name
+from .formats.choice import format_of_path as format_of_path
 from .formats.files import inspect_image as inspect_image
 from .formats.files import read_image as read_image
 from .formats.files import save_image as save_image

@@ -25,6 +25,10 @@ class UnsupportedImageError(InvalidImageError):
     code = "unsupported_image"
 
 
+class NotAnImageError(UnsupportedImageError):
+    """The input is no image at all, but text, a document or data of an unknown kind."""
+
+
 class ReferenceMismatchError(InvalidImageError):
     """A reference cannot be compared with its image."""
 

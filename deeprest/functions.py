@@ -3,6 +3,7 @@
 import inspect
 import textwrap
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -12,11 +13,13 @@ from deeprest.arrays import Array
 from deeprest.coding.codes import MAX_DECODED_PIXELS, Codes, check_encoding
 from deeprest.coding.pipeline import EncodeResult, run_decoding, run_encoding, run_measured_encoding
 from deeprest.denoising.pipeline import DenoiseResult, run_denoising, run_measuring
+from deeprest.denoising.plausibility import sigma_warnings
 from deeprest.denoising.recipe import check_options
 from deeprest.denoising.training import LearnResult, run_learning
 from deeprest.errors import InvalidOptionError
 from deeprest.execution import ProgressCallback, execute
 from deeprest.formats.image import ImageFile, as_file, check_size
+from deeprest.formats.origins import pixels_of
 from deeprest.layout import check_training_set
 from deeprest.model import Model
 from deeprest.noise.estimate import NoiseEstimate
@@ -95,11 +98,12 @@ def denoise(
 
     The result has the input's shape and sample type. Integers are rounded and clipped to their
     type; floats are neither clipped nor rescaled. If noise remains, raise `strength`; if detail
-    is lost, lower it.
+    is lost, lower it. `save_image` writes the result with the metadata that `read_image` found.
     """
-    return denoise_with_details(
+    result = denoise_with_details(
         image, model=model, alpha=alpha, progress=progress, threads=threads, **options
-    ).image
+    )
+    return pixels_of(result.file)
 
 
 @_takes(LearnOptions)
@@ -118,7 +122,9 @@ def learn_with_details(
     check_training_set([each.header.layout for each in checked])
     check_options(parsed, checked[0].header.layout)
     with execute(threads, progress) as execution:
-        return run_learning(checked, parsed, execution)
+        checking, learning = execution.split([parsed.sigma is not None, 200])
+        warnings = sigma_warnings(checked[0], parsed, checking)
+        return replace(run_learning(checked, parsed, learning), warnings=warnings)
 
 
 @_takes(LearnOptions)
@@ -194,9 +200,10 @@ def decode(
 
     `model` is needed by codes that do not carry theirs.
     """
-    return decode_file(
+    image = decode_file(
         codes, model=model, max_pixels=max_pixels, progress=progress, threads=threads
-    ).pixels
+    )
+    return pixels_of(image)
 
 
 def decode_file(

@@ -185,7 +185,8 @@ class EncodeOptions(_StackOptions):
         None,
         ge=10,
         le=100,
-        description=f"The dB that compact codes must reach. Absent: {DEFAULT_TARGET_PSNR:g}.",
+        description="The dB that compact codes must reach, with the sample type's range as the "
+        f"peak. Absent: {DEFAULT_TARGET_PSNR:g} dB of the range that the picture uses.",
     )
     embed_model: bool = Field(
         True, description="Whether the codes carry their model, or only name it by its id."

@@ -86,6 +86,15 @@ class Frame:
         """Write what became of `filled` over the samples that are not missing."""
         if self.missing is not None:
             np.copyto(self.samples, result, where=~self.missing)
+        if self.no_data is None:
+            return
+        # A sample that happens to land on the no-data value would become a hole.
+        landed = (self.samples == self.no_data) & (True if self.missing is None else ~self.missing)
+        if self.samples.dtype.kind == "f":
+            self.samples[landed] = np.nextafter(self.samples[landed], np.inf)
+        elif landed.any():
+            upward = self.no_data < np.iinfo(self.samples.dtype).max
+            self.samples[landed] = int(self.no_data) + (1 if upward else -1)
 
 
 @dataclass(frozen=True, eq=False)

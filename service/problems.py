@@ -62,7 +62,7 @@ def problem_for(error: Exception) -> Problem:
     if isinstance(error, ServiceError):
         return error.problem
     if isinstance(error, DeepRestError):
-        status = {TooLargeError: 413, UnsupportedImageError: 415}.get(type(error), 422)
+        status = {TooLargeError.code: 413, UnsupportedImageError.code: 415}.get(error.code, 422)
         return Problem.of(status, error.code, str(error))
     if is_disk_full(error):
         _log.error("The disk is full: %s", cause_of(error))

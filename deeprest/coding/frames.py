@@ -10,6 +10,7 @@ from deeprest.coding.codes import MAX_EXACT_BYTES
 from deeprest.coding.compact import codec
 from deeprest.coding.compact.basis import BlockBasis
 from deeprest.coding.compact.file import CompactFile
+from deeprest.coding.compact.target import default_target
 from deeprest.coding.description import CODES_FILE, Description
 from deeprest.coding.exact_file import ExactFile, ExactHeader
 from deeprest.denoising.passes import (
@@ -26,7 +27,7 @@ from deeprest.formats.image import ImageHeader
 from deeprest.model import Model
 from deeprest.noise.measured import measure
 from deeprest.noise.working_space import WorkingSpace
-from deeprest.options import DEFAULT_TARGET_PSNR, EncodeOptions
+from deeprest.options import EncodeOptions
 from deeprest.tracks import Frame
 
 
@@ -94,7 +95,8 @@ def encode_compact(
         space.to_planes(picture, converting.named("searching")),
         Description.of(header, space, model.id, options.embed_model),
         BlockBasis.of(model.layers[0]),
-        options.target_psnr or DEFAULT_TARGET_PSNR,
+        options.target_psnr or default_target(frame, header.layout.colour, peak),
+        options.target_psnr is not None,
         peak,
         encoding,
     )

@@ -78,11 +78,20 @@ def picture_parts(image: ImageFile, hiding: bool) -> dict[str, bytes]:
     rest = replace(
         metadata, icc_profile=b"", exif=b"", png_chunks=b"", description="", resolution=None
     )
+    rest = replace(rest, jpeg_segments=(), jpeg_trailer=b"")
     more = _More(metadata=rest, ceiling=ceiling_of(image))
     if more != _More():
         parts["more"] = more.model_dump_json(exclude_defaults=True).encode()
     parts["missing"] = _missing_part(image, hiding)
     return {name: zlib.compress(data) for name, data in parts.items() if data}
+
+
+def left_out(metadata: Metadata) -> list[str]:
+    """Warnings of what codes do not carry."""
+    extras = metadata.jpeg_segments or metadata.jpeg_trailer
+    return ["Codes hold neither a JPEG's makers' segments nor a motion photo's video."] * bool(
+        extras
+    )
 
 
 def _more(parts: Parts) -> _More:

@@ -7,10 +7,12 @@ import numpy as np
 from deeprest.coding.bundle_file import BundleFile
 from deeprest.coding.bundles import decode_bundle, encode_bundle, peak_of
 from deeprest.coding.codes import Codes, check_model
+from deeprest.coding.compact.target import loss_warnings
 from deeprest.coding.description import MAX_PLAIN_CHANNELS
 from deeprest.coding.frames import carried_model, decode_planes, encode_compact, encode_exact
-from deeprest.coding.parts import picture_parts, restore
+from deeprest.coding.parts import left_out, picture_parts, restore
 from deeprest.comparison import Quality, compare
+from deeprest.denoising.plausibility import sigma_warnings
 from deeprest.denoising.training import run_learning
 from deeprest.execution import Execution
 from deeprest.formats.image import ImageFile, ImageHeader
@@ -34,6 +36,7 @@ class Encoding:
 class EncodeResult(Encoding):
     # Of the decoded codes against the input.
     quality: Quality
+    warnings: tuple[str, ...] = ()
 
 
 def _needs_bundle(header: ImageHeader) -> bool:
@@ -92,7 +95,11 @@ def run_measured_encoding(
     image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
 ) -> EncodeResult:
     """Encode, and then decode as any reader would, so that the quality reported is the file's."""
-    encoding, checking = execution.split([5, 1])
+    doubting, encoding, checking = execution.split([0.05, 5, 1])
+    warnings = [*sigma_warnings(image, options, doubting), *left_out(image.header.metadata)]
     encoded = run_encoding(image, options, model, encoding)
     decoded = run_decoding(encoded.codes, None if options.embed_model else encoded.model, checking)
-    return EncodeResult(**vars(encoded), quality=compare(decoded, image))
+    quality = compare(decoded, image)
+    if options.target_psnr is not None:
+        warnings += loss_warnings(image, decoded, options.target_psnr, quality.peak)
+    return EncodeResult(**vars(encoded), quality=quality, warnings=tuple(warnings))

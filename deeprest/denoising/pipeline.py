@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from deeprest.arrays import Array
 from deeprest.denoising.passes import noise_share
 from deeprest.denoising.planes import Plan, denoise_planes
+from deeprest.denoising.plausibility import sigma_warnings
 from deeprest.denoising.presets import PRESETS
 from deeprest.denoising.recipe import plan_passes
 from deeprest.execution import Execution
@@ -102,8 +103,11 @@ class _SeriesDenoiser:
         measured = measure(sample, self._assumed, measuring)
         plan = self._plan(track, measured)
         if not stack:
+            frame = next(track.frames())
+            # Found before the samples change: with none missing, `sample` is the frame's own.
+            _ = frame.missing
             used = self._denoise(sample if any(frames) else sample.copy(), measured, plan, working)
-            next(track.frames()).take(sample)
+            frame.take(sample)
             return used, measured.estimate
         plan = plan.learned_on(measured, fitting)
         for frame, wanted, step in zip(track.frames(), frames, working.split(frames), strict=True):
@@ -133,12 +137,14 @@ def run_denoising(
 ) -> DenoiseResult:
     """Denoise the image in place."""
     series = image.series
-    steps = execution.split([each.pixels.size for each in series])
+    checking, denoising = execution.split([options.sigma is not None, 200])
+    doubts = sigma_warnings(image, options, checking)
+    steps = denoising.split([each.pixels.size for each in series])
     (used, noise), *_ = [
         _denoise_series(each, options, model, step)
         for each, step in zip(series, steps, strict=True)
     ]
-    warnings = _warnings(options, image.header.layout, noise)
+    warnings = _warnings(options, image.header.layout, noise) or doubts
     if any(each.header.metadata.max_sample == 1 for each in series):
         warnings = (_BILEVEL,)
     # A file's own warnings are in its header; an array has only this result to carry them.

@@ -27,6 +27,7 @@ class LearnResult:
     sigma: float
     # For each channel, for each layer. Objectives are in squared sample units.
     histories: Histories
+    warnings: tuple[str, ...] = ()
 
 
 def _learn_track(

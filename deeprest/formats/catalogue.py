@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import BinaryIO, Literal
 
-from deeprest.errors import UnsupportedImageError
+from deeprest.errors import NotAnImageError, UnsupportedImageError
 from deeprest.formats import avif, bmp, gif, heic, jpeg, jpeg2000, npy, png, pnm, tiff, webp
 from deeprest.formats.image import ImageFile, ImageHeader
 
@@ -62,9 +62,6 @@ _FOREIGN = {
     rb"II\*\0.{4}CR|IIR[OS]|MMOR|IIU\0|II\x1a\0{3}HEAP|FUJIFILMCCD|.{4}ftypcrx |\0MRM|FOVb": (
         "a camera raw file"
     ),
-    rb"%PDF": "a PDF document",
-    rb"(\xef\xbb\xbf)?\s*(<(\?xml|!).*)?<(svg:)?svg|<!DOCTYPE svg": "an SVG drawing",
-    rb"(\xef\xbb\xbf)?\s*<(!(?i:doctype html)|html)": "a web page",
     rb"P[7fF]\s": "a PAM or PFM image",
     rb"8BPS": "a Photoshop document",
     rb"\xff\x0a|\0\0\0\x0cJXL ": "a JPEG XL image",
@@ -72,6 +69,11 @@ _FOREIGN = {
     rb"SIMPLE  =": "a FITS file",
     rb"\x89HDF": "an HDF5 file",
     rb"ZISRAW|\xda\xce\xbe\x0a|\x70\0\0\0.{4}\x2a": "a microscope's own file (CZI, ND2 or LIF)",
+}
+_NOT_IMAGES = {
+    rb"%PDF": "a PDF document",
+    rb"(\xef\xbb\xbf)?\s*(<(\?xml|!).*)?<(svg:)?svg|<!DOCTYPE svg": "an SVG drawing",
+    rb"(\xef\xbb\xbf)?\s*<(!(?i:doctype html)|html)": "a web page",
     rb".{4}ftyp(isom|mp4|qt  )|RIFF.{4}AVI |\x1a\x45\xdf\xa3": "a video",
     rb"PK\x03\x04": "a ZIP archive",
     rb"\x1f\x8b": "a gzip archive",
@@ -87,16 +89,17 @@ def _is_text(start: bytes) -> bool:
 def identify(start: bytes) -> str:
     """The format of a file that begins so."""
     if not start:
-        raise UnsupportedImageError(f"The file is empty. {_ADVICE}")
+        raise NotAnImageError(f"The file is empty. {_ADVICE}")
     # First, because some of these begin like a TIFF.
-    for mark, kind in _FOREIGN.items():
+    for mark, kind in (_FOREIGN | _NOT_IMAGES).items():
         if re.match(mark, start, re.DOTALL):
-            raise UnsupportedImageError(f"This is {kind}, which is not supported. {_ADVICE}")
+            error = UnsupportedImageError if mark in _FOREIGN else NotAnImageError
+            raise error(f"This is {kind}, which is not supported. {_ADVICE}")
     for name, reader in READERS.items():
         if re.match(reader.start, start, re.DOTALL):
             return name
     if _is_text(start):
-        raise UnsupportedImageError(
+        raise NotAnImageError(
             "This is text, not an image. With curl, put @ before the name to send the file."
         )
-    raise UnsupportedImageError(f"This is not an image of a known format. {_ADVICE}")
+    raise NotAnImageError(f"This is not an image of a known format. {_ADVICE}")

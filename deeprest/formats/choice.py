@@ -1,13 +1,15 @@
 """Which format an image is written in, and what that loses."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
 from deeprest.errors import InvalidOptionError
-from deeprest.formats import jpeg, tiff
+from deeprest.formats import jpeg, tiff, xmp
 from deeprest.formats.catalogue import WRITERS
 from deeprest.formats.image import ImageFile, ImageHeader
+from deeprest.formats.metadata import has_maker_note
 from deeprest.formats.png_chunks import colour_code
 
 _SPELLINGS = {"jpg": "jpeg", "tif": "tiff"}
@@ -32,6 +34,7 @@ def _losses(header: ImageHeader, name: str) -> tuple[str, ...]:
     layout, metadata = header.layout, header.metadata
     code = colour_code(metadata.png_chunks)
     calibrated = metadata.description and not metadata.description.startswith("{")
+    tags, long = tiff.own_tag_names(metadata), " and ".join(jpeg.too_long(metadata))
     losses = {
         f"JPEG is lossy: the result is saved at quality {jpeg.QUALITY}. "
         f"Ask for output_format {'tiff' if metadata.cmyk else 'png'} to get it exactly.": name
@@ -46,6 +49,20 @@ def _losses(header: ImageHeader, name: str) -> tuple[str, ...]:
         "Only TIFF holds the input's ImageJ or OME calibration.": name != "tiff" and calibrated,
         "Only TIFF holds the input's colour table.": name != "tiff"
         and any(tag[0] == 320 for tag in metadata.tiff.tags),
+        f"Only TIFF holds the input's tags {tags}.": name != "tiff" and tags,
+        "Only TIFF holds what the instrument stored in this file.": name != "tiff"
+        and bool(metadata.tiff.page_offsets),
+        "Only PNG holds the input's text and other chunks.": name != "png"
+        and bool(metadata.png_text),
+        "Only JPEG holds the input's comments, IPTC and makers' segments.": name != "jpeg"
+        and bool(metadata.jpeg_comments or metadata.jpeg_resources or metadata.jpeg_segments),
+        "The motion photo's video, or other data after the picture, was left out.": (
+            xmp.claims_a_video(metadata.xmp) or bool(metadata.jpeg_trailer)
+        )
+        and not (name == "jpeg" and metadata.jpeg_trailer),
+        f"The input's {long} is too long for JPEG, and was left out.": name == "jpeg" and long,
+        "TIFF holds the input's EXIF without its maker's note.": name == "tiff"
+        and has_maker_note(metadata.exif),
         f"{name.upper()} holds no timing: the animation's frames became a stack.": metadata.plays
         is not None
         and name in ("tiff", "npy"),
@@ -85,6 +102,18 @@ def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, 
             f"Choose {' or '.join(able)}."
         )
     return name, _losses(header, name)
+
+
+def format_of_path(path: Path, wanted: str | None = None) -> str | None:
+    """The format that a file's extension names, or `wanted` if it has none."""
+    if not path.suffix:
+        return wanted
+    if (named := format_name(path.suffix)) not in WRITERS:
+        endings = ", .".join(writer.extension for writer in WRITERS.values())
+        raise InvalidOptionError(f"The result's name must end in one of .{endings}.")
+    if wanted and format_name(wanted) != named:
+        raise InvalidOptionError(f"output_format: {wanted} disagrees with the name's extension.")
+    return named
 
 
 def at_full_range(image: ImageFile) -> ImageFile:

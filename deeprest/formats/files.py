@@ -2,17 +2,23 @@
 
 import io
 import os
+import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import BinaryIO
 
+from numpy.typing import ArrayLike
 from PIL.Image import DecompressionBombError
 
-from deeprest.errors import DeepRestError, InvalidImageError, TooLargeError
+from deeprest.errors import DeepRestError, InvalidImageError, InvalidOptionError, TooLargeError
+from deeprest.formats import xmp
 from deeprest.formats.catalogue import READERS, SNIFF_BYTES, WRITERS, identify
-from deeprest.formats.choice import at_full_range, choose_format
-from deeprest.formats.image import ImageFile, ImageHeader, as_file, check_size
+from deeprest.formats.choice import at_full_range, choose_format, format_of_path
+from deeprest.formats.image import ImageFile, ImageHeader, check_size
+from deeprest.formats.origins import with_origin
 
 Source = bytes | str | os.PathLike[str]
 
@@ -62,18 +68,60 @@ def read_image(
     return replace(image, pixels=image.pixels.astype(header.layout.dtype, copy=False))
 
 
-def save_image(image: ImageFile, file: BinaryIO, output_format: str | None = None) -> None:
-    """Like `write_image`, but into an empty file that is open for reading and writing."""
-    name, _ = choose_format(as_file(image).header, output_format)
-    writer = WRITERS[name]
-    if not writer.keeps_range(image.header):
-        image = at_full_range(image)
+def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
+    writer, metadata = WRITERS[name], image.header.metadata
     with _blaming("The image's metadata"):
-        writer.write(image, file)
+        claims = xmp.for_trailer(metadata.xmp, len(metadata.jpeg_trailer) * (name == "jpeg"))
+        image = replace(image, header=replace(image.header, metadata=replace(metadata, xmp=claims)))
+        writer.write(image if writer.keeps_range(image.header) else at_full_range(image), file)
 
 
-def write_image(image: ImageFile, output_format: str | None = None) -> bytes:
-    """Encode an image with its metadata, by default in the format it came in."""
+def _replace_file(image: ImageFile, path: Path, name: str) -> None:
+    """Write beside the path and then rename, so that a failure leaves an old file as it was."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".deeprest-{secrets.token_hex(6)}")
+    try:
+        with draft.open("x+b") as file:
+            _write(image, file, name)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def save_image(
+    image: ArrayLike | ImageFile,
+    file: BinaryIO | str | os.PathLike[str],
+    output_format: str | None = None,
+) -> tuple[str, ...]:
+    """Write an image to a path or an open binary file, and return warnings of what that loses.
+
+    The image is an array, or what `read_image` gave. An array straight from `denoise` or `decode`
+    is saved with its input's metadata and all its series. The format is `output_format`, or that of
+    the path's extension, or the input's.
+    """
+    whole = with_origin(image)
+    if isinstance(file, str | os.PathLike):
+        name, losses = choose_format(whole.header, format_of_path(Path(file), output_format))
+        _replace_file(whole, Path(file), name)
+        return losses
+    if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
+        raise InvalidOptionError("file: give a path, or a file that is open for writing bytes.")
+    name, losses = choose_format(whole.header, output_format)
+    # Writers go back to finish what they wrote, which a pipe or a file opened with "wb" forbids.
+    if isinstance(file, io.BufferedRandom | io.BytesIO) and file.tell() == 0:
+        _write(whole, file, name)
+    else:
+        file.write(write_image(whole, name))
+    return losses
+
+
+def write_image(image: ArrayLike | ImageFile, output_format: str | None = None) -> bytes:
+    """Like `save_image`, but return the file's bytes."""
     file = io.BytesIO()
     save_image(image, file, output_format)
     return file.getvalue()

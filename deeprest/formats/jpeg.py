@@ -9,7 +9,8 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from deeprest.errors import UnsupportedImageError
 from deeprest.formats.image import ImageFile, ImageHeader, interleaved
-from deeprest.formats.metadata import EXIF_PREFIX, orientation_exif
+from deeprest.formats.jpeg_extras import is_signed, makers_segments, segment, trailer_of
+from deeprest.formats.metadata import EXIF_PREFIX, Metadata, orientation_exif
 from deeprest.formats.pictures import is_picture, read_frames, shared_metadata
 from deeprest.layout import Layout
 
@@ -44,19 +45,27 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         metadata,
         jpeg_comments=tuple(body for name, body in image.applist if name == "COM"),
         jpeg_resources=tuple(body for name, body in image.applist if name == "APP13"),
+        jpeg_segments=tuple(makers_segments(image)),
     )
     layout = Layout.interleaved(image.height, image.width, len(image.mode), np.dtype(np.uint8))
-    if "mp" not in image.info:
-        return ImageHeader("jpeg", layout, metadata)
-    warnings = ["Only the first picture in this JPEG is used."]
-    if b"Container:Directory" in metadata.xmp:
-        metadata = replace(metadata, xmp=b"")
-        warnings.append("Its XMP, which lists the others, was left out.")
-    return ImageHeader("jpeg", layout, metadata, tuple(warnings))
+    warnings = {
+        "Only the first picture in this JPEG is used.": "mp" in image.info,
+        "The JPEG's Content Credentials sign its old pixels, and were left out.": is_signed(image),
+    }
+    return ImageHeader("jpeg", layout, metadata, tuple(filter(warnings.get, warnings)))
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
-    return read_frames(_open(file), header)
+    image = _open(file)
+    file.seek(0)
+    metadata = replace(header.metadata, jpeg_trailer=trailer_of(file.read(), "mp" in image.info))
+    return read_frames(image, replace(header, metadata=metadata))
+
+
+def too_long(metadata: Metadata) -> list[str]:
+    """The names of the metadata that do not fit in a segment."""
+    room = {"EXIF": _MAX_EXIF_BYTES - len(metadata.exif), "XMP": _MAX_XMP_BYTES - len(metadata.xmp)}
+    return [name for name, left in room.items() if left < 0]
 
 
 def holds(header: ImageHeader) -> bool:
@@ -71,8 +80,8 @@ def write(image: ImageFile, file: BinaryIO) -> None:
     exif = metadata.exif
     if len(exif) > _MAX_EXIF_BYTES:
         exif = orientation_exif(metadata.orientation)
-    segments = [(b"\xff\xed", body) for body in metadata.jpeg_resources]
-    segments += [(b"\xff\xfe", body) for body in metadata.jpeg_comments]
+    segments = [segment(0xED, body) for body in metadata.jpeg_resources]
+    segments += [segment(0xFE, body) for body in metadata.jpeg_comments]
     samples = interleaved(next(layout.each_frame(image.pixels)))
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[layout.channels]
     Image.frombuffer(mode, layout.size[::-1], samples, "raw", mode, 0, 1).save(
@@ -83,6 +92,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
         icc_profile=metadata.icc_profile,
         exif=exif and EXIF_PREFIX + exif,
         xmp=metadata.xmp if len(metadata.xmp) <= _MAX_XMP_BYTES else b"",
-        extra=b"".join(mark + (len(body) + 2).to_bytes(2) + body for mark, body in segments),
+        extra=b"".join([*metadata.jpeg_segments, *segments]),
         dpi=tuple(min(value, 65535) for value in metadata.dots_per_inch or (0, 0)),
     )
+    file.write(metadata.jpeg_trailer)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
+from PIL.ExifTags import IFD
 from PIL.Image import Exif
 
 EXIF_PREFIX = b"Exif\0\0"
@@ -26,7 +27,7 @@ class TiffDetails:
     # Each page's place in the file, where the pages are not in the array's order.
     page_numbers: tuple[int, ...] = ()
     tags: tuple[RawTag, ...] = ()
-    # The texts of each page after the first, where they have their own.
+    # The tags of each page after the first, where they have their own.
     page_tags: tuple[tuple[RawTag, ...], ...] = ()
     # For an instrument's own kind of TIFF: where each page's samples begin and, in the first
     # series, every byte of the file that is not a sample.
@@ -46,7 +47,7 @@ class Metadata:
     # The ImageJ, OME or tifffile description of a TIFF, which holds its axes and calibration.
     description: str = ""
     xmp: bytes = b""
-    # Whole PNG chunks of text.
+    # Whole PNG chunks of text, of scale and position, and of makers' own data.
     png_text: bytes = b""
     # A JPEG's comments, and its Photoshop segments, which hold IPTC.
     jpeg_comments: tuple[bytes, ...] = ()
@@ -61,6 +62,9 @@ class Metadata:
     plays: int | None = None
     durations: tuple[float, ...] = ()
     tiff: TiffDetails = TiffDetails()
+    # A JPEG's other segments, whole; and what follows its picture, such as a motion photo's video.
+    jpeg_segments: tuple[bytes, ...] = ()
+    jpeg_trailer: bytes = b""
 
     def __post_init__(self) -> None:
         # Formats cannot hold other densities, and no instrument means them.
@@ -91,6 +95,13 @@ def parsed_exif(data: bytes) -> Exif:
     except Exception:
         return Exif()
     return exif
+
+
+def has_maker_note(data: bytes) -> bool:
+    try:
+        return IFD.MakerNote in parsed_exif(data).get_ifd(IFD.Exif)
+    except Exception:
+        return False
 
 
 def orientation_exif(orientation: int) -> bytes:

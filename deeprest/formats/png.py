@@ -13,12 +13,21 @@ import numpy as np
 from deeprest.errors import UnsupportedImageError
 from deeprest.formats.image import ImageFile, ImageHeader, interleaved
 from deeprest.formats.pictures import durations_of, is_picture
-from deeprest.formats.png_chunks import SIGNATURE, chunk, chunks_of, metadata_of, read_chunks, split
+from deeprest.formats.png_chunks import (
+    LEFT_OUT,
+    SIGNATURE,
+    chunk,
+    chunks_of,
+    metadata_of,
+    read_chunks,
+    split,
+)
 from deeprest.layout import Layout
 
 _MAX_SIDE = 1_000_000
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
 _END_OF_IHDR = 33
+_LISTED_KINDS = 32
 _STAND_IN_DROPPED = "The still picture that stands in for this animation was left out."
 
 
@@ -48,6 +57,11 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         warnings.append(f"The PNG's {bits}-bit samples were scaled to 8 bits.")
     if b"tRNS" in chunks:
         warnings.append("The PNG's transparent colours became an alpha channel.")
+    if lost := sorted({kind.decode() for kind in chunks.get(LEFT_OUT, ())})[:_LISTED_KINDS]:
+        warnings.append(
+            "These chunks depend on the old pixels or are too large, and were left out: "
+            f"{', '.join(lost)}."
+        )
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
     layout = Layout.interleaved(height, width, channels, dtype, alpha, frames)
     return ImageHeader("png", layout, metadata, tuple(warnings))

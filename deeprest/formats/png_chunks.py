@@ -14,8 +14,13 @@ SIGNATURE = b"\x89PNG\r\n\x1a\n"
 Chunks = dict[bytes, list[bytes]]
 
 _COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
-_TEXT = (b"tEXt", b"zTXt", b"iTXt")
-_WANTED = (b"IHDR", b"iCCP", b"eXIf", b"pHYs", b"acTL", b"fcTL", b"tRNS", *_COLOUR, *_TEXT)
+_WANTED = (b"IHDR", b"iCCP", b"eXIf", b"pHYs", b"acTL", b"fcTL", b"tRNS", *_COLOUR)
+# These describe how the old pixels were stored.
+_STORAGE = (b"PLTE", b"IDAT", b"fdAT", b"sBIT", b"hIST", b"sPLT", b"bKGD", b"iDOT", b"CgBI")
+# Calibration, time and stereo layout are marked unsafe to copy, but denoising leaves them true.
+_STILL_TRUE = (b"sCAL", b"pCAL", b"tIME", b"sTER")
+# Under this key `read_chunks` lists the kinds of chunk that cannot be carried over.
+LEFT_OUT = b""
 _MAX_BYTES = 16 << 20
 _MAX_CHUNKS = 20 * MAX_PLANES
 _XMP = b"XML:com.adobe.xmp\0\0\0\0\0"
@@ -27,13 +32,19 @@ def chunk(kind: bytes, body: bytes) -> bytes:
     return struct.pack(">I", len(body)) + kind + body + struct.pack(">I", zlib.crc32(kind + body))
 
 
-def split(data: bytes, kinds: tuple[bytes, ...]) -> Iterator[tuple[bytes, bytes]]:
-    """The sound chunks of these kinds. They may have come from a codes file."""
+def _is_carried(kind: bytes) -> bool:
+    """Whether it goes from PNG to PNG as it is. A small last letter means that this is safe."""
+    safe = kind.isalpha() and kind[:1].islower() and kind[3:].islower()
+    return (safe and kind not in _WANTED) or kind in _STILL_TRUE
+
+
+def split(data: bytes, kinds: tuple[bytes, ...] | None = None) -> Iterator[tuple[bytes, bytes]]:
+    """The sound chunks of these kinds, or of any. They may have come from a codes file."""
     start = 0
     while len(head := data[start : start + 8]) == 8:
         end = start + 12 + int.from_bytes(head[:4])
         kind, body = head[4:], data[start + 8 : end - 4]
-        if kind in kinds and data[start:end] == chunk(kind, body):
+        if (kinds is None or kind in kinds) and data[start:end] == chunk(kind, body):
             yield kind, body
         start = end
 
@@ -54,13 +65,15 @@ def read_chunks(file: BinaryIO) -> Chunks:
             if has_pixels and b"IHDR" in chunks:
                 return dict(chunks)
             raise ValueError("it has no header or no pixels")
-        if kind in _WANTED and length <= min(room, _MAX_BYTES):
+        if (kind in _WANTED or _is_carried(kind)) and length <= min(room, _MAX_BYTES):
             body, room = file.read(length), room - length
             if file.read(4) == chunk(kind, body)[-4:]:
                 chunks[kind].append(body)
-            elif kind not in _TEXT:
+            elif kind in _WANTED:
                 raise ValueError(f"its {kind.decode()} chunk is cut short or fails its checksum")
         else:
+            if kind not in _STORAGE and kind.isalpha():
+                chunks[LEFT_OUT].append(kind)
             file.seek(length + 4, io.SEEK_CUR)
     raise ValueError("it is cut short, or is in millions of pieces")
 
@@ -74,7 +87,7 @@ def metadata_of(chunks: Chunks) -> Metadata:
         across, down, per_metre = struct.unpack(">IIB", chunks[b"pHYs"][0])
         unit: ResolutionUnit = "centimeter" if per_metre else "none"
         resolution = (across / 100, down / 100, unit) if per_metre else (across, down, unit)
-    texts = [(kind, body) for kind in _TEXT for body in chunks.get(kind, [])]
+    texts = [(kind, body) for kind in filter(_is_carried, chunks) for body in chunks[kind]]
     return Metadata(
         profile,
         chunks.get(b"eXIf", [b""])[0].removeprefix(EXIF_PREFIX),
@@ -98,7 +111,7 @@ def chunks_of(metadata: Metadata) -> Iterator[bytes]:
         yield chunk(b"pHYs", struct.pack(">IIB", across, down, bool(dpi)))
     if metadata.xmp:
         yield chunk(b"iTXt", _XMP + metadata.xmp)
-    yield from (chunk(*each) for each in split(metadata.png_text, _TEXT))
+    yield from (chunk(*each) for each in split(metadata.png_text) if _is_carried(each[0]))
 
 
 def colour_code_chunk(primaries: int, transfer: int) -> bytes:

@@ -16,6 +16,7 @@ _COMMANDS = {
     "worker": "Run a pool of workers alone, on the database and storage of a server.",
 }
 _OPTIONS = {"denoise": "DenoiseOptions", "learn": "LearnOptions", "encode": "EncodeOptions"}
+_OUTPUT_DIR = "--output-dir"
 _WORKERS = "Worker processes, each running one job at a time. Default: at least 2."
 
 
@@ -55,21 +56,27 @@ def _add_options(parser: ArgumentParser, options: "type[deeprest.Options]") -> N
             group.add_argument(flag, metavar="|".join(_choices(field.annotation)) or "N", help=text)
 
 
-def _add_file_arguments(parser: ArgumentParser, command: str) -> None:
+def _add_file_arguments(parser: ArgumentParser, command: str, to_folder: bool) -> None:
     add = parser.add_argument
-    add(
-        "sources",
-        metavar="IN",
-        nargs="+" if command == "learn" else 1,
-        type=Path,
-        help="A file or a folder.",
+    many = to_folder or command == "learn"
+    add("sources", metavar="IN", nargs="+" if many else 1, type=Path, help="A file or a folder.")
+    if not to_folder:
+        text = "The model's file." if command == "learn" else "A file or a folder."
+        add("target", metavar="OUT", help=text)
+    existing = parser.add_mutually_exclusive_group()
+    existing.add_argument(
+        "-f", "--overwrite", "--force", action="store_true", help="Replace files that exist."
     )
-    add(
-        "target",
-        metavar="OUT",
-        help="The model's file." if command == "learn" else "A file or a folder.",
-    )
-    add("-f", "--overwrite", "--force", action="store_true", help="Replace files that exist.")
+    if command != "learn":
+        existing.add_argument(
+            "--resume", action="store_true", help="Pass over each input that has its result."
+        )
+        add(
+            _OUTPUT_DIR,
+            type=Path,
+            metavar="DIR",
+            help="In place of OUT: the folder for the results of any number of INs.",
+        )
     add("--json", action="store_true", help="Print each file's result or error as a line of JSON.")
     if command in ("denoise", "decode"):
         add(
@@ -91,7 +98,7 @@ def _add_file_arguments(parser: ArgumentParser, command: str) -> None:
         _add_options(parser, getattr(deeprest, _OPTIONS[command]))
 
 
-def _add_arguments(parser: ArgumentParser, command: str) -> None:
+def _add_arguments(parser: ArgumentParser, command: str, to_folder: bool) -> None:
     if command == "serve":
         parser.add_argument(
             "--host", default="127.0.0.1", help="The address to listen on. Default: 127.0.0.1."
@@ -108,7 +115,7 @@ def _add_arguments(parser: ArgumentParser, command: str) -> None:
     elif command == "worker":
         parser.add_argument("--workers", type=_whole_number(1, 256), help=_WORKERS)
     else:
-        _add_file_arguments(parser, command)
+        _add_file_arguments(parser, command, to_folder)
 
 
 def parse(words: list[str]) -> Namespace:
@@ -123,7 +130,16 @@ def parse(words: list[str]) -> Namespace:
     for name, text in _COMMANDS.items():
         own = commands.add_parser(name, help=text, description=text, allow_abbrev=False)
         if name in words[:1]:
-            _add_arguments(own, name)
+            _add_arguments(own, name, any(x.partition("=")[0] == _OUTPUT_DIR for x in words))
     if not words:
         parser.exit(2, parser.format_help())
-    return parser.parse_args(words)
+    arguments, extra = parser.parse_known_args(words)
+    paths = [] if any(word.startswith("-") for word in extra) else extra
+    if paths and getattr(arguments, "output_dir", None):
+        # argparse takes only the first run of INs, up to an option.
+        arguments.sources += map(Path, paths)
+    elif paths and hasattr(arguments, "output_dir"):
+        parser.error(f"give one IN and one OUT, or any number of INs and {_OUTPUT_DIR} DIR")
+    elif extra:
+        parser.error(f"unrecognized arguments: {' '.join(extra)}")
+    return arguments

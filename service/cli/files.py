@@ -4,34 +4,31 @@ import errno
 import logging
 import math
 import os
+import signal
+import sys
 import tempfile
 import time
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import deeprest
-from deeprest import InvalidOptionError, ProgressCallback
-from service.cli.naming import Item, files_in, plan
-from service.cli.reporting import progress_bar, report_error, report_result
+from deeprest import DeepRestError, InvalidOptionError
+from service.cli.naming import Item, files_in, is_meant_as_input, plan, plan_folder
+from service.cli.replacing import confirm_replacing
+from service.cli.reporting import progress_bar, report_error, report_result, report_skipped
+from service.environment import unknown_settings
 from service.jobs.kinds import TASKS
 from service.jobs.records import JobResult
 from service.jobs.task import MODEL_INPUT, Task
 from service.settings import load_settings
 
 
-def _format_for(item: Item, wanted: str | None) -> str | None:
-    if not (item.exact and item.target.suffix):
-        return wanted
-    named = deeprest.format_name(item.target.suffix)
-    if named not in deeprest.EXTENSIONS:
-        raise InvalidOptionError(
-            f"OUT must end in one of .{', .'.join(deeprest.EXTENSIONS.values())}."
-        )
-    if wanted and deeprest.format_name(wanted) != named:
-        raise InvalidOptionError(f"--output-format {wanted} disagrees with OUT's extension.")
-    return named
+class _DoneBeforeError(Exception):
+    """With --resume, the input has its result."""
 
 
 class _Command:
@@ -43,6 +40,9 @@ class _Command:
         self._settings = load_settings().model_copy(update={"max_work_seconds": math.inf})
         self._model: Path | None = getattr(arguments, "model", None)
         self._save_model: Path | None = getattr(arguments, "save_model", None)
+        # The files that this run reads, and those that are its results so far.
+        self._inputs: set[Path] = set()
+        self._results: set[Path] = set()
 
     def items(self) -> list[Item]:
         """Refuses, once, what would be wrong for every file."""
@@ -54,84 +54,130 @@ class _Command:
             raise InvalidOptionError("The model would be lost. Add --model or --save-model.")
         if arguments.command == "learn":
             return [Item(arguments.sources[0], Path(arguments.target), True, None)]
-        items = plan(
-            arguments.command,
-            arguments.sources[0],
-            arguments.target,
-            getattr(arguments, "reference", None),
-        )
+        reference = getattr(arguments, "reference", None)
+        if arguments.output_dir:
+            items = plan_folder(
+                arguments.command, arguments.sources, arguments.output_dir, reference
+            )
+        else:
+            items = plan(arguments.command, arguments.sources[0], arguments.target, reference)
+        self._inputs = {item.source.resolve() for item in items}
         if self._save_model and len(items) > 1:
             raise InvalidOptionError("--save-model is for one image. For a folder, use learn.")
         return items
 
+    def _training_files(self, model: Path) -> Iterator[Path]:
+        for source in self._arguments.sources:
+            if source.is_dir():
+                yield from (x for x in files_in(source, model) if is_meant_as_input("learn", x))
+            else:
+                yield source
+
     def _task(self, item: Item) -> Task[Any]:
         sources = [item.source]
         if self._arguments.command == "learn":
-            given = self._arguments.sources
-            sources = [
-                x
-                for each in given
-                for x in (files_in(each, item.target) if each.is_dir() else [each])
-            ]
+            sources = list(self._training_files(item.target))
         inputs = {next(iter(self._task_type.files)): sources}
         extra = {"reference": item.reference, MODEL_INPUT: self._model}
         inputs |= {name: [path] for name, path in extra.items() if path}
         fields = dict(self._fields)
-        if "output_format" in fields:
-            fields["output_format"] = _format_for(item, fields["output_format"])
+        if "output_format" in fields and item.exact:
+            fields["output_format"] = deeprest.format_of_path(item.target, fields["output_format"])
         task = self._task_type(fields, inputs, self._settings)
         task.shown_names = [str(path) for path in sources]
         return task
 
-    def _check_free(self, *paths: Path | None) -> None:
-        for path in paths:
+    def _is_whole_result(self, path: Path) -> bool:
+        with suppress(DeepRestError):
+            encoded = self._arguments.command == "encode"
+            return bool((deeprest.inspect_codes if encoded else deeprest.inspect_image)(path))
+        return False
+
+    def _check_free(self, item: Item, target: Path) -> None:
+        place = target.resolve()
+        own = place == item.source.resolve()
+        resuming = getattr(self._arguments, "resume", False) and not own and target.is_file()
+        if place in self._results or (place in self._inputs and not own):
+            cause = "It is another input, or the result of one. Give this input a folder of its own"
+            raise FileExistsError(errno.EEXIST, cause, str(target))
+        if resuming and self._is_whole_result(target):
+            self._results.add(place)
+            raise _DoneBeforeError(target)
+        for path in (target, self._save_model):
             if path and path.is_dir():
                 raise IsADirectoryError(errno.EISDIR, "It is a folder", str(path))
             if path and os.path.lexists(path) and not self._arguments.overwrite:
-                raise FileExistsError(
-                    errno.EEXIST, "It exists. Add --overwrite to replace it", str(path)
-                )
+                other = "--output-dir for several inputs" if item.exact else "--resume to keep it"
+                also = f", or {other}" * (self._arguments.command != "learn")
+                cause = f"It exists. Add --overwrite to replace it{also}"
+                raise FileExistsError(errno.EEXIST, cause, str(path))
 
-    def run(self, item: Item, progress: ProgressCallback) -> tuple[Path, JobResult]:
-        started, task = time.monotonic(), self._task(item)
+    def run(self, item: Item, number: int, count: int) -> tuple[Path, JobResult]:
+        command, task = self._arguments.command, self._task(item)
         task.check()
         target = item.path_for(task.extension())
-        self._check_free(target, self._save_model)
+        self._check_free(item, target)
+        if self._save_model:
+            confirm_replacing(self._save_model, None)
+        if command != "decode":
+            confirm_replacing(target, item.source if command == "denoise" else None)
+        started = time.monotonic()
         target.parent.mkdir(parents=True, exist_ok=True)
         # Beside the target, so that it appears whole or not at all.
         with tempfile.TemporaryDirectory(prefix=".deeprest-", dir=target.parent) as folder:
-            product = task.run(Path(folder), progress)
+            with progress_bar(item.source, number, count) as progress:
+                product = task.run(Path(folder), progress)
+            product.result.seconds = round(time.monotonic() - started, 3)
             if product.model is not None:
                 product.result.model_id = product.model.id
                 product.model.save(made := Path(folder, "model"))
             for output in product.outputs.values():
                 made, target = output.path, item.path_for(output.extension)
-            self._check_free(target, self._save_model)
+            self._check_free(item, target)
+            if command == "decode":
+                confirm_replacing(target, made)
             if self._save_model and product.model is not None:
                 product.model.save(self._save_model)
             made.replace(target)
-        product.result.seconds = round(time.monotonic() - started, 3)
+        self._results.add(target.resolve())
         return target, product.result
+
+
+def _run_items(command: _Command, items: list[Item], arguments: Namespace) -> Iterator[bool]:
+    """For each item that is an input, whether it has its result now."""
+    for number, item in enumerate(items, start=1):
+        try:
+            if item.found and not is_meant_as_input(arguments.command, item.source):
+                kind = "codes" if arguments.command == "decode" else "an image"
+                report_skipped(item.source, f"not {kind}", None, arguments.json)
+                continue
+            target, result = command.run(item, number, len(items))
+        except _DoneBeforeError as done:
+            report_skipped(item.source, "done before", done.args[0], arguments.json)
+        except Exception as error:
+            report_error(item.source, error, arguments.json)
+            yield False
+            continue
+        else:
+            report_result(item.source, target, result, arguments.json)
+        yield True
 
 
 def run_on_files(arguments: Namespace) -> int:
     """The exit status: 1 if any file failed. The others are done all the same."""
     # Decoders remark on harmless things, and raise on the rest.
-    logging.disable(logging.ERROR)
+    for name in ("imagecodecs", "tifffile"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
     warnings.simplefilter("ignore")
-    command, failed = _Command(arguments), False
+    # A scheduler's stop then clears the unfinished result away, as Ctrl-C does.
+    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    for warning in unknown_settings():
+        print(f"deeprest: warning: {warning}", file=sys.stderr)
+    command = _Command(arguments)
     try:
-        items = command.items()
+        if not (outcomes := list(_run_items(command, command.items(), arguments))):
+            raise FileNotFoundError(errno.ENOENT, "The folder has nothing to work on")
     except Exception as error:
         report_error(arguments.sources[0], error, arguments.json)
         return 1
-    for number, item in enumerate(items, start=1):
-        try:
-            with progress_bar(item.source, number, len(items)) as progress:
-                target, result = command.run(item, progress)
-        except Exception as error:
-            report_error(item.source, error, arguments.json)
-            failed = True
-        else:
-            report_result(item.source, target, result, arguments.json)
-    return int(failed)
+    return int(not all(outcomes))

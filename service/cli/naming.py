@@ -3,13 +3,18 @@
 import errno
 import os
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import deeprest
 
 _CODES_SUFFIXES = (".drc", ".drb", ".safetensors")
+_IMAGE_SUFFIXES = {
+    *(".png", ".apng", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".avif", ".heic", ".heif"),
+    *(".gif", ".bmp", ".jp2", ".j2k", ".pgm", ".ppm", ".pbm", ".pnm", ".npy"),
+    *(".tga", ".pcx", ".mrc", ".nii", ".dm3", ".dm4", ".raw"),
+}
 
 
 def files_in(folder: Path, skipped: Path | None = None) -> Iterator[Path]:
@@ -34,6 +39,8 @@ class Item:
     reference: Path | None
     # Whether the extension goes after the input's own, instead of in its place.
     appending: bool = False
+    # Whether it was found in a folder, where it may be no input at all, and not named by the user.
+    found: bool = False
 
     def path_for(self, extension: str) -> Path:
         same = deeprest.format_name(self.target.suffix) == deeprest.format_name(extension)
@@ -52,37 +59,59 @@ def _reference_for(reference: Path | None, name: Path) -> Path | None:
     return reference / name if reference and reference.is_dir() else reference
 
 
-def plan(command: str, source: Path, target_text: str, reference: Path | None) -> list[Item]:
-    target = Path(target_text)
-    if source.is_dir():
-        if target.exists() and not target.is_dir():
-            raise NotADirectoryError(
-                errno.ENOTDIR, "IN is a folder, so OUT must be one", target_text
-            )
-        names = {path: path.relative_to(source) for path in files_in(source, skipped=target)}
-        if not names:
+def _is_codes(path: Path) -> bool:
+    with path.open("rb") as file:
+        start = file.read(4096)
+    return start.startswith(b"\x89DR") or b"deeprest-codes" in start
+
+
+def is_meant_as_input(command: str, path: Path) -> bool:
+    """Whether a file in a folder is the command's kind of input, by its content or by its name."""
+    suffix = path.suffix.lower()
+    try:
+        if command == "decode":
+            return suffix in (".drc", ".drb") or _is_codes(path)
+        deeprest.inspect_image(path)
+    except deeprest.NotAnImageError:
+        return suffix in _IMAGE_SUFFIXES
+    except (deeprest.DeepRestError, OSError):
+        pass  # the work itself will name the cause
+    return True
+
+
+def plan_folder(
+    command: str, sources: Sequence[Path], folder: Path, reference: Path | None
+) -> list[Item]:
+    """Each file goes into the folder under its own name, and each folder's contents as they lie."""
+    if folder.exists() and not folder.is_dir():
+        cause = "The results go to a folder, so OUT must be one"
+        raise NotADirectoryError(errno.ENOTDIR, cause, str(folder))
+    names = {path: Path(path.name) for path in sources if not path.is_dir()}
+    named = set(names)
+    for source in (each for each in sources if each.is_dir()):
+        found = {path: path.relative_to(source) for path in files_in(source, skipped=folder)}
+        if not found:
             raise FileNotFoundError(errno.ENOENT, "The folder has no files", str(source))
-    elif target.is_dir() or target_text.endswith(os.sep):
-        names = {source: Path(source.name)}
-    else:
-        return [
-            Item(
-                source,
-                target,
-                True,
-                _reference_for(reference, _unwrapped(command, Path(source.name))),
-            )
-        ]
+        names |= found
     names = {path: _unwrapped(command, name) for path, name in names.items()}
     # a.gif and a.png would both become a.png.
     stems = Counter(name.with_suffix("") for name in names.values())
     return [
         Item(
             path,
-            target / name,
+            folder / name,
             False,
             _reference_for(reference, name),
             command == "encode" or stems[name.with_suffix("")] > 1,
+            path not in named,
         )
         for path, name in names.items()
     ]
+
+
+def plan(command: str, source: Path, target_text: str, reference: Path | None) -> list[Item]:
+    target = Path(target_text)
+    if source.is_dir() or target.is_dir() or target_text.endswith(os.sep):
+        return plan_folder(command, [source], target, reference)
+    name = _unwrapped(command, Path(source.name))
+    return [Item(source, target, True, _reference_for(reference, name))]

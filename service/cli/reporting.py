@@ -36,6 +36,19 @@ def progress_bar(path: Path, number: int, count: int) -> Iterator[ProgressCallba
         yield lambda fraction, stage: bar.update(task, completed=fraction, stage=stage)
 
 
+def ask(path: Path, question: str) -> bool:
+    print(f"deeprest: {_shown(path)} {question} [y/N] ", end="", file=sys.stderr, flush=True)
+    return sys.stdin.readline().strip().lower() in ("y", "yes")
+
+
+def report_skipped(source: Path, reason: str, target: Path | None, as_json: bool) -> None:
+    if as_json:
+        output = {"output": str(target)} if target else {}
+        print(json.dumps({"input": str(source), **output, "skipped": reason}), flush=True)
+    else:
+        print(f"{_shown(source)}: skipped, {reason}", flush=True)
+
+
 def report_result(source: Path, target: Path, result: JobResult, as_json: bool) -> None:
     for warning in result.warnings:
         print(f"deeprest: {_shown(source)}: warning: {warning}", file=sys.stderr)

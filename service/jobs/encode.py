@@ -46,7 +46,7 @@ class EncodeTask(Task[EncodeFields]):
             bytes=size,
             bits_per_pixel=8 * size / sum(each.frames * math.prod(each.size) for each in layouts),
             nonzeros=list(encoded.nonzeros),
-            warnings=self.reading_warnings(image.header),
+            warnings=[*encoded.warnings, *self.reading_warnings(image.header)],
         )
         outputs = {"codes": Output(path, extension=encoded.codes.extension)}
         # Codes that only name their model must not be stranded when this job expires.

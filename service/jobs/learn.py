@@ -51,5 +51,7 @@ class LearnTask(Task[LearnOptions]):
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         images = [self.image("images", index) for index in range(len(self.inputs["images"]))]
         learned = deeprest.learn_with_details(images, progress=progress, **self.fields.model_dump())
-        result = JobResult(sigma=learned.sigma, layers=_layer_reports(learned))
+        result = JobResult(
+            sigma=learned.sigma, layers=_layer_reports(learned), warnings=list(learned.warnings)
+        )
         return Product(result, model=learned.model, keep_model=True)

@@ -147,3 +147,72 @@ def test_help_loads_nothing_heavy(command):
     assert done.stdout.startswith("usage: deeprest")
     loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
     assert not loaded & {"numpy", "numba", "fastapi", "sqlalchemy", "rich"}
+
+
+def test_several_inputs_go_to_a_folder(run, tmp_path):
+    assert "--output-dir" in run("denoise", "in.png", "truth.png", "x.png", status=2).stderr
+    (tmp_path / "other").mkdir()
+    (tmp_path / "other/in.png").write_bytes(saved(TRUTH))
+    words = "in.png", "--preset=fast", "truth.png", "other/in.png", "--output-dir", "out", "-f"
+    assert "the result of one" in run("denoise", *words, status=1).stderr
+    assert sorted(path.name for path in (tmp_path / "out").iterdir()) == ["in.png", "truth.png"]
+    expected = deeprest.denoise(opened(SMALL), preset="fast")
+    np.testing.assert_array_equal(opened((tmp_path / "out/in.png").read_bytes()), expected)
+
+
+def at_a_terminal(*words, answer):
+    """The exit status, and whether the command asked."""
+    ours, theirs = pty.openpty()
+    os.write(ours, answer)
+    with subprocess.Popen([COMMAND, *words], stdin=theirs, stderr=theirs) as process:
+        os.close(theirs)
+        shown = b""
+        with suppress(OSError):
+            while chunk := os.read(ours, 4096):
+                shown += chunk
+    os.close(ours)
+    return process.returncode, b"[y/N]" in shown
+
+
+def test_a_terminal_is_asked_before_another_picture_is_replaced(run, tmp_path):
+    second_shot = saved(samples.noisy_bytes(TRUTH, 15, seed=1))
+    (path := tmp_path / "second.png").write_bytes(second_shot)
+    for command in ("denoise", "learn"):
+        assert at_a_terminal(command, "in.png", "second.png", "-f", answer=b"\n") == (1, True)
+    assert path.read_bytes() == second_shot
+    words = "denoise", "in.png", "second.png", "-f"
+    assert at_a_terminal(*words, "--strength=0.5", answer=b"y\n") == (0, True)
+    assert at_a_terminal(*words, answer=b"n\n") == (0, False)
+    # A script is never asked.
+    path.write_bytes(second_shot)
+    run(*words)
+    assert path.read_bytes() != second_shot
+
+
+def test_a_folder_is_resumed_and_its_other_files_are_no_failure(run, tmp_path):
+    files = {"a.png": SMALL, "b.png": SMALL, "Thumbs.db": b"\xd0\xcf\x11\xe0", "notes.txt": b"hi"}
+    for folder in ("in", "out"):
+        (tmp_path / folder).mkdir()
+    for name, data in files.items():
+        (tmp_path / "in" / name).write_bytes(data)
+    (tmp_path / "out/a.png").write_bytes(earlier := saved(TRUTH))
+    lines = run("denoise", "in", "out", "--resume", "--json").stdout.splitlines()
+    skipped = [json.loads(line).get("skipped") for line in lines]
+    assert skipped == ["not an image", "done before", None, "not an image"]
+    assert (tmp_path / "out/a.png").read_bytes() == earlier
+    run("learn", "in", "model", "--iterations=1")
+    # Neither a picture that is damaged nor a result that is counts as done.
+    (tmp_path / "in/c.png").write_bytes(b"lost")
+    (tmp_path / "out/b.png").write_bytes(b"")
+    assert len(run("denoise", "in", "out", "--resume", status=1).stderr.splitlines()) == 2
+
+
+def test_a_users_own_modules_break_neither_the_command_nor_its_workers(run, start, tmp_path):
+    (tmp_path / "server").mkdir()
+    for name in ("service.py", "server/service.py", "numpy.py"):
+        (tmp_path / name).write_text("raise SystemExit('not this one')")
+    subprocess.run([sys.executable, "-m", "deeprest", "denoise", "in.png", "out.png"], check=True)
+    server = start("--workers=1", environment={"PYTHONPATH": "."})
+    assert (
+        server.post("/v1/denoise", {"image": SMALL}).content == (tmp_path / "out.png").read_bytes()
+    )

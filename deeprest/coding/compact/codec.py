@@ -37,7 +37,10 @@ class _Trial:
 
 
 def _search(attempt: Callable[[float], _Trial], first_step: float, target: float) -> _Trial:
-    """Secant steps on the step's logarithm, kept inside the bracket once there is one."""
+    """Secant steps on the step's logarithm, kept inside the bracket once there is one.
+
+    If no step reaches the target, the finest is returned.
+    """
     passed: _Trial | None = None
     failed: tuple[float, float] | None = None
     step, aim = first_step, target + _MARGIN + _TOLERANCE / 2
@@ -60,11 +63,7 @@ def _search(attempt: Callable[[float], _Trial], first_step: float, target: float
             # Bolder each time, for images whose quality hardly answers to the step.
             octaves = (trial.psnr - aim) / _USUAL_DB_PER_OCTAVE * 1.5**number
             step = trial.step * 2 ** min(max(octaves, -3), 3)
-    if passed is None:
-        raise InvalidOptionError(
-            f"target_psnr: compact codes reach at most {trial.psnr:.1f} dB on this image."
-        )
-    return passed
+    return passed or trial
 
 
 def encode_compact(
@@ -73,10 +72,14 @@ def encode_compact(
     description: Description,
     basis: BlockBasis,
     target_psnr: float,
+    demanded: bool,
     peak: float,
     execution: Execution,
 ) -> tuple[CompactFile, int]:
-    """The file, without its alpha and metadata, and how many of its levels are not zero."""
+    """The file, without its alpha and metadata, and how many of its levels are not zero.
+
+    A target that is out of reach is refused if the user `demanded` it.
+    """
     space, size = description.space, description.layout.size
     coefficients = [basis.analyse(plane) for plane in planes]
     decoded = np.empty(picture.shape, description.layout.dtype)
@@ -103,6 +106,10 @@ def encode_compact(
     if attempt(first_step).psnr < smoothed:
         deblock = _DEBLOCK
     best = _search(attempt, first_step, target_psnr)
+    if demanded and best.psnr < target_psnr + _MARGIN:
+        raise InvalidOptionError(
+            f"target_psnr: compact codes reach at most {best.psnr:.1f} dB on this image."
+        )
 
     sizes, stream = write_levels(basis, best.planes, replace(remaining, stage="writing"))
     parts = {"sizes": zlib.compress(sizes, 9), "stream": stream}

@@ -1,16 +1,18 @@
 """From a TIFF's series to the header of an image."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import BinaryIO
 
 import numpy as np
-from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC, TiffFile
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
 from deeprest.formats.image import ImageHeader
-from deeprest.formats.metadata import TiffDetails
+from deeprest.formats.metadata import RawTag, TiffDetails
+from deeprest.formats.tiff.carrying import LAYERS, CarriedTags
 from deeprest.formats.tiff.checks import check_not_raw, check_series
+from deeprest.formats.tiff.descriptions import Descriptions, descriptions_in, is_structured
 from deeprest.formats.tiff.samples import (
     ALPHAS,
     expands,
@@ -19,11 +21,14 @@ from deeprest.formats.tiff.samples import (
     photometric_of,
 )
 from deeprest.formats.tiff.series import Series, find_series, opened
-from deeprest.formats.tiff.tags import metadata_of, page_texts, raw_tags
+from deeprest.formats.tiff.tags import DESCRIPTION, metadata_of, tag_names
+from deeprest.formats.tiff.wrapping import place_pages
 from deeprest.layout import Layout
 
 # tifffile's names for what `writing` keeps. Any other marks an instrument's own kind of file.
 _REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
+# Those that also keep metadata outside the tags.
+_BEYOND_TAGS = {"micromanager", "scanimage", "streak"}
 _FEW_CHANNELS = 8
 
 
@@ -61,18 +66,18 @@ def _layout(
     return Layout.known(tuple(shape), dtype, channel_axis, False, "C" in axes), axes
 
 
-def _description(series: Series, described: bool) -> str:
-    page = series.first
-    if page.is_imagej or page.is_ome:
-        return page.description
-    if not (described and page.is_shaped and page.description.startswith("{")):
-        return ""
-    fields = json.loads(page.description)
-    if fields == {"shape": list(page.shape)}:
-        return ""
-    # Every page is written out.
-    fields.pop("truncated", None)
-    return json.dumps(fields)
+def _description(tags: Sequence[RawTag], series: Series, described: bool) -> tuple[str, bool]:
+    """The text that gives the series' axes and calibration, and whether it is all that they say."""
+    texts = descriptions_in(tags)
+    text, page = next(filter(is_structured, texts), b""), series.first
+    if not (page.is_imagej or page.is_ome or (described and text.startswith(b"{"))):
+        return "", False
+    if text == json.dumps({"shape": page.shape}).encode():
+        return "", texts == [text]
+    try:
+        return text.decode(), texts == [text]
+    except UnicodeDecodeError:  # ImageJ's µ may be in Latin-1
+        return text.decode("latin-1"), False
 
 
 def _guesses(series: Series, layout: Layout, channel_axis: int | None) -> Iterator[str]:
@@ -93,29 +98,29 @@ def _guesses(series: Series, layout: Layout, channel_axis: int | None) -> Iterat
 
 
 def _header(
-    series: Series, described: bool, file: BinaryIO, channel_axis: int | None
+    series: Series, described: bool, carried: CarriedTags, file: BinaryIO, channel_axis: int | None
 ) -> ImageHeader:
     page, photometric = series.first, photometric_of(series.first)
     extra = extra_samples_of(page)
     layout, axes = _layout(series, extra, channel_axis)
     reduced = page.bitspersample < 8 * layout.dtype.itemsize and layout.dtype.kind == "u"
+    tags, page_tags = carried.of(series)
+    description, complete = _description(tags, series, described)
+    complete &= not carried.descriptions.warnings
     metadata = replace(
         metadata_of(page, file),
-        description=_description(series, described),
+        description=description,
         max_sample=2**page.bitspersample - 1 if reduced and not expands(page) else None,
         cmyk=photometric == PHOTOMETRIC.SEPARATED and layout.channels == 4,
         premultiplied=layout.alpha and extra[-1] == EXTRASAMPLE.ASSOCALPHA,
     )
-    texts = () if described else tuple(page_texts(each) for each in series.pages[1:])
-    # Each page of a file written frame by frame describes itself, unless its samples change shape.
-    framewise = not described and page.is_shaped and not expands(page)
     stack = len(axes.removesuffix("S")) > 2
     details = TiffDetails(
         big_endian=page.parent.byteorder == ">",
         planar=page.shaped[0] > 1,
         axes=axes if stack else "",
-        tags=raw_tags(page, not expands(page) and page.samplesperpixel == 1, framewise),
-        page_tags=texts if any(texts) else (),
+        tags=tuple(tag for tag in tags if not (complete and tag[0] == DESCRIPTION)),
+        page_tags=page_tags,
     )
     header = ImageHeader("tiff", layout, replace(metadata, tiff=details))
     if implied_samples(header) != (photometric, extra):
@@ -128,53 +133,48 @@ def with_details(header: ImageHeader, details: TiffDetails) -> ImageHeader:
     return replace(header, metadata=replace(header.metadata, tiff=details))
 
 
-def _page_offsets(series: Series) -> tuple[int, ...]:
-    """Where each page's samples are, if they lie in the file just as in an array."""
-    page = series.first
-    if page.compression != COMPRESSION.NONE or not page.is_final or expands(page):
-        return ()
-    if len(series.pages) < series.count:
-        return tuple(page.dataoffsets[0] + number * page.nbytes for number in range(series.count))
-    spans = [(each.dataoffsets, each.databytecounts) for each in series.pages]
-    whole = all(offsets[-1] - offsets[0] == sum(counts[:-1]) for offsets, counts in spans)
-    return tuple(offsets[0] for offsets, _ in spans) if whole else ()
-
-
-def _warnings(tiff: TiffFile, series: list[Series], described: bool, kept: bool) -> list[str]:
-    first = tiff.pages.first
-    left_out = first.subifds or sum(len(each.pages) for each in series) < len(tiff.pages)
-    causes = {
-        "The TIFF's thumbnails, masks or pyramid levels were left out.": left_out and not kept,
-        "The TIFF's description does not fit its pages, so like pages were taken as one stack "
-        "of one channel.": (first.is_ome or first.is_imagej)
-        and not described
-        and len(tiff.pages) > 1,
-        "The instrument's own metadata in this TIFF cannot be kept, as its pages are "
-        "compressed.": not kept and first.flags - _REWRITABLE,
-    }
-    return [warning for warning, applies in causes.items() if applies]
+def _losses(tiff: TiffFile, series: Sequence[Series], unmovable: set[int]) -> Iterator[str]:
+    """What is lost where a file is written afresh."""
+    pages = [page for each in series for page in each.pages]
+    if any(page.subifds for page in pages) or len(pages) < len(tiff.pages):
+        yield "The TIFF's thumbnails, masks or pyramid levels were left out."
+    if unmovable:
+        yield (
+            f"These tags could not be moved whole to the new file: {tag_names(unmovable)}. "
+            "Keep the original for them."
+        )
+    if any(LAYERS in page.tags for page in pages):
+        yield f"Photoshop's layers, in tag {LAYERS}, hold the old pixels and were left out."
+    if pages[0].flags & _BEYOND_TAGS:
+        yield "What the instrument stored outside the TIFF's tags, such as an index, was left out."
 
 
 def _inspect(tiff: TiffFile, file: BinaryIO, channel_axis: int | None) -> ImageHeader:
     check_not_raw(tiff)
-    series, described = find_series(tiff)
+    contents = find_series(tiff)
+    series, first = contents.series, tiff.pages.first
     for each in series:
         check_series(each)
-    headers = [_header(each, described, file, channel_axis) for each in series]
+    carried = CarriedTags(descriptions := Descriptions(contents))
+    headers = [_header(each, contents.described, carried, file, channel_axis) for each in series]
+    # A set's own index would lead readers to the other files, the noisy original among them.
+    may_wrap = not (contents.ome and contents.ome.in_a_set) and LAYERS not in first.tags
+    wraps = may_wrap and (carried.unmovable or first.flags - _REWRITABLE)
+    places = place_pages(series, may_move=bool(carried.unmovable)) if wraps else []
     numbers = [number for each in series for number in each.numbers]
     shuffled = numbers != sorted(numbers) and len(numbers) == sum(each.count for each in series)
-    offsets = [
-        _page_offsets(each) if tiff.pages.first.flags - _REWRITABLE else () for each in series
-    ]
     for index, (header, own) in enumerate(zip(headers, series, strict=True)):
-        details = replace(
-            header.metadata.tiff,
-            page_numbers=own.numbers if shuffled else (),
-            page_offsets=offsets[index] if all(offsets) else (),
-        )
+        details = replace(header.metadata.tiff, page_numbers=own.numbers if shuffled else ())
+        if places:
+            # The wrapping has the descriptions, and those among the tags would replace them.
+            tags = [x for x in details.tags if x[0] != DESCRIPTION or descriptions.warnings]
+            details = replace(details, page_offsets=places[index], tags=tuple(tags), page_tags=())
         headers[index] = with_details(header, details)
     warnings = [warning for header in headers for warning in header.warnings]
-    warnings += _warnings(tiff, series, described, all(offsets))
+    warnings += [
+        *sorted(descriptions.warnings),
+        *(() if places else _losses(tiff, series, carried.unmovable)),
+    ]
     unique = tuple(dict.fromkeys(warnings))
     return replace(headers[0], warnings=unique, others=tuple(headers[1:]))
 

@@ -11,7 +11,7 @@ import numpy as np
 from PIL.ExifTags import IFD
 from PIL.Image import Exif
 from PIL.TiffImagePlugin import ImageFileDirectory_v2
-from tifffile import DATATYPE, PHOTOMETRIC, TIFF, TiffFile, TiffPage, TiffTag
+from tifffile import PHOTOMETRIC, TIFF, TiffFile, TiffPage, TiffTag
 
 from deeprest.formats.metadata import (
     EXIF_PREFIX,
@@ -23,58 +23,34 @@ from deeprest.formats.metadata import (
     parsed_exif,
 )
 
-COLOUR_MAP = 320
-_DESCRIPTION, _XMP = 270, 700
-_UNITS: dict[int, ResolutionUnit] = {1: "none", 2: "inch", 3: "centimeter"}
+DESCRIPTION, SOFTWARE, COLOUR_MAP, XMP, NO_DATA = 270, 305, 320, 700, 42113
 # Description, make, model, date, artist and copyright: the text that EXIF shares with TIFF.
-_EXIF_TEXTS = (_DESCRIPTION, 271, 272, 306, 315, 33432)
-_PAGE_TEXTS = (_DESCRIPTION, 285, 306)
-_FIRST_PRIVATE, _NO_DATA = 65000, 42113
-_CARRIED = (
-    *(269, 285),  # the document's and the page's names
-    *(301, 318, 319),  # transfer function, white point and primaries
-    *(33550, 33922, 34264, 34735, 34736, 34737, 42112, 42113),  # GeoTIFF and GDAL
-    *(33723, 50838, 50839),  # IPTC; ImageJ's colour tables, labels and overlays
-)
+EXIF_TEXTS = (DESCRIPTION, 271, 272, 306, 315, 33432)
+MAX_TAG_BYTES = 16 << 20
+
+_PAGE_NUMBER = 297
+_UNITS: dict[int, ResolutionUnit] = {1: "none", 2: "inch", 3: "centimeter"}
 # tifffile writes no pointer to another directory. These unused codes, which sort alike, stand in.
 _STAND_INS = {IFD.Exif: 34664, IFD.GPSInfo: 34854}
-_MAX_TAG_BYTES = 16 << 20
 
 
-def _value_bytes(tag: TiffTag) -> bytes:
+def value_bytes(tag: TiffTag) -> bytes:
     handle = tag.parent.filehandle
     handle.seek(tag.valueoffset)
-    return bytes(handle.read(min(tag.valuebytecount, _MAX_TAG_BYTES)))
+    return bytes(handle.read(min(tag.valuebytecount, MAX_TAG_BYTES)))
 
 
-def _raw(tags: Iterable[TiffTag]) -> tuple[RawTag, ...]:
-    return tuple(
-        (tag.code, int(tag.dtype), tag.count, _value_bytes(tag))
-        for tag in tags
-        if tag.valuebytecount <= _MAX_TAG_BYTES
-    )
+def tag_names(codes: Iterable[int]) -> str:
+    """A list for a warning, such as "34118 (CZ_SEM), 65009"."""
+    names = [f"{x} ({TIFF.TAGS[x]})" if x in TIFF.TAGS else str(x) for x in sorted(set(codes))]
+    return ", ".join(names)
 
 
-def _is_private_text(tag: TiffTag) -> bool:
-    """Other private tags may hold offsets into the file."""
-    return tag.code >= _FIRST_PRIVATE and tag.dtype == DATATYPE.ASCII
-
-
-def raw_tags(page: TiffPage, with_colour_map: bool, with_description: bool) -> tuple[RawTag, ...]:
-    """The tags of a series' first page that go from TIFF to TIFF as they are."""
-    codes = {*_CARRIED, *[COLOUR_MAP] * with_colour_map}
-    descriptions = [_value_bytes(tag) for tag in page.tags.getall(_DESCRIPTION) or []]
-    # Micro-Manager writes two, and ImageJ's µ may be in Latin-1.
-    odd = len(descriptions) > 1 or not all(map(bytes.isascii, descriptions))
-    if with_description or (odd and (page.is_imagej or page.is_ome)):
-        codes.add(_DESCRIPTION)
-    return _raw(tag for tag in page.tags.values() if tag.code in codes or _is_private_text(tag))
-
-
-def page_texts(page: TiffPage) -> tuple[RawTag, ...]:
-    return _raw(
-        tag for tag in page.tags.values() if tag.code in _PAGE_TEXTS or _is_private_text(tag)
-    )
+def own_tag_names(metadata: Metadata) -> str:
+    """Those of an image's tags that only TIFF holds, and that no other warning names."""
+    pages = metadata.tiff.tags, *metadata.tiff.page_tags
+    codes = {tag[0] for tags in pages for tag in tags}
+    return tag_names(codes - {DESCRIPTION, SOFTWARE, COLOUR_MAP, ORIENTATION_TAG, _PAGE_NUMBER})
 
 
 def for_tifffile(tags: Iterable[RawTag], big_endian: bool) -> list[Any]:
@@ -101,7 +77,7 @@ def _exif(page: TiffPage, file: BinaryIO) -> bytes:
     orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
     exif = parsed_exif(orientation_exif(orientation))
     structured = page.is_imagej or page.is_ome or page.is_shaped
-    for code in _EXIF_TEXTS[structured:]:
+    for code in EXIF_TEXTS[structured:]:
         if isinstance(text := page.tags.valueof(code), str) and text:
             exif[code] = text.encode()
     try:
@@ -115,10 +91,10 @@ def _exif(page: TiffPage, file: BinaryIO) -> bytes:
         return orientation_exif(orientation)
 
 
-def _no_data(page: TiffPage) -> float | None:
-    with suppress(TypeError, ValueError):
-        value = float(page.tags.valueof(_NO_DATA))
-        return value if math.isfinite(value) else None
+def no_data_of(page: TiffPage) -> float | None:
+    """The value that GDAL marks missing samples with, which may be NaN."""
+    with suppress(AttributeError, ValueError):
+        return float(page.tags.valueof(NO_DATA).replace(",", "."))
     return None
 
 
@@ -126,13 +102,13 @@ def metadata_of(page: TiffPage, file: BinaryIO) -> Metadata:
     resolution = None
     if "XResolution" in page.tags and page.resolutionunit in _UNITS:
         resolution = *page.resolution, _UNITS[page.resolutionunit]
-    xmp = page.tags.get(_XMP)
+    xmp, no_data = page.tags.get(XMP), no_data_of(page)
     return Metadata(
         bytes(page.iccprofile or b""),
         _exif(page, file),
         resolution,
-        xmp=_value_bytes(xmp) if xmp else b"",
-        no_data=_no_data(page),
+        xmp=value_bytes(xmp) if xmp else b"",
+        no_data=no_data if no_data is not None and math.isfinite(no_data) else None,
     )
 
 
@@ -145,24 +121,22 @@ class TagWriter:
         with suppress(Exception):
             self._directories = _directories(self._exif)
 
-    @property
-    def has_raw_description(self) -> bool:
-        return any(tag[0] == _DESCRIPTION for tag in self._metadata.tiff.tags)
-
-    def extra_tags(self, described: bool, first_series: bool) -> list[Any]:
+    def extra_tags(self, descriptions: list[bytes], first_series: bool) -> list[Any]:
         metadata = self._metadata
         # tifffile writes a palette itself, but not ImageJ's colour table for 16 bits.
-        written = COLOUR_MAP if metadata.tiff.photometric == PHOTOMETRIC.PALETTE else None
-        carried = (tag for tag in metadata.tiff.tags if tag[0] != written)
+        palette = metadata.tiff.photometric == PHOTOMETRIC.PALETTE
+        written = DESCRIPTION, COLOUR_MAP if palette else None
+        carried = (tag for tag in metadata.tiff.tags if tag[0] not in written)
         tags = for_tifffile(carried, metadata.tiff.big_endian)
-        for code in _EXIF_TEXTS[described or self.has_raw_description :]:
+        tags += [(DESCRIPTION, "s", 0, text, True) for text in descriptions]
+        for code in EXIF_TEXTS[bool(descriptions) :]:
             if isinstance(text := self._exif.get(code), str):
                 # Pillow reads any bytes as Latin-1, so this gives them back.
                 tags.append((code, "s", 0, text.encode("latin-1", "replace"), True))
         if metadata.orientation != 1:
             tags.append((ORIENTATION_TAG, "H", 1, metadata.orientation, False))
         if metadata.xmp:
-            tags.append((_XMP, "B", len(metadata.xmp), metadata.xmp, True))
+            tags.append((XMP, "B", len(metadata.xmp), metadata.xmp, True))
         if first_series:
             tags += [(_STAND_INS[IFD(code)], "I", 1, 0, True) for code in self._directories]
         return tags

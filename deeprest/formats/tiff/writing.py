@@ -9,8 +9,9 @@ from tifffile import PHOTOMETRIC, TiffWriter
 
 from deeprest.arrays import Array
 from deeprest.formats.image import ImageFile, ImageHeader
+from deeprest.formats.tiff.descriptions import correct_first_page, descriptions_in, is_structured
 from deeprest.formats.tiff.samples import channels_are_pages, implied_samples, invert, is_inverted
-from deeprest.formats.tiff.tags import COLOUR_MAP, TagWriter, for_tifffile
+from deeprest.formats.tiff.tags import COLOUR_MAP, SOFTWARE, TagWriter, for_tifffile
 from deeprest.formats.tiff.wrapping import write_wrapped
 
 _MAX_CLASSIC_BYTES = 2**32 - 2**28
@@ -36,15 +37,15 @@ def _pages(image: ImageFile) -> Iterator[Array]:
             yield np.moveaxis(frame, 2, 0) if header.metadata.tiff.planar else frame
 
 
-def _description(header: ImageHeader) -> str:
-    """The input's; or, for a stack whose pages do not show its shape, tifffile's own kind."""
+def _shape_description(header: ImageHeader) -> str:
+    """tifffile's own kind of description, for a stack whose pages do not show its shape."""
     layout, metadata = header.layout, header.metadata
     as_pages = channels_are_pages(header)
     leading = layout.shape[:-2] if as_pages else layout.stack_shape
     channel_pages = as_pages and layout.channel_axis is not None
     named = metadata.tiff.axes[:1] not in "IQ"
-    if metadata.description or not (len(leading) > 1 or channel_pages or named):
-        return metadata.description
+    if not (len(leading) > 1 or channel_pages or named):
+        return ""
     samples = layout.channels + layout.alpha
     page = [*layout.size, *[samples] * (samples > 1 and not as_pages)]
     axes = (
@@ -72,7 +73,7 @@ def _page_options(header: ImageHeader) -> dict[str, Any]:
         "bitspersample": metadata.max_sample and metadata.max_sample.bit_length(),
         "iccprofile": metadata.icc_profile or None,
         "metadata": None,
-        "software": "DeepResT",
+        "software": False,
     }
     for code, _, _, data in details.tags:
         if code == COLOUR_MAP and photometric == PHOTOMETRIC.PALETTE:
@@ -88,10 +89,14 @@ def _page_options(header: ImageHeader) -> dict[str, Any]:
 
 def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
     """What only a series' first page has."""
-    tags, description = TagWriter(header.metadata), _description(header)
+    stated = header.metadata.description.encode()
+    descriptions = descriptions_in(header.metadata.tiff.tags) or [stated] * bool(stated)
+    if not any(map(is_structured, descriptions)) and (axes := _shape_description(header)):
+        descriptions.append(axes.encode())
+    named = any(tag[0] == SOFTWARE for tag in header.metadata.tiff.tags)
     return {
-        "description": None if tags.has_raw_description else description.encode() or None,
-        "extratags": tags.extra_tags(bool(description), first),
+        "extratags": TagWriter(header.metadata).extra_tags(descriptions, first),
+        "software": False if named else "DeepResT",
     }
 
 
@@ -107,6 +112,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
             for pair in zip(each.header.metadata.tiff.page_offsets, _pages(each), strict=True)
         )
         write_wrapped(file, details.wrapping, placed, order)
+        correct_first_page(file, descriptions_in(details.tags))
         return
     pages = [
         (each.header, index, page) for each in series for index, page in enumerate(_pages(each))
@@ -130,3 +136,5 @@ def write(image: ImageFile, file: BinaryIO) -> None:
             writer.write(page != 0 if bits == 1 else page, contiguous=runs_on, **options)
             previous = header
     TagWriter(pages[0][0].metadata).append_directories(file)
+    if "UUID>" in image.header.metadata.description:
+        correct_first_page(file, [])
