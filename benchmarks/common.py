@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import deeprest
-from deeprest.arrays import Array
+from deeprest._runtime.arrays import Array
 
 ROOT = Path(__file__).resolve().parents[1]
 FIGURES = ROOT / "docs" / "images"

@@ -12,7 +12,7 @@ from PIL import Image
 
 import deeprest
 from benchmarks.common import FIGURES, load, print_table
-from deeprest.arrays import Array, Doubles
+from deeprest._runtime.arrays import Array, Doubles
 
 TARGETS = (32, 34, 36, 38)
 QUALITIES = (0, 3, 6, 10, 15, 20, 30, 40, 50, 60, 70, 77, 84, 90, 94, 97, 100)

@@ -12,7 +12,7 @@ import deeprest
 from benchmarks.common import FIGURES, add_noise, psnr
 from benchmarks.peers import BM3D, installed_peers
 from benchmarks.quality import MAIN_CASE, PRESETS, ours
-from deeprest.arrays import Array
+from deeprest._runtime.arrays import Array
 
 _JPEG = {"quality": 92, "subsampling": 0}
 

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import deeprest
 from benchmarks.common import add_noise, load, print_table
 from benchmarks.serving import seconds
-from deeprest.denoising.refinement import steps
+from deeprest.refinement import steps
 from deeprest.transform import encoder, sweeps
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from deeprest.arrays import Array
+from deeprest._runtime.arrays import Array
 
 Denoiser = Callable[[Array, float], Array]
 

@@ -9,7 +9,7 @@ import numpy as np
 import deeprest
 from benchmarks.common import add_noise, load, print_table, psnr
 from benchmarks.peers import Denoiser, installed_peers
-from deeprest.arrays import Array
+from deeprest._runtime.arrays import Array
 
 SET12 = "grey/set12/*.png"
 CASES = {

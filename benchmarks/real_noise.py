@@ -18,7 +18,7 @@ from benchmarks.common import add_noise, load, print_table, psnr
 from benchmarks.figures import draw_real_noise
 from benchmarks.peers import BM3D, Denoiser, installed_peers
 from benchmarks.serving import Service, serving, side_by_side
-from deeprest.arrays import Array
+from deeprest._runtime.arrays import Array
 
 Pairs = list[tuple[Array, Array]]
 

@@ -17,7 +17,7 @@ import httpx
 import numpy as np
 import psutil
 
-from deeprest.arrays import Array
+from deeprest._runtime.arrays import Array
 
 COMMAND = str(Path(sys.executable).with_name("deeprest"))
 

@@ -11,7 +11,7 @@ import deeprest
 from benchmarks.common import add_noise, load, photograph, print_table
 from benchmarks.peers import BM3D, OPENCV, SKIMAGE, installed_peers
 from benchmarks.serving import Service, npy, seconds, serving, side_by_side
-from deeprest.arrays import Array
+from deeprest._runtime.arrays import Array
 
 SIGMA = 25
 PLAIN = "plain NumPy"

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, get_origin
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from deeprest.errors import InvalidOptionError
-from deeprest.limits import (
+from deeprest._runtime.limits import (
     MAX_AXES,
     MAX_FILTER_LENGTH,
     MAX_FILTER_SIZE,

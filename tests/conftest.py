@@ -2,7 +2,7 @@ import pytest
 from hypothesis import settings
 
 import deeprest
-from deeprest.execution import execute
+from deeprest._runtime.execution import execute
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")

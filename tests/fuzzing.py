@@ -32,7 +32,7 @@ def _image(data):
 
 def _png(data):
     """Checksums are set right, or no mutation would get past them."""
-    from deeprest.formats.png_chunks import SIGNATURE, chunk
+    from deeprest.io.png_chunks import SIGNATURE, chunk
 
     pieces, start = [SIGNATURE], len(SIGNATURE)
     while (end := start + 12 + int.from_bytes(data[start : start + 4])) <= len(data):
@@ -61,7 +61,7 @@ def _closed_part(part):
 
 
 def _opened_framed(data):
-    from deeprest.coding.framing import PartReader
+    from deeprest.codes.framing import PartReader
 
     reader, parts = PartReader(file := io.BytesIO(data)), [data[:5]]
     while file.tell() < len(data) - 4:
@@ -70,7 +70,7 @@ def _opened_framed(data):
 
 
 def _framed(data):
-    from deeprest.coding.framing import _length
+    from deeprest.codes.framing import _length
 
     start, *parts = data.split(_GAP)
     body = start + b"".join(_length(part) + part for part in map(_closed_part, parts))
@@ -138,10 +138,10 @@ def _form_seeds():
 
 
 def _pictures(*formats):
-    from tests.library.formats import test_kept_metadata as kept
-    from tests.library.formats import test_pictures as pictures
-    from tests.library.formats import test_tiff as tiffs
-    from tests.library.formats import test_tiff_descriptions as described
+    from tests.library.io import test_kept_metadata as kept
+    from tests.library.io import test_pictures as pictures
+    from tests.library.io import test_tiff as tiffs
+    from tests.library.io import test_tiff_descriptions as described
     from tests.samples import saved
 
     small = described.PLANES[:6, :4, :4]
@@ -192,9 +192,9 @@ def main(target, seconds="300"):
     logging.disable(logging.ERROR)
     warnings.simplefilter("ignore")
     parsers = (
-        "deeprest.formats",
-        "deeprest.coding",
-        "deeprest.layout",
+        "deeprest.io",
+        "deeprest.codes",
+        "deeprest.image.layout",
         "service.api",
         "python_multipart",
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from deeprest.arrays import Array, Floats, Integers, dct_matrix, spread_sample
+from deeprest._runtime.arrays import Array, Floats, Integers, dct_matrix, stratified_sample
 
 SIDE = 8
 _MAX_BLOCKS = 16384
@@ -45,7 +45,7 @@ class Places:
 
 def sample_places(shape: tuple[int, ...]) -> Places:
     rows, columns = (extent - SIDE + 1 for extent in shape[:2])
-    chosen = spread_sample(rows * columns, _MAX_BLOCKS)
+    chosen = stratified_sample(rows * columns, _MAX_BLOCKS)
     return Places(*np.divmod(chosen, columns), min(1, rows * columns / SIDE**2 / len(chosen)))
 
 

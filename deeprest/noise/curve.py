@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from deeprest.arrays import Array, Doubles
+from deeprest._runtime.arrays import Array, Doubles
 from deeprest.noise.blocks import RADIUS, USABLE, Blocks
 
 # Finer at the bright end, where a microscope's image has few pixels and most of its noise.
@@ -128,6 +128,6 @@ class Curve:
         )
 
     @property
-    def spread(self) -> float:
+    def variance_ratio(self) -> float:
         """The greatest variance over the least."""
         return float(self.variances.max() / self.variances.min())

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deeprest.arrays import Array, Floats
-from deeprest.execution import Execution
+from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.execution import Execution
 from deeprest.noise.blocks import Blocks, Places, find_places
 from deeprest.noise.curve import Bins, Curve
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate, NoiseKind, root_mean_square
-from deeprest.noise.evening import Evening, Stabiliser
-from deeprest.noise.planes import (
+from deeprest.noise.stabilisation import Evening, Stabiliser
+from deeprest.noise.levels import (
     PlaneNoise,
     camera_noise,
     correlated_noise,
@@ -68,7 +68,7 @@ class _Channel:
             and bright > (_RISING if bins.near_white else _UNEVEN) * dark
         ):
             return cls(bins, line, low, high)
-        uneven = bins.are_noise and bins.near_white and free.spread > _UNEVEN
+        uneven = bins.are_noise and bins.near_white and free.variance_ratio > _UNEVEN
         return cls(bins, free if uneven else flat, low, high)
 
     @property
@@ -77,7 +77,7 @@ class _Channel:
 
     def report(self, sigma: float, offset: float, unit: float) -> ChannelNoise:
         """In sample units, scaled to this standard deviation at all frequencies."""
-        if self.curve.spread == 1:
+        if self.curve.variance_ratio == 1:
             return ChannelNoise(sigma)
         scale = sigma**2 / self.variance
         points = np.linspace(self.bins.intensities[0], self.bins.intensities[-1], _REPORTED_POINTS)
@@ -122,7 +122,7 @@ def _even_out(
         finest = np.array([each.rings[-1, FINE:].mean() for each in quiet])
         levels = (root_mean_square(tuple(levels)) * np.sqrt(finest / finest.mean())).tolist()
     near_white = all(channel.bins.near_white for channel in channels)
-    steep = any(channel.curve.spread > _UNEVEN for channel in channels)
+    steep = any(channel.curve.variance_ratio > _UNEVEN for channel in channels)
 
     def of_plane(plane: Floats, own: QuietBlocks, level: float) -> PlaneNoise:
         correlated = None if near_white else correlated_noise(plane, own)
@@ -188,7 +188,7 @@ def fit_noise(
     fitting, evening_out = execution.split([1, 1])
     channels = fitting.run(fit_channel, range(len(planes)))
     quiet, colour = _quiet(planes, strict, execution), len(planes) == 3
-    photons = all(each.curve.straight and each.curve.spread > _STEEPLY_RISING for each in channels)
+    photons = all(each.curve.straight and each.curve.variance_ratio > _STEEPLY_RISING for each in channels)
     camera = choice == "camera" or (
         choice == "auto"
         and colour
@@ -202,7 +202,7 @@ def fit_noise(
         # Its curve is shallow, and texture bends the measurement of it by as much.
         channels = [_Channel(c.bins, c.bins.flat(), c.low, c.high) for c in channels]
         noise = [camera_noise(each, colour and index > 0) for index, each in enumerate(quiet)]
-    elif any(c.curve.spread > 1 for c in channels) or (
+    elif any(c.curve.variance_ratio > 1 for c in channels) or (
         unlike and all(c.bins.are_noise for c in channels)
     ):
         evening, noise = _even_out(planes, channels, strict, evening_out)

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deeprest.arrays import Doubles
+from deeprest._runtime.arrays import Doubles
 from deeprest.noise.blocks import ACROSS, DOWN, RADIUS, USABLE, Blocks
 
 _SHARES = (0.02, 0.08, 0.3)

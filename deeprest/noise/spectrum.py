@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import nnls
 
-from deeprest.arrays import Doubles, dct_matrix
+from deeprest._runtime.arrays import Doubles, dct_matrix
 from deeprest.noise.blocks import RADIUS, SIDE, USABLE
 from deeprest.noise.quiet import QuietBlocks
 

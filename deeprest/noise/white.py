@@ -11,7 +11,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from deeprest.arrays import Floats, spread_sample
+from deeprest._runtime.arrays import Floats, stratified_sample
 
 _SIDE = 7
 _MAX_PATCHES = 32768
@@ -50,7 +50,7 @@ def white_noise_level(plane: Floats) -> float:
     rows, columns = (max(0, extent - _SIDE + 1) for extent in plane.shape)
     if rows * columns < enough:
         return _from_differences(plane)
-    corners = np.divmod(spread_sample(rows * columns, _MAX_PATCHES), columns)
+    corners = np.divmod(stratified_sample(rows * columns, _MAX_PATCHES), columns)
     patches = sliding_window_view(plane, (_SIDE, _SIDE))[corners].reshape(-1, _SIDE**2)
     # Padding and clipping repeat values, and say nothing of the noise elsewhere. So do counts of a
     # few photons, which is why patches that merely vary serve where nearly all are like that.

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deeprest.arrays import Array, Doubles, Floats, spread_sample, strips
+from deeprest._runtime.arrays import Array, Doubles, Floats, stratified_sample, strips
 from deeprest.errors import InvalidImageError
-from deeprest.execution import Execution
+from deeprest._runtime.execution import Execution
 
 # Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
@@ -110,7 +110,7 @@ class WorkingSpace:
         if self.has_outliers:
             return self
         means = to_channels([plane.mean(dtype=np.float64, keepdims=True) for plane in planes])
-        places = spread_sample(planes[0].size, _ROUNDING_SAMPLES)
+        places = stratified_sample(planes[0].size, _ROUNDING_SAMPLES)
         offsets = list(self.offsets)
         for index, channel in enumerate(to_channels([each.ravel()[places] for each in planes])):
             values = channel * self.unit + offsets[index]

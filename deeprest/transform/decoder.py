@@ -8,14 +8,14 @@ pseudo-inverse (Ωˡ)⁺ of a unitary layer is its transpose.
 
 import numpy as np
 
-from deeprest.arrays import Array, Floats, Integers
+from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest.errors import InvalidModelError
-from deeprest.simd.compiler import kernel
-from deeprest.simd.vectors import LANES, advance, buffer, load, multiply_add, pointer, splat, store
-from deeprest.transform.codes import SparseCodes
-from deeprest.transform.grid import Region, pixels_under
+from deeprest._runtime.simd.compiler import kernel
+from deeprest._runtime.simd.vectors import LANES, advance, buffer, load, multiply_add, pointer, splat, store
+from deeprest.transform.sparse_codes import SparseCodes
+from deeprest.transform.grid import Box, pixels_under
 from deeprest.transform.layers import Transform
-from deeprest.transform.patches import spread_over_patches
+from deeprest.transform.patches import overlap_add
 from deeprest.transform.stages import Stage, stages_of
 
 # Far past any picture in working units, and small enough for later stages to square.
@@ -92,14 +92,14 @@ class Decoder:
         if scheme.averaging == "sparsity":
             totals = codes.starts[: len(first.layers)].sum(axis=0)
             weights /= (np.diff(totals) + 1).astype(np.float32).reshape(rows, columns)
-        extent = pixels_under(Region(0, 0, rows, columns), patch_size, scheme.stride)[2:]
+        extent = pixels_under(Box(0, 0, rows, columns), patch_size, scheme.stride)[2:]
         sums, coverage = buffer(*extent), buffer(*extent)
         self._add(sums[:, :, None], scheme.stride, first, codes, residuals, weights)
         flat = np.ones(patch_size, np.float32)
-        spread_over_patches(sums, weights * codes.means, flat, scheme.stride)
-        spread_over_patches(coverage, weights, flat, scheme.stride)
+        overlap_add(sums, weights * codes.means, flat, scheme.stride)
+        overlap_add(coverage, weights, flat, scheme.stride)
         overlap = patch_size - scheme.stride
-        inside = Region(overlap, overlap, *shape).slices
+        inside = Box(overlap, overlap, *shape).slices
         if not np.abs(sums[inside]).max() < _MAX_SUM:
             raise InvalidModelError("The model's weights overflow when they are applied.")
         return sums[inside] / coverage[inside]

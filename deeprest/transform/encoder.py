@@ -7,12 +7,12 @@ and hands on its first residual maps. Each patch's mean is taken out before laye
 
 import numpy as np
 
-from deeprest.arrays import Array, Floats, Integers
-from deeprest.simd.compiler import kernel
-from deeprest.simd.product import multiply_matrices
-from deeprest.simd.vectors import LANES, advance, buffer, pointer
-from deeprest.transform.codes import SparseCodes
-from deeprest.transform.grid import Region, pixels_under, read_region
+from deeprest._runtime.arrays import Array, Floats, Integers
+from deeprest._runtime.simd.compiler import kernel
+from deeprest._runtime.simd.product import multiply_matrices
+from deeprest._runtime.simd.vectors import LANES, advance, buffer, pointer
+from deeprest.transform.sparse_codes import SparseCodes
+from deeprest.transform.grid import Box, pixels_under, read_box
 from deeprest.transform.layers import Transform
 from deeprest.transform.patches import copy_patch
 from deeprest.transform.shrinkage import BLOCK, shrink_row
@@ -92,20 +92,20 @@ class Encoder:
         self._stages = stages_of(transform)
         self._thresholds = [stage.threshold_rows(thresholds) for stage in self._stages]
 
-    def encode(self, plane: Floats, positions: Region) -> SparseCodes:
+    def encode(self, plane: Floats, positions: Box) -> SparseCodes:
         return self._run(plane, positions, 0)[0]
 
-    def residuals(self, plane: Floats, positions: Region, maps: int) -> Floats:
+    def residuals(self, plane: Floats, positions: Box, maps: int) -> Floats:
         """The last layer's first residual maps, as a volume of shape (rows, columns, maps)."""
         return self._run(plane, positions, maps)[1]
 
-    def _run(self, plane: Floats, positions: Region, maps: int) -> tuple[SparseCodes, Floats]:
+    def _run(self, plane: Floats, positions: Box, maps: int) -> tuple[SparseCodes, Floats]:
         transform, scheme = self._transform, self._transform.scheme
         top, left, rows, columns = positions
         above, before = transform.reach
-        widened = Region(top - above, left - before, rows + above, columns + before)
+        widened = Box(top - above, left - before, rows + above, columns + before)
         pixels = pixels_under(widened, transform.patch_size, scheme.stride)
-        volume = read_region(plane, pixels, scheme.boundary)[:, :, None]
+        volume = read_box(plane, pixels, scheme.boundary)[:, :, None]
 
         # Room for every coefficient; only the pages that get written to are ever mapped.
         room = np.cumsum([0, *((rows * columns + 1) * layer.maps for layer in transform.layers)])

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from deeprest.arrays import Floats
-from deeprest.execution import Execution
+from deeprest._runtime.arrays import Floats
+from deeprest._runtime.execution import Execution
 from deeprest.transform.decoder import Decoder
 from deeprest.transform.encoder import Encoder
-from deeprest.transform.grid import Region, positions_covering, tile_side, tiles
+from deeprest.transform.grid import Box, positions_covering, tile_side, tiles
 from deeprest.transform.layers import Transform
 from deeprest.transform.stages import Thresholds
 
 
-def pixel_tiles(shape: tuple[int, ...], transform: Transform) -> list[Region]:
+def pixel_tiles(shape: tuple[int, ...], transform: Transform) -> list[Box]:
     stride = transform.scheme.stride
     return tiles(shape, tile_side(transform) * stride, stride)
 
@@ -22,7 +22,7 @@ def filter_plane(
     encoder, decoder = Encoder(transform, thresholds), Decoder(transform)
     filtered = np.empty(plane.shape, np.float32)
 
-    def filter_tile(tile: Region) -> None:
+    def filter_tile(tile: Box) -> None:
         codes = encoder.encode(plane, positions_covering(tile, transform))
         filtered[tile.slices] = decoder.decode(codes, (tile.height, tile.width))
 

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deeprest.arrays import Floats, Integers
-from deeprest.simd.vectors import buffer
+from deeprest._runtime.arrays import Floats, Integers
+from deeprest._runtime.simd.vectors import buffer
 from deeprest.transform.layers import Boundary, Transform
 
 
-class Region(NamedTuple):
+class Box(NamedTuple):
     """A rectangle of pixels or of patch positions."""
 
     top: int
@@ -27,7 +27,7 @@ class Region(NamedTuple):
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
 
-def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Region]:
+def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Box]:
     """Cover an image with near-equal tiles of about `side`, with corners at multiples."""
 
     def cuts(length: int) -> list[tuple[int, int]]:
@@ -36,7 +36,7 @@ def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Region]:
         return [(start, min(step, length - start)) for start in range(0, length, step)]
 
     return [
-        Region(top, left, height, width)
+        Box(top, left, height, width)
         for top, height in cuts(shape[0])
         for left, width in cuts(shape[1])
     ]
@@ -47,21 +47,21 @@ def tile_side(transform: Transform) -> int:
     return 256 if sum(layer.maps for layer in transform.layers) <= 256 else 64
 
 
-def positions_covering(pixels: Region, transform: Transform) -> Region:
+def positions_covering(pixels: Box, transform: Transform) -> Box:
     """The positions whose codes reach these pixels. Their corner is a multiple of the stride."""
     stride = transform.scheme.stride
     rows, columns = (
         (length - 1 + transform.patch_size - stride) // stride + 1 + reach
         for length, reach in zip(pixels[2:], transform.reach, strict=True)
     )
-    return Region(pixels.top // stride, pixels.left // stride, rows, columns)
+    return Box(pixels.top // stride, pixels.left // stride, rows, columns)
 
 
-def pixels_under(positions: Region, patch_size: int, stride: int) -> Region:
+def pixels_under(positions: Box, patch_size: int, stride: int) -> Box:
     """The pixels that the patches at these positions read."""
     overlap = patch_size - stride
     top, left, rows, columns = (extent * stride for extent in positions)
-    return Region(top - overlap, left - overlap, rows + overlap, columns + overlap)
+    return Box(top - overlap, left - overlap, rows + overlap, columns + overlap)
 
 
 def _continued(start: int, count: int, length: int, boundary: Boundary) -> slice | Integers:
@@ -74,7 +74,7 @@ def _continued(start: int, count: int, length: int, boundary: Boundary) -> slice
     return np.minimum(folded, 2 * length - 1 - folded)
 
 
-def read_region(plane: Floats, pixels: Region, boundary: Boundary) -> Floats:
+def read_box(plane: Floats, pixels: Box, boundary: Boundary) -> Floats:
     """Copy pixels, which may lie past the plane's edges, to a buffer."""
     rows = _continued(pixels.top, pixels.height, plane.shape[0], boundary)
     columns = _continued(pixels.left, pixels.width, plane.shape[1], boundary)

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from deeprest.arrays import Doubles, Floats, dct_matrix
-from deeprest.execution import Execution
+from deeprest._runtime.arrays import Doubles, Floats, dct_matrix
+from deeprest._runtime.execution import Execution
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.layers import Architecture, Layer, LayerHistory, Transform
 from deeprest.transform.sampling import sample_patches

@@ -6,9 +6,9 @@ width * depth values. A patch is flattened in that same order.
 
 import numpy as np
 
-from deeprest.arrays import Floats, Integers
-from deeprest.simd.compiler import kernel, subroutine
-from deeprest.simd.vectors import (
+from deeprest._runtime.arrays import Floats, Integers
+from deeprest._runtime.simd.compiler import kernel, subroutine
+from deeprest._runtime.simd.vectors import (
     LANES,
     Pointer,
     add,
@@ -71,7 +71,7 @@ def gather_patches(
 
 
 @kernel
-def spread_over_patches(out: Floats, values: Floats, window: Floats, stride: int) -> None:
+def overlap_add(out: Floats, values: Floats, window: Floats, stride: int) -> None:
     """Add each position's value to every pixel of its patch, times `window` along both axes."""
     line = np.empty(out.shape[1], np.float32)
     for row in range(values.shape[0]):

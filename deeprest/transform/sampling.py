@@ -4,12 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from deeprest.arrays import Floats, Integers, spread_sample
-from deeprest.execution import Execution
-from deeprest.limits import MAX_SAMPLE_VALUES
-from deeprest.simd.vectors import LANES, buffer, padded
+from deeprest._runtime.arrays import Floats, Integers, stratified_sample
+from deeprest._runtime.execution import Execution
+from deeprest._runtime.limits import MAX_SAMPLE_VALUES
+from deeprest._runtime.simd.vectors import LANES, buffer, padded
 from deeprest.transform.encoder import Encoder
-from deeprest.transform.grid import Region, pixels_under, read_region
+from deeprest.transform.grid import Box, pixels_under, read_box
 from deeprest.transform.layers import Scheme
 from deeprest.transform.patches import gather_patches
 from deeprest.transform.shrinkage import BLOCK
@@ -43,7 +43,7 @@ def sample_patches(
     length = height * width * depth
     grids = [[-(-extent // scheme.stride) for extent in plane.shape] for plane in planes]
     firsts = np.cumsum([0, *(rows * columns for rows, columns in grids)])
-    chosen = spread_sample(int(firsts[-1]), min(limit, MAX_SAMPLE_VALUES // padded(length)))
+    chosen = stratified_sample(int(firsts[-1]), min(limit, MAX_SAMPLE_VALUES // padded(length)))
     pieces = [
         (plane, *corners)
         for plane, (_, columns), first, own in zip(
@@ -58,14 +58,14 @@ def sample_patches(
     def gather(index: int) -> None:
         plane, rows, columns = pieces[index]
         top, left = int(rows.min()), int(columns.min())
-        area = Region(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
+        area = Box(top, left, int(rows.max()) - top + 1, int(columns.max()) - left + 1)
         if earlier is None:
             step = scheme.stride
-            volume = read_region(plane, pixels_under(area, height, step), scheme.boundary)
+            volume = read_box(plane, pixels_under(area, height, step), scheme.boundary)
             volume = volume[:, :, None]
         else:
             step, above, before = 1, height - 1, width - 1
-            area = Region(top - above, left - before, area.height + above, area.width + before)
+            area = Box(top - above, left - before, area.height + above, area.width + before)
             volume = earlier.residuals(plane, area, depth)
         part = buffer(len(rows), length + LANES)
         corners = (rows - top) * step, (columns - left) * step

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from deeprest.arrays import Array, Floats
-from deeprest.simd.compiler import subroutine
-from deeprest.simd.vectors import LANES, Pointer, lanes_reaching, load, lowest_bit
+from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.simd.compiler import subroutine
+from deeprest._runtime.simd.vectors import LANES, Pointer, lanes_reaching, load, lowest_bit
 
 # Patches handled at a time: their coefficients stay in the first-level cache.
 BLOCK = 32

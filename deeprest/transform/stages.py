@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from deeprest.arrays import Floats, Integers
+from deeprest._runtime.arrays import Floats, Integers
 from deeprest.errors import InvalidModelError
-from deeprest.simd.vectors import buffer, padded
+from deeprest._runtime.simd.vectors import buffer, padded
 from deeprest.transform.layers import Layer, Transform
 from deeprest.transform.shrinkage import threshold_row
 

@@ -5,11 +5,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from deeprest.arrays import Doubles, Floats, Integers
-from deeprest.execution import Execution
-from deeprest.simd.compiler import kernel, subroutine
-from deeprest.simd.product import multiply_matrices
-from deeprest.simd.vectors import (
+from deeprest._runtime.arrays import Doubles, Floats, Integers
+from deeprest._runtime.execution import Execution
+from deeprest._runtime.simd.compiler import kernel, subroutine
+from deeprest._runtime.simd.product import multiply_matrices
+from deeprest._runtime.simd.vectors import (
     LANES,
     advance,
     buffer,

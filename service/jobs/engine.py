@@ -22,7 +22,7 @@ from dbos import (
 )
 from pydantic import ValidationError
 
-from service.jobs.census import Census, jobs_table
+from service.jobs.job_counts import JobCounts, jobs_table
 from service.jobs.records import Attempt, JobRecord, JobSpec, Outcome, Progress, Status
 from service.problems import Problem, ServiceError, problem_for
 
@@ -90,7 +90,7 @@ class Queue:
             application_name=_APPLICATION,
             retry_connection_errors=False,
         )
-        self._engine, self._census = engine, Census(engine)
+        self._engine, self._counts = engine, JobCounts(engine)
         # Clients poll for jobs that wait, whose records do not change until they start.
         self._waiting = lru_cache(_REMEMBERED)(self._find_waiting)
 
@@ -145,7 +145,7 @@ class Queue:
         return record
 
     def find(self, job_id: str) -> JobRecord | None:
-        if not _JOB_ID.fullmatch(job_id) or not (found := self._census.state_of(job_id)):
+        if not _JOB_ID.fullmatch(job_id) or not (found := self._counts.state_of(job_id)):
             return None
         if found.status in _STATES["queued"]:
             with suppress(ValueError):
@@ -166,17 +166,17 @@ class Queue:
         return self._records(status=_ENDED, completed_before=moment.isoformat(), limit=limit)
 
     def unfinished(self, job_ids: Collection[str]) -> set[str]:
-        return self._census.not_in_states(job_ids, _ENDED)
+        return self._counts.not_in_states(job_ids, _ENDED)
 
     def count_queued(self) -> int:
-        return self._census.count(*_STATES["queued"])
+        return self._counts.count(*_STATES["queued"])
 
     def oldest_queued(self) -> datetime | None:
-        return _moment(self._census.oldest(*_STATES["queued"]))
+        return _moment(self._counts.oldest(*_STATES["queued"]))
 
     def busy_workers(self) -> list[str]:
         """The worker of each running job."""
-        return self._census.workers(*_STATES["running"])
+        return self._counts.workers(*_STATES["running"])
 
     def record_crash(self, worker_id: str, cause: str) -> None:
         """Count a worker's death against the job it was running."""

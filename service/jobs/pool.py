@@ -15,7 +15,7 @@ from dataclasses import dataclass
 
 from deeprest import available_cores
 from service.jobs.backend import Backend
-from service.jobs.worker_main import READY
+from service.jobs.messages import READY
 from service.problems import cause_of
 from service.settings import PREFIX
 from service.storage.database import is_sqlite

@@ -10,9 +10,6 @@ import sys
 import threading
 from contextlib import suppress
 
-# What a worker tells its pool.
-READY, JOB_ENDED = b"r", b"."
-
 
 def main() -> None:
     # Ctrl-C reaches the whole process group; the pool decides what it means.

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 
 import deeprest
 from deeprest import DeepRestError, InvalidCodesError
-from deeprest.coding.compact import entropy
-from deeprest.coding.compact.basis import BlockBasis
-from deeprest.coding.compact.file import CompactFile
-from deeprest.coding.compact.planes import read_levels
+from deeprest.codes.compact import entropy
+from deeprest.codes.compact.basis import BlockBasis
+from deeprest.codes.compact.file import CompactFile
+from deeprest.codes.compact.quantisation import read_levels
 from tests import samples
 from tests.forging import json_values
 

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from deeprest.cores import cpu_quota
+from deeprest._runtime.cores import cpu_quota
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import deeprest
 from deeprest import Codes, DeepRestError, InvalidCodesError, ModelMismatchError
-from deeprest.coding import frames
+from deeprest.codes import frames
 from tests import plain, samples
 from tests.forging import contents, forged, json_values
 

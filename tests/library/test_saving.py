@@ -9,7 +9,7 @@ import tifffile
 from PIL import Image
 
 import deeprest
-from deeprest.formats import origins
+from deeprest.io import origins
 from tests import samples
 from tests.samples import opened, saved
 

@@ -8,13 +8,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deeprest import Layer, Scheme, Transform
-from deeprest.execution import execute
-from deeprest.simd.vectors import LANES, buffer
+from deeprest._runtime.execution import execute
+from deeprest._runtime.simd.vectors import LANES, buffer
 from deeprest.transform import filtering
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.filtering import filter_plane
-from deeprest.transform.grid import Region
-from deeprest.transform.patches import gather_patches, spread_over_patches
+from deeprest.transform.grid import Box
+from deeprest.transform.patches import gather_patches, overlap_add
 from tests import plain
 
 SHAPES = {
@@ -48,7 +48,7 @@ def test_codes_equal_the_plain_encoder(shapes, shrinkage):
     filters = [layer.filters for layer in transform.layers]
     means, expected = plain.encode(plane, filters, thresholds, shrinkage == "soft")
 
-    codes = Encoder(transform, thresholds).encode(plane, Region(0, 0, *plane.shape))
+    codes = Encoder(transform, thresholds).encode(plane, Box(0, 0, *plane.shape))
     # The package names a window by its last position, and the plain statement by its first.
     shift = np.zeros(2, int)
     for layer, starts, wanted in zip(transform.layers, codes.starts, expected, strict=True):
@@ -133,7 +133,7 @@ def test_extracting_and_adding_patches_are_adjoint(size, stride):
 
     levels = rng.normal(size=(5, 6)).astype(np.float32)
     spread = buffer(*image.shape)
-    spread_over_patches(spread, levels, np.ones(size, np.float32), stride)
+    overlap_add(spread, levels, np.ones(size, np.float32), stride)
     forward = windows.sum(axis=(1, 2), dtype=float) @ levels.ravel()
     assert forward == pytest.approx(np.vdot(image, spread), abs=1e-3)
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import deeprest
-from deeprest.simd.vectors import buffer, padded
+from deeprest._runtime.simd.vectors import buffer, padded
 from deeprest.transform.learning import learn_layer
 from deeprest.transform.sweeps import TrainingPatches
 from tests import plain, samples

@@ -1,0 +1,1 @@
+"""Threads, progress, limits, and the tools of the compiled kernels."""

@@ -1,0 +1,46 @@
+"""The array types that recur, and small helpers on arrays."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Floats = NDArray[np.float32]
+Doubles = NDArray[np.float64]
+Integers = NDArray[np.int64]
+
+_STRIP_PIXELS = 1 << 16
+
+
+def stratified_sample(total: int, count: int) -> Integers:
+    """`count` numbers below `total`, one from each of as many equal runs. All, if no more."""
+    if total <= count:
+        return np.arange(total)
+    bounds = np.arange(count + 1) * total // count
+    return np.random.default_rng(0).integers(bounds[:-1], bounds[1:])
+
+
+def strips(shape: tuple[int, ...], least: int = 1) -> list[slice]:
+    """Runs of at least `least` rows, small enough for their temporaries to stay in the cache."""
+    rows = max(least, _STRIP_PIXELS // shape[1])
+    return [slice(top, top + rows) for top in range(0, shape[0], rows)]
+
+
+def dct_matrix(size: int) -> Doubles:
+    """The orthonormal DCT-II, a frequency to a row."""
+    frequencies, samples = np.ogrid[:size, :size]
+    matrix: Doubles = np.cos(np.pi * frequencies * (samples + 0.5) / size) * math.sqrt(2 / size)
+    matrix[0] /= math.sqrt(2)
+    return matrix
+
+
+def standard_deviation(plane: Floats) -> float:
+    """The standard deviation of a sample of a plane."""
+    return float(plane.ravel()[stratified_sample(plane.size, _STRIP_PIXELS)].std())
+
+
+def is_missing(floats: Array) -> Array:
+    """NaN and infinity; and the type's own extremes, which files use to mean no data."""
+    return np.asarray(~(np.abs(floats) < np.finfo(floats.dtype).max * floats.dtype.type(0.999)))

@@ -1,0 +1,129 @@
+"""Running pieces of work on threads, and reporting how far they have got.
+
+Work is always cut into the same pieces and their results are combined in order, so the number
+of threads never changes a result.
+"""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import accumulate, pairwise
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from deeprest._runtime.cores import available_cores
+from deeprest.errors import InvalidOptionError, StoppedError
+
+ProgressCallback = Callable[[float, str], object]
+Piece = TypeVar("Piece")
+Outcome = TypeVar("Outcome")
+
+_MAX_THREADS = 4096
+
+
+@dataclass(frozen=True)
+class Execution:
+    """The threads of one call, and the span of its progress that the current step fills."""
+
+    pool: ThreadPoolExecutor
+    threads: int
+    callback: ProgressCallback | None
+    stage: str = "starting"
+    start: float = 0.0
+    span: float = 1.0
+
+    def report(self, done: float) -> None:
+        """Say what share of this step is done."""
+        fraction = min(1.0, self.start + self.span * done)
+        answer = self.callback and self.callback(fraction, self.stage)
+        if answer is False or answer is np.False_:
+            raise StoppedError("The progress callback stopped the work.")
+
+    def split(self, costs: Sequence[float]) -> list["Execution"]:
+        """Divide this step into consecutive ones, in proportion to their costs."""
+        scale = self.span / (sum(costs) or 1.0)
+        return [
+            replace(self, start=self.start + before * scale, span=cost * scale)
+            for before, cost in zip(accumulate(costs, initial=0.0), costs, strict=False)
+        ]
+
+    def named(self, stage: str) -> "Execution":
+        return replace(self, stage=stage)
+
+    def map(self, work: Callable[[Piece], Outcome], pieces: Iterable[Piece]) -> Iterator[Outcome]:
+        """Yield the outcomes in order, running only a few pieces ahead of the reader."""
+        running: deque[Future[Outcome]] = deque()
+        for piece in pieces:
+            running.append(self.pool.submit(work, piece))
+            if len(running) > 2 * self.threads:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+
+    def share(self, work: Callable[[tuple[int, int]], None], count: int) -> None:
+        """Give each thread, this one too, a run of `count` like pieces too brief to queue."""
+        threads = min(self.threads, count)
+        own, *others = pairwise(count * thread // threads for thread in range(threads + 1))
+        running = [self.pool.submit(work, run) for run in others]
+        work(own)
+        for future in running:
+            future.result()
+
+    def run(self, work: Callable[[Piece], Outcome], pieces: Sequence[Piece]) -> list[Outcome]:
+        """Do all the pieces as this step, reporting after each."""
+        outcomes = []
+        for outcome in self.map(work, pieces):
+            outcomes.append(outcome)
+            self.report(len(outcomes) / len(pieces))
+        return outcomes
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+class _SerialBlas:
+    """Holds BLAS to one thread while any call runs: its own threads change how it rounds."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._calls = 0
+        self._limit = ExitStack()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if self._calls == 0:
+                self._limit.enter_context(_thread_pools().limit(limits=1, user_api="blas"))
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            if self._calls == 0:
+                self._limit.close()
+
+
+_serial_blas = _SerialBlas()
+
+
+@contextmanager
+def execute(
+    threads: int | None = None, callback: ProgressCallback | None = None
+) -> Iterator[Execution]:
+    """The execution of one public call. No thread outlives it."""
+    threads = available_cores() if threads is None else threads
+    if not 1 <= threads <= _MAX_THREADS:
+        raise InvalidOptionError(f"threads: {threads} is not from 1 to {_MAX_THREADS}.")
+    pool = ThreadPoolExecutor(threads, thread_name_prefix="deeprest")
+    with _serial_blas:
+        try:
+            yield Execution(pool, threads, callback)
+        finally:
+            pool.shutdown(cancel_futures=True)

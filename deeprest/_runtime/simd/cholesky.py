@@ -1,0 +1,117 @@
+"""The inverse of a small positive definite matrix, by Cholesky's method on 16×16 blocks.
+
+At these sizes LAPACK spends most of its time between the products, and takes several times as long.
+"""
+
+from typing import Any
+
+from llvmlite import ir
+from numba import types
+
+from deeprest._runtime.simd.compiler import subroutine
+from deeprest._runtime.simd.product import multiply_matrices
+from deeprest._runtime.simd.vectors import (
+    IR_VECTOR,
+    LANES,
+    POINTER,
+    Pointer,
+    advance,
+    emit_call,
+    emit_load,
+    emit_multiply_add,
+    emit_shuffle,
+    emit_splat,
+    emit_store,
+    instruction,
+    load,
+    multiply,
+    splat,
+    store,
+)
+
+
+def _load_block(builder: Any, base: Any, pitch: Any) -> list[Any]:
+    return [emit_load(builder, base, builder.mul(pitch, pitch.type(row))) for row in range(LANES)]
+
+
+def _store_block(builder: Any, base: Any, pitch: Any, rows: list[Any]) -> None:
+    for row, vector in enumerate(rows):
+        emit_store(builder, base, builder.mul(pitch, pitch.type(row)), vector)
+
+
+@instruction(types.void(POINTER, types.intp, POINTER, types.intp))
+def transpose_block(builder: Any, out: Any, out_pitch: Any, block: Any, pitch: Any) -> None:
+    rows, half = _load_block(builder, block, pitch), LANES // 2
+    zipped = [lane // 2 + lane % 2 * LANES for lane in range(LANES)]
+    for _ in range(4):
+        rows = [
+            emit_shuffle(builder, rows[row], rows[row + half], [lane + start for lane in zipped])
+            for row in range(half)
+            for start in (0, half)
+        ]
+    _store_block(builder, out, out_pitch, rows)
+
+
+@instruction(types.void(POINTER, POINTER, types.intp))
+def _inverse_factor_of_block(builder: Any, out: Any, block: Any, pitch: Any) -> None:
+    """L⁻¹ for a block L Lᵀ, by elimination in registers. No pivot is taken as under 1/2.
+
+    Each step clears a column below the diagonal, and the inverse grows in the room that leaves.
+    """
+    rows, scalar = _load_block(builder, block, pitch), ir.FloatType()
+    for step in range(LANES):
+        pivot = builder.extract_element(rows[step], ir.IntType(32)(step))
+        pivot = emit_call(builder, "llvm.maxnum.f32", scalar, pivot, scalar(0.5))
+        reciprocal = builder.fdiv(scalar(1), pivot)
+        unit = builder.insert_element(rows[step], scalar(1), ir.IntType(32)(step))
+        eliminator = builder.fmul(unit, emit_splat(builder, builder.fneg(reciprocal)))
+        zero = ir.Constant(IR_VECTOR, None)
+        cleared = [lane + LANES * (lane == step) for lane in range(LANES)]
+        for row in range(step + 1, LANES):
+            factor = emit_shuffle(builder, rows[row], rows[row], [step] * LANES)
+            rest = emit_shuffle(builder, rows[row], zero, cleared)
+            rows[row] = emit_multiply_add(builder, factor, eliminator, rest)
+        lower = emit_shuffle(builder, unit, zero, [i + LANES * (i > step) for i in range(LANES)])
+        scale = emit_call(builder, "llvm.sqrt.f32", scalar, reciprocal)
+        rows[step] = builder.fmul(lower, emit_splat(builder, scale))
+    _store_block(builder, out, pitch, rows)
+
+
+@subroutine
+def invert_positive_definite(matrix: Pointer, size: int, scratch: Pointer) -> None:
+    """Replace a matrix by its inverse.
+
+    `size` is a multiple of 16, and no eigenvalue is under 1. Only the blocks on and above the
+    diagonal are read. `scratch` has room for size × size values.
+    """
+    plain, transposed = (size, size, 1, size), (size, 1, size, size)
+    minus = splat(-1.0)
+    # With matrix = Rᵀ R and W = R⁻ᵀ, scratch gets W on and below the diagonal and R above it.
+    for top in range(0, size, LANES):
+        panel, factors = advance(matrix, top * size), advance(scratch, top * size)
+        if top:
+            # The rows above are used up, so they take a negated copy of R's part over this block.
+            for row in range(top):
+                store(matrix, row * size, multiply(minus, load(scratch, row * size + top)))
+            shape = (LANES, top, size - top)
+            multiply_matrices(
+                advance(panel, top), matrix, advance(scratch, top), shape, transposed, True
+            )
+            for left in range(0, top, LANES):
+                above, lower = advance(matrix, left * size), advance(scratch, left * size + left)
+                shape = (LANES, top - left, LANES)
+                multiply_matrices(advance(panel, left), above, lower, shape, transposed, False)
+        diagonal, after = advance(factors, top), top + LANES
+        _inverse_factor_of_block(diagonal, advance(panel, top), size)
+        multiply_matrices(factors, diagonal, panel, (LANES, LANES, top), plain, False)
+        shape = (LANES, LANES, size - after)
+        multiply_matrices(
+            advance(factors, after), diagonal, advance(panel, after), shape, plain, False
+        )
+    # The inverse is Wᵀ W.
+    for top in range(0, size, LANES):
+        factors, shape = advance(scratch, top * size), (LANES, size - top, top + LANES)
+        panel = advance(matrix, top * size)
+        multiply_matrices(panel, advance(factors, top), factors, shape, transposed, False)
+        for left in range(0, top, LANES):
+            transpose_block(advance(matrix, left * size + top), size, advance(panel, left), size)

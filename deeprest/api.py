@@ -1,0 +1,239 @@
+"""The public functions: arrays in, arrays out."""
+
+import inspect
+import textwrap
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from deeprest._runtime.arrays import Array
+from deeprest.codes.codes import MAX_DECODED_PIXELS, Codes, check_encoding
+from deeprest.pipeline.encoding import EncodeResult, run_decoding, run_encoding, run_measured_encoding
+from deeprest.pipeline.denoising import DenoiseResult, run_denoising, run_measuring
+from deeprest.pipeline.plausibility import sigma_warnings
+from deeprest.pipeline.recipe import check_options
+from deeprest.pipeline.learning import LearnResult, run_learning
+from deeprest.errors import InvalidOptionError
+from deeprest._runtime.execution import ProgressCallback, execute
+from deeprest.io.image import ImageFile, as_file, check_size
+from deeprest.io.origins import pixels_of
+from deeprest.image.layout import check_training_set
+from deeprest.transform.model import Model
+from deeprest.noise.estimate import NoiseEstimate
+from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, Options
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SHARED_ARGUMENTS = {
+    "model": "A stored model to apply instead of learning one.",
+    "alpha": "Whether the last channel is opacity, which is left as it is. Absent: it is if there "
+    "are four channels and no channel_axis.",
+    "progress": "Called with the fraction done and the stage's name. It stops the work by "
+    "returning False, which raises StoppedError, or by raising.",
+    "overwrite": "Whether the result may replace the input's samples, which saves a copy of them.",
+    "threads": "How many threads to use. Absent: one for each core. The result is the same.",
+}
+
+
+def _takes(options: type[Options]) -> Callable[[Function], Function]:
+    """Spell out a function's **options in its signature and its docstring."""
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
+        added = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
+            for name, field in options.model_fields.items()
+        ]
+        descriptions = {name: field.description for name, field in options.model_fields.items()}
+        descriptions |= {k: v for k, v in _SHARED_ARGUMENTS.items() if k in signature.parameters}
+        lines = [
+            textwrap.fill(f"{name}: {text}", 92, subsequent_indent="    ")
+            for name, text in descriptions.items()
+        ]
+        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *lines])
+        vars(function)["__signature__"] = signature.replace(parameters=own + added)
+        return function
+
+    return decorate
+
+
+@_takes(DenoiseOptions)
+def denoise_with_details(
+    image: ArrayLike | ImageFile,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    overwrite: bool = False,
+    **options: Any,
+) -> DenoiseResult:
+    """Like `denoise`, but also return the model, the noise level and any warnings."""
+    parsed = DenoiseOptions.parse(options)
+    file = as_file(image, parsed.channel_axis, alpha)
+    check_options(parsed, file.header.layout, model)
+    in_place = overwrite and all(each.pixels.flags.writeable for each in file.series)
+    with execute(threads, progress) as execution:
+        return run_denoising(file if in_place else file.copy(), parsed, model, execution)
+
+
+@_takes(DenoiseOptions)
+def denoise(
+    image: ArrayLike | ImageFile,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Array:
+    """Remove noise from an image, with a transform learned from that image.
+
+    The image is an array, or what `read_image` gave, which knows its own axes. Stacks are denoised
+    plane by plane, and samples that are NaN or infinite stay as they are.
+
+    The result has the input's shape and sample type. Integers are rounded and clipped to their
+    type; floats are neither clipped nor rescaled. If noise remains, raise `strength`; if detail
+    is lost, lower it. `save_image` writes the result with the metadata that `read_image` found.
+    """
+    result = denoise_with_details(
+        image, model=model, alpha=alpha, progress=progress, threads=threads, **options
+    )
+    return pixels_of(result.file)
+
+
+@_takes(LearnOptions)
+def learn_with_details(
+    images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
+    *,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> LearnResult:
+    """Like `learn`, but also return the noise level and how each layer's learning went."""
+    parsed = LearnOptions.parse(options)
+    several = images if isinstance(images, list | tuple) else [images]
+    checked = [as_file(image, parsed.channel_axis, alpha) for image in several]
+    check_training_set([each.header.layout for each in checked])
+    check_options(parsed, checked[0].header.layout)
+    with execute(threads, progress) as execution:
+        checking, learning = execution.split([parsed.sigma is not None, 200])
+        warnings = sigma_warnings(checked[0], parsed, checking)
+        return replace(run_learning(checked, parsed, learning), warnings=warnings)
+
+
+@_takes(LearnOptions)
+def learn(
+    images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
+    *,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Model:
+    """Learn one model from an array, or from a list of arrays of any sizes."""
+    return learn_with_details(
+        images, alpha=alpha, progress=progress, threads=threads, **options
+    ).model
+
+
+def _to_encode(
+    image: ArrayLike | ImageFile, model: Model | None, alpha: bool | None, options: dict[str, Any]
+) -> tuple[ImageFile, EncodeOptions]:
+    parsed = EncodeOptions.parse(options)
+    file = as_file(image, parsed.channel_axis, alpha)
+    check_encoding(parsed, file.header.layout, model)
+    return file, parsed
+
+
+@_takes(EncodeOptions)
+def encode(
+    image: ArrayLike | ImageFile,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> Codes:
+    """Encode an array; or what `read_image` gave, whose metadata the codes then carry."""
+    file, parsed = _to_encode(image, model, alpha, options)
+    if model is None and not parsed.embed_model:
+        raise InvalidOptionError(
+            "embed_model: the model learned here would be lost. Give one, or call "
+            "encode_with_details, which returns it."
+        )
+    with execute(threads, progress) as execution:
+        return run_encoding(file, parsed, model, execution).codes
+
+
+@_takes(EncodeOptions)
+def encode_with_details(
+    image: ArrayLike | ImageFile,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Any,
+) -> EncodeResult:
+    """Like `encode`, but also return the model, the non-zeros and the quality of the codes."""
+    file, parsed = _to_encode(image, model, alpha, options)
+    with execute(threads, progress) as execution:
+        return run_measured_encoding(file, parsed, model, execution)
+
+
+def decode(
+    codes: Codes | bytes,
+    *,
+    model: Model | None = None,
+    max_pixels: int | None = MAX_DECODED_PIXELS,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+) -> Array:
+    """Turn codes, or their file's bytes, into an array of the encoded image's shape and type.
+
+    `model` is needed by codes that do not carry theirs.
+    """
+    image = decode_file(
+        codes, model=model, max_pixels=max_pixels, progress=progress, threads=threads
+    )
+    return pixels_of(image)
+
+
+def decode_file(
+    codes: Codes | bytes,
+    *,
+    model: Model | None = None,
+    max_pixels: int | None = MAX_DECODED_PIXELS,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+) -> ImageFile:
+    """Like `decode`, but with the image's metadata and all its series, ready for `write_image`."""
+    codes = codes if isinstance(codes, Codes) else Codes.from_bytes(codes)
+    check_size(codes.header.image, max_pixels)
+    with execute(threads, progress) as execution:
+        return run_decoding(codes, model, execution)
+
+
+def estimate_noise(
+    image: ArrayLike | ImageFile,
+    *,
+    noise: str = "auto",
+    channel_axis: int | None = None,
+    alpha: bool | None = None,
+) -> NoiseEstimate:
+    """Measure the noise as `denoise` does when it is given no sigma."""
+    parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis})
+    with execute() as execution:
+        return run_measuring(as_file(image, parsed.channel_axis, alpha), parsed.noise, execution)
+
+
+def warm_up() -> None:
+    """Compile the kernels, or load them from the disk's cache, so that no later call has to."""
+    denoise(np.random.default_rng(0).normal(size=(32, 32)), sigma=1, iterations=1)

@@ -1,0 +1,76 @@
+"""The quality of compact codes, set and judged by the range that a picture's samples use.
+
+PSNR's peak is the range of the sample type. A dim 16-bit image uses a hundredth of that, so 40 dB
+would allow an error as large as the picture itself.
+"""
+
+import math
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array, Doubles, stratified_sample
+from deeprest.io.image import ImageFile
+from deeprest.options import DEFAULT_TARGET_PSNR
+from deeprest.image.groups import Frame, Track
+
+_SAMPLE_PIXELS = 1 << 16
+# A few hot pixels must not count as range.
+_OUTLYING = 0.001
+# Codes have lost a picture once their error is this share of its standard deviation.
+_LOST = 0.5
+_CHECKED_FRAMES = 16
+
+
+def _sampled(samples: Array, missing: Array | None) -> list[Doubles]:
+    """Of each channel, the samples at some fixed places, less those that are missing."""
+    height, width = samples.shape[:2]
+    places = np.divmod(stratified_sample(height * width, _SAMPLE_PIXELS), width)
+    values = samples[places].astype(np.float64).T
+    return list(values if missing is None else map(np.compress, ~missing[places].T, values))
+
+
+def _used_range(values: Doubles) -> tuple[float, float]:
+    if not values.size:
+        return 0.0, 0.0
+    low, high = np.quantile(values, [_OUTLYING, 1 - _OUTLYING]).tolist()
+    return (low, high) if high > low else (float(values.min()), float(values.max()))
+
+
+def default_target(frame: Frame, colour: bool, peak: float) -> float:
+    """40 dB of a peak that is halved as often as the picture's range still fits in it."""
+    ranges = map(_used_range, _sampled(frame.samples, frame.missing))
+    spans = [high - low for low, high in ranges if high > low] or [peak]
+    # All channels share one step. Colours are seen together, but each other channel must survive.
+    unused_bits = math.floor(math.log2(peak) - math.log2(max(spans) if colour else min(spans)))
+    return DEFAULT_TARGET_PSNR + 20 * math.log10(2) * max(0, unused_bits)
+
+
+def _target_if_lost(image: ImageFile, decoded: ImageFile, peak: float) -> float | None:
+    """The target that would keep one series, if some channel of it is nearly gone."""
+    layout = image.header.layout
+    ours, theirs = (
+        list(Track(x, slice(0, layout.channels), False).frames()) for x in (image, decoded)
+    )
+    numbers = stratified_sample(layout.frames, _CHECKED_FRAMES)
+    errors, variances = np.zeros((2, layout.channels))
+    for number in numbers:
+        pair = (_sampled(x[number].samples, ours[number].missing) for x in (ours, theirs))
+        for channel, (before, after) in enumerate(zip(*pair, strict=True)):
+            if before.size:
+                before, after = (x.clip(*_used_range(before)) / peak for x in (before, after))
+                errors[channel] += np.mean((after - before) ** 2)
+                variances[channel] += before.var()
+    excess = errors - _LOST**2 * variances
+    if (excess.sum() if layout.colour else excess.max()) <= 0:
+        return None
+    return max(default_target(ours[number], layout.colour, peak) for number in numbers)
+
+
+def loss_warnings(image: ImageFile, decoded: ImageFile, target: float, peak: float) -> list[str]:
+    for own, other in zip(image.series, decoded.series, strict=True):
+        if needed := _target_if_lost(own, other, peak):
+            return [
+                f"target_psnr {target:g} loses most of this picture, since it is measured against "
+                f"a peak of {peak:g}. Leave it out, or give about {min(needed, 100):.0f}."
+            ]
+    return []

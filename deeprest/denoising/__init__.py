@@ -1,1 +1,0 @@
-"""Presets, and the one pipeline that runs them."""

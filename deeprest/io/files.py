@@ -1,0 +1,127 @@
+"""Reading and writing image files. The format is told from the content."""
+
+import io
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import BinaryIO
+
+from numpy.typing import ArrayLike
+from PIL.Image import DecompressionBombError
+
+from deeprest.errors import DeepRestError, InvalidImageError, InvalidOptionError, TooLargeError
+from deeprest.io import xmp
+from deeprest.io.catalogue import READERS, SNIFF_BYTES, WRITERS, identify
+from deeprest.io.choice import at_full_range, choose_format, format_of_path
+from deeprest.io.image import ImageFile, ImageHeader, check_size
+from deeprest.io.origins import with_origin
+
+Source = bytes | str | os.PathLike[str]
+
+
+def open_source(source: Source) -> BinaryIO:
+    return io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb")
+
+
+@contextmanager
+def _blaming(what: str) -> Iterator[None]:
+    """Codecs raise every kind of error on damaged input."""
+    try:
+        yield
+    except DecompressionBombError as error:
+        raise TooLargeError(f"The image is too large for its decoder: {error}") from error
+    except Exception as error:
+        disk = isinstance(error, OSError) and error.errno not in (None, 22)  # 22: a wild seek
+        if disk or isinstance(error, DeepRestError | MemoryError):
+            raise
+        cause = str(error)[:200].strip().rstrip(".") or type(error).__name__
+        raise InvalidImageError(f"{what} is damaged: {cause}.") from error
+
+
+def inspect_image(
+    source: Source, *, channel_axis: int | None = None, max_pixels: int | None = None
+) -> ImageHeader:
+    """Read the header of a file, given as a path or as bytes, and refuse what can be refused."""
+    with open_source(source) as file:
+        name = identify(file.read(SNIFF_BYTES))
+        file.seek(0)
+        with _blaming(f"The {READERS[name].label} file"):
+            header = READERS[name].inspect(file, channel_axis)
+    check_size(header, max_pixels)
+    return header
+
+
+def read_image(
+    source: Source, *, channel_axis: int | None = None, max_pixels: int | None = None
+) -> ImageFile:
+    """Read a file's samples, which are never turned. `channel_axis` is for bare arrays."""
+    header = inspect_image(source, channel_axis=channel_axis, max_pixels=max_pixels)
+    reader = READERS[header.format]
+    with open_source(source) as file, _blaming(f"The {reader.label} file"):
+        image = reader.read(file, header)
+        if any(each.pixels.shape != each.header.layout.shape for each in image.series):
+            raise ValueError("its pixels disagree with its header")
+    return replace(image, pixels=image.pixels.astype(header.layout.dtype, copy=False))
+
+
+def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
+    writer, metadata = WRITERS[name], image.header.metadata
+    with _blaming("The image's metadata"):
+        claims = xmp.for_trailer(metadata.xmp, len(metadata.jpeg_trailer) * (name == "jpeg"))
+        image = replace(image, header=replace(image.header, metadata=replace(metadata, xmp=claims)))
+        writer.write(image if writer.keeps_range(image.header) else at_full_range(image), file)
+
+
+def _replace_file(image: ImageFile, path: Path, name: str) -> None:
+    """Write beside the path and then rename, so that a failure leaves an old file as it was."""
+    target = Path(os.path.realpath(path))
+    draft = target.with_name(f".deeprest-{secrets.token_hex(6)}")
+    try:
+        with draft.open("x+b") as file:
+            _write(image, file, name)
+        if target.exists():
+            shutil.copymode(target, draft)
+        draft.replace(target)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def save_image(
+    image: ArrayLike | ImageFile,
+    file: BinaryIO | str | os.PathLike[str],
+    output_format: str | None = None,
+) -> tuple[str, ...]:
+    """Write an image to a path or an open binary file, and return warnings of what that loses.
+
+    The image is an array, or what `read_image` gave. An array straight from `denoise` or `decode`
+    is saved with its input's metadata and all its series. The format is `output_format`, or that of
+    the path's extension, or the input's.
+    """
+    whole = with_origin(image)
+    if isinstance(file, str | os.PathLike):
+        name, losses = choose_format(whole.header, format_of_path(Path(file), output_format))
+        _replace_file(whole, Path(file), name)
+        return losses
+    if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
+        raise InvalidOptionError("file: give a path, or a file that is open for writing bytes.")
+    name, losses = choose_format(whole.header, output_format)
+    # Writers go back to finish what they wrote, which a pipe or a file opened with "wb" forbids.
+    if isinstance(file, io.BufferedRandom | io.BytesIO) and file.tell() == 0:
+        _write(whole, file, name)
+    else:
+        file.write(write_image(whole, name))
+    return losses
+
+
+def write_image(image: ArrayLike | ImageFile, output_format: str | None = None) -> bytes:
+    """Like `save_image`, but return the file's bytes."""
+    file = io.BytesIO()
+    save_image(image, file, output_format)
+    return file.getvalue()

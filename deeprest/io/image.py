@@ -1,0 +1,111 @@
+"""An image as it is in a file, whatever the format."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array
+from deeprest.errors import InvalidImageError, TooLargeError, UnsupportedImageError
+from deeprest.io.metadata import Metadata
+from deeprest.image.layout import Layout, check_planes
+
+
+@dataclass(frozen=True)
+class ImageHeader:
+    """All that can be told without decoding the pixels."""
+
+    format: str
+    layout: Layout
+    metadata: Metadata = field(default_factory=Metadata)
+    # How the samples differ from the file's own, and what was left out.
+    warnings: tuple[str, ...] = ()
+    # A TIFF's further series: pages of another size or type, or from another stage position.
+    others: tuple["ImageHeader", ...] = ()
+
+    @property
+    def series(self) -> tuple["ImageHeader", ...]:
+        return (replace(self, others=()), *self.others)
+
+    @property
+    def pixels(self) -> int:
+        """The size that limits apply to, over all series."""
+        return sum(each.layout.pixels for each in self.series)
+
+
+@dataclass(frozen=True, eq=False)
+class ImageFile:
+    header: ImageHeader
+    pixels: Array
+    # The pixels of the header's other series.
+    others: tuple[Array, ...] = ()
+
+    @property
+    def picture(self) -> Array:
+        """A view of shape (..., height, width, channels), without alpha."""
+        return self.header.layout.picture(self.pixels)
+
+    @property
+    def series(self) -> tuple["ImageFile", ...]:
+        """Each series as an image of its own. Most files have one."""
+        if len(self.others) != len(self.header.others):
+            raise InvalidImageError("The image's header has other series than its pixels.")
+        return tuple(map(ImageFile, self.header.series, (self.pixels, *self.others)))
+
+    def copy(self) -> "ImageFile":
+        first, *others = (x.pixels.astype(x.header.layout.dtype, order="C") for x in self.series)
+        return ImageFile(self.header, first, tuple(others))
+
+
+def as_file(image: object, channel_axis: int | None = None, alpha: bool | None = None) -> ImageFile:
+    """What `read_image` gave, as it is; or an array, with the layout that its shape suggests."""
+    if isinstance(image, ImageFile):
+        for each in image.series:
+            if each.pixels.shape != each.header.layout.shape:
+                raise InvalidImageError(
+                    f"Pixels of shape {each.pixels.shape} do not suit a header of shape "
+                    f"{each.header.layout.shape}."
+                )
+        return image
+    if np.ma.is_masked(image) or getattr(image, "mode", None) in ("P", "PA"):
+        raise UnsupportedImageError(
+            "An array would lose this image's mask or palette. Fill the one with NaN, or convert "
+            "the other."
+        )
+    try:
+        array = np.asarray(image)
+    except ValueError as error:
+        raise InvalidImageError(f"The image is not an array: {error}") from None
+    return ImageFile(array_header("", array.shape, array.dtype, channel_axis, alpha), array)
+
+
+def array_header(
+    source: str,
+    shape: tuple[int, ...],
+    dtype: np.dtype[np.generic],
+    channel_axis: int | None,
+    alpha: bool | None = None,
+) -> ImageHeader:
+    """The header of a bare array, which says what was guessed of its axes."""
+    layout = Layout.of(shape, dtype, channel_axis, alpha)
+    if layout.channel_axis is None and layout.frames > 1:
+        guess = (
+            f"The array of shape {shape} was taken as a stack of {layout.frames} planes. If an "
+            "axis holds channels, give channel_axis."
+        )
+        return ImageHeader(source, layout, warnings=(guess,))
+    return ImageHeader(source, layout)
+
+
+def check_size(header: ImageHeader, max_pixels: int | None) -> None:
+    check_planes(sum(each.layout.planes for each in header.series))
+    if max_pixels is not None and header.pixels > max_pixels:
+        more = f", and {len(header.others)} more series" if header.others else ""
+        raise TooLargeError(
+            f"The image is {header.layout.describe()}{more}: {header.pixels:,} pixels, over the "
+            f"limit of {max_pixels:,}. Send it in parts, or raise the limit."
+        )
+
+
+def interleaved(frame: Array) -> Array:
+    """A frame as picture formats hold it: in one piece, with no channel axis for plain grey."""
+    return np.ascontiguousarray(frame[:, :, 0] if frame.shape[2] == 1 else frame)

@@ -1,0 +1,33 @@
+"""NumPy's .npy, never with pickles."""
+
+import io
+import math
+from typing import BinaryIO
+
+import numpy as np
+from numpy.lib import format as npy_format
+
+from deeprest.io.image import ImageFile, ImageHeader, array_header
+
+
+def inspect(file: BinaryIO, channel_axis: int | None) -> ImageHeader:
+    if npy_format.read_magic(file) == (1, 0):
+        shape, _, dtype = npy_format.read_array_header_1_0(file)
+    else:
+        shape, _, dtype = npy_format.read_array_header_2_0(file)
+    header = array_header("npy", shape, dtype, channel_axis)
+    if file.tell() + math.prod(shape) * dtype.itemsize > file.seek(0, io.SEEK_END):
+        raise ValueError("it is cut short")
+    return header
+
+
+def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
+    return ImageFile(header, npy_format.read_array(file, allow_pickle=False))
+
+
+def holds(header: ImageHeader) -> bool:
+    return not header.others
+
+
+def write(image: ImageFile, file: BinaryIO) -> None:
+    np.save(file, image.pixels, allow_pickle=False)

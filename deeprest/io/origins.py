@@ -1,0 +1,28 @@
+"""Which file an array came from, so that saving a result keeps its input's metadata.
+
+`denoise` and `decode` promise a plain array, which has no room for a header. It is kept here for as
+long as that very array lives. A slice or a copy is a new array, and has none.
+"""
+
+import weakref
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array
+from deeprest.io.image import ImageFile, ImageHeader, as_file
+
+_origins: dict[int, tuple[ImageHeader, tuple[Array, ...]]] = {}
+
+
+def pixels_of(image: ImageFile) -> Array:
+    """The image's first series, which `with_origin` turns back into the whole image."""
+    _origins[id(image.pixels)] = image.header, image.others
+    weakref.finalize(image.pixels, _origins.pop, id(image.pixels), None)
+    return image.pixels
+
+
+def with_origin(image: object) -> ImageFile:
+    if id(image) in _origins:
+        header, others = _origins[id(image)]
+        return as_file(ImageFile(header, np.asarray(image), others))
+    return as_file(image)

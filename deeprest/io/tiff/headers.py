@@ -1,0 +1,184 @@
+"""From a TIFF's series to the header of an image."""
+
+import json
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import BinaryIO
+
+import numpy as np
+from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
+
+from deeprest.io.image import ImageHeader
+from deeprest.io.metadata import RawTag, TiffDetails
+from deeprest.io.tiff.carrying import LAYERS, CarriedTags
+from deeprest.io.tiff.checks import check_not_raw, check_series
+from deeprest.io.tiff.descriptions import Descriptions, descriptions_in, is_structured
+from deeprest.io.tiff.samples import (
+    ALPHAS,
+    expands,
+    extra_samples_of,
+    implied_samples,
+    photometric_of,
+)
+from deeprest.io.tiff.series import Series, find_series, opened
+from deeprest.io.tiff.tags import DESCRIPTION, metadata_of, tag_names
+from deeprest.io.tiff.wrapping import place_pages
+from deeprest.image.layout import Layout
+
+# tifffile's names for what `writing` keeps. Any other marks an instrument's own kind of file.
+_REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
+# Those that also keep metadata outside the tags.
+_BEYOND_TAGS = {"micromanager", "scanimage", "streak"}
+_FEW_CHANNELS = 8
+
+
+def _array_axes(series: Series, shape: list[int], channel_axis: int | None) -> str:
+    """tifffile makes pages of an array's last two axes, even if the last holds channels."""
+    axes = series.array_axes
+    if "Q" not in axes:
+        return axes.replace("S", "C")
+    if channel_axis is None and shape[-1] <= _FEW_CHANNELS and shape[-1] < min(shape[-3:-1]):
+        channel_axis = -1
+    if channel_axis is None or "C" in axes or not -len(axes) <= channel_axis < len(axes):
+        return axes
+    letters = list("Q" * (len(axes) - 3) + "YX")
+    letters.insert(channel_axis % len(axes), "C")
+    return "".join(letters)
+
+
+def _layout(
+    series: Series, extra_samples: tuple[int, ...], channel_axis: int | None
+) -> tuple[Layout, str]:
+    page = series.first
+    shape, axes = [*series.shape], series.axes
+    if page.imagedepth > 1:
+        shape, axes = [*shape, page.imagedepth], axes + "Z"
+    shape, axes = [*shape, page.imagelength, page.imagewidth], axes + "YX"
+    bytewise = page.bitspersample == 1 or expands(page)
+    dtype = np.dtype(np.uint8 if bytewise else page.dtype)
+    if (samples := page.samplesperpixel + 2 * expands(page)) > 1:
+        alpha = bool(extra_samples) and extra_samples[-1] in ALPHAS
+        separate = samples - alpha == 3 and photometric_of(page) != PHOTOMETRIC.RGB
+        return Layout.known((*shape, samples), dtype, -1, alpha, separate), axes + "S"
+    if len(series.array_axes) == len(shape) > 2:
+        axes = _array_axes(series, shape, channel_axis)
+    channel_axis = axes.index("C") if "C" in axes else None
+    return Layout.known(tuple(shape), dtype, channel_axis, False, "C" in axes), axes
+
+
+def _description(tags: Sequence[RawTag], series: Series, described: bool) -> tuple[str, bool]:
+    """The text that gives the series' axes and calibration, and whether it is all that they say."""
+    texts = descriptions_in(tags)
+    text, page = next(filter(is_structured, texts), b""), series.first
+    if not (page.is_imagej or page.is_ome or (described and text.startswith(b"{"))):
+        return "", False
+    if text == json.dumps({"shape": page.shape}).encode():
+        return "", texts == [text]
+    try:
+        return text.decode(), texts == [text]
+    except UnicodeDecodeError:  # ImageJ's µ may be in Latin-1
+        return text.decode("latin-1"), False
+
+
+def _guesses(series: Series, layout: Layout, channel_axis: int | None) -> Iterator[str]:
+    page = series.first
+    if expands(page):
+        yield "The TIFF's palette was expanded to 8-bit RGB."
+    narrow = "Q" in series.array_axes and layout.shape[-1] < min(layout.shape[-3:-1])
+    if narrow and channel_axis is None:
+        yield (
+            f"The TIFF does not name the axes of its array {layout.shape}, which was taken as "
+            f"{layout.describe()}. If that is wrong, give channel_axis."
+        )
+    if page.is_shaped and page.shaped[0] > 1 and layout.colour and "axes" not in page.description:
+        yield (
+            "The TIFF says that its planes are colours, as tifffile does of any three or four. If "
+            "they are slices, save it with photometric='minisblack'."
+        )
+
+
+def _header(
+    series: Series, described: bool, carried: CarriedTags, file: BinaryIO, channel_axis: int | None
+) -> ImageHeader:
+    page, photometric = series.first, photometric_of(series.first)
+    extra = extra_samples_of(page)
+    layout, axes = _layout(series, extra, channel_axis)
+    reduced = page.bitspersample < 8 * layout.dtype.itemsize and layout.dtype.kind == "u"
+    tags, page_tags = carried.of(series)
+    description, complete = _description(tags, series, described)
+    complete &= not carried.descriptions.warnings
+    metadata = replace(
+        metadata_of(page, file),
+        description=description,
+        max_sample=2**page.bitspersample - 1 if reduced and not expands(page) else None,
+        cmyk=photometric == PHOTOMETRIC.SEPARATED and layout.channels == 4,
+        premultiplied=layout.alpha and extra[-1] == EXTRASAMPLE.ASSOCALPHA,
+    )
+    stack = len(axes.removesuffix("S")) > 2
+    details = TiffDetails(
+        big_endian=page.parent.byteorder == ">",
+        planar=page.shaped[0] > 1,
+        axes=axes if stack else "",
+        tags=tuple(tag for tag in tags if not (complete and tag[0] == DESCRIPTION)),
+        page_tags=page_tags,
+    )
+    header = ImageHeader("tiff", layout, replace(metadata, tiff=details))
+    if implied_samples(header) != (photometric, extra):
+        details = replace(details, photometric=int(photometric), extra_samples=extra)
+    warnings = tuple(_guesses(series, layout, channel_axis))
+    return with_details(replace(header, warnings=warnings), details)
+
+
+def with_details(header: ImageHeader, details: TiffDetails) -> ImageHeader:
+    return replace(header, metadata=replace(header.metadata, tiff=details))
+
+
+def _losses(tiff: TiffFile, series: Sequence[Series], unmovable: set[int]) -> Iterator[str]:
+    """What is lost where a file is written afresh."""
+    pages = [page for each in series for page in each.pages]
+    if any(page.subifds for page in pages) or len(pages) < len(tiff.pages):
+        yield "The TIFF's thumbnails, masks or pyramid levels were left out."
+    if unmovable:
+        yield (
+            f"These tags could not be moved whole to the new file: {tag_names(unmovable)}. "
+            "Keep the original for them."
+        )
+    if any(LAYERS in page.tags for page in pages):
+        yield f"Photoshop's layers, in tag {LAYERS}, hold the old pixels and were left out."
+    if pages[0].flags & _BEYOND_TAGS:
+        yield "What the instrument stored outside the TIFF's tags, such as an index, was left out."
+
+
+def _inspect(tiff: TiffFile, file: BinaryIO, channel_axis: int | None) -> ImageHeader:
+    check_not_raw(tiff)
+    contents = find_series(tiff)
+    series, first = contents.series, tiff.pages.first
+    for each in series:
+        check_series(each)
+    carried = CarriedTags(descriptions := Descriptions(contents))
+    headers = [_header(each, contents.described, carried, file, channel_axis) for each in series]
+    # A set's own index would lead readers to the other files, the noisy original among them.
+    may_wrap = not (contents.ome and contents.ome.in_a_set) and LAYERS not in first.tags
+    wraps = may_wrap and (carried.unmovable or first.flags - _REWRITABLE)
+    places = place_pages(series, may_move=bool(carried.unmovable)) if wraps else []
+    numbers = [number for each in series for number in each.numbers]
+    shuffled = numbers != sorted(numbers) and len(numbers) == sum(each.count for each in series)
+    for index, (header, own) in enumerate(zip(headers, series, strict=True)):
+        details = replace(header.metadata.tiff, page_numbers=own.numbers if shuffled else ())
+        if places:
+            # The wrapping has the descriptions, and those among the tags would replace them.
+            tags = [x for x in details.tags if x[0] != DESCRIPTION or descriptions.warnings]
+            details = replace(details, page_offsets=places[index], tags=tuple(tags), page_tags=())
+        headers[index] = with_details(header, details)
+    warnings = [warning for header in headers for warning in header.warnings]
+    warnings += [
+        *sorted(descriptions.warnings),
+        *(() if places else _losses(tiff, series, carried.unmovable)),
+    ]
+    unique = tuple(dict.fromkeys(warnings))
+    return replace(headers[0], warnings=unique, others=tuple(headers[1:]))
+
+
+def inspect(file: BinaryIO, channel_axis: int | None) -> ImageHeader:
+    with opened(file) as tiff:
+        return _inspect(tiff, file, channel_axis)

@@ -1,0 +1,140 @@
+"""From images to a TIFF, uncompressed, with its pages in the order they came in."""
+
+import json
+from collections.abc import Iterator
+from typing import Any, BinaryIO, Literal
+
+import numpy as np
+from tifffile import PHOTOMETRIC, TiffWriter
+
+from deeprest._runtime.arrays import Array
+from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.tiff.descriptions import correct_first_page, descriptions_in, is_structured
+from deeprest.io.tiff.samples import channels_are_pages, implied_samples, invert, is_inverted
+from deeprest.io.tiff.tags import COLOUR_MAP, SOFTWARE, TagWriter, for_tifffile
+from deeprest.io.tiff.wrapping import write_wrapped
+
+_MAX_CLASSIC_BYTES = 2**32 - 2**28
+
+
+def keeps_range(header: ImageHeader) -> bool:
+    white = header.metadata.max_sample or 0
+    return white & (white + 1) == 0
+
+
+def _pages(image: ImageFile) -> Iterator[Array]:
+    """Views of each page's samples, as the file holds them."""
+    header, layout, pixels = image.header, image.header.layout, image.pixels
+    if is_inverted(header):
+        invert(pixels := pixels.copy(), header)
+    if channels_are_pages(header):
+        yield from map(pixels.__getitem__, np.ndindex(pixels.shape[:-2]))
+        return
+    for frame in layout.each_frame(pixels):
+        if frame.shape[2] == 1:
+            yield frame[:, :, 0]
+        else:
+            yield np.moveaxis(frame, 2, 0) if header.metadata.tiff.planar else frame
+
+
+def _shape_description(header: ImageHeader) -> str:
+    """tifffile's own kind of description, for a stack whose pages do not show its shape."""
+    layout, metadata = header.layout, header.metadata
+    as_pages = channels_are_pages(header)
+    leading = layout.shape[:-2] if as_pages else layout.stack_shape
+    channel_pages = as_pages and layout.channel_axis is not None
+    named = metadata.tiff.axes[:1] not in "IQ"
+    if not (len(leading) > 1 or channel_pages or named):
+        return ""
+    samples = layout.channels + layout.alpha
+    page = [*layout.size, *[samples] * (samples > 1 and not as_pages)]
+    axes = (
+        metadata.tiff.axes
+        or "".join(
+            "C" if as_pages and axis == layout.channel_axis else "Q" for axis in range(len(leading))
+        )
+        + "YXS"[: len(page)]
+    )
+    if metadata.tiff.planar:
+        page, axes = [page[-1], *page[:-1]], axes[:-3] + "SYX"
+    return json.dumps({"shape": [*leading, *page], "axes": axes})
+
+
+def _page_options(header: ImageHeader) -> dict[str, Any]:
+    metadata, details = header.metadata, header.metadata.tiff
+    photometric, extra = implied_samples(header)
+    if details.photometric is not None:
+        photometric, extra = details.photometric, details.extra_samples or ()
+    several = not channels_are_pages(header) and header.layout.channels + header.layout.alpha > 1
+    options: dict[str, Any] = {
+        "photometric": photometric,
+        "extrasamples": extra or None,
+        "planarconfig": ("separate" if details.planar else "contig") if several else None,
+        "bitspersample": metadata.max_sample and metadata.max_sample.bit_length(),
+        "iccprofile": metadata.icc_profile or None,
+        "metadata": None,
+        "software": False,
+    }
+    for code, _, _, data in details.tags:
+        if code == COLOUR_MAP and photometric == PHOTOMETRIC.PALETTE:
+            table = np.frombuffer(data, ">u2" if details.big_endian else "<u2")
+            options["colormap"] = table.astype(np.uint16).reshape(3, -1)
+    if metadata.resolution:
+        options["resolution"], options["resolutionunit"] = (
+            metadata.resolution[:2],
+            metadata.resolution[2],
+        )
+    return options
+
+
+def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
+    """What only a series' first page has."""
+    stated = header.metadata.description.encode()
+    descriptions = descriptions_in(header.metadata.tiff.tags) or [stated] * bool(stated)
+    if not any(map(is_structured, descriptions)) and (axes := _shape_description(header)):
+        descriptions.append(axes.encode())
+    named = any(tag[0] == SOFTWARE for tag in header.metadata.tiff.tags)
+    return {
+        "extratags": TagWriter(header.metadata).extra_tags(descriptions, first),
+        "software": False if named else "DeepResT",
+    }
+
+
+def write(image: ImageFile, file: BinaryIO) -> None:
+    series, details = image.series, image.header.metadata.tiff
+    # tifffile packs samples of odd depths rightly only in little-endian files.
+    packed = any((each.header.metadata.max_sample or 0) > 255 for each in series)
+    order: Literal["<", ">"] = ">" if details.big_endian and not packed else "<"
+    if details.wrapping:
+        placed = (
+            pair
+            for each in series
+            for pair in zip(each.header.metadata.tiff.page_offsets, _pages(each), strict=True)
+        )
+        write_wrapped(file, details.wrapping, placed, order)
+        correct_first_page(file, descriptions_in(details.tags))
+        return
+    pages = [
+        (each.header, index, page) for each in series for index, page in enumerate(_pages(each))
+    ]
+    if numbers := [n for each in series for n in each.header.metadata.tiff.page_numbers]:
+        pages = [page for _, page in sorted(zip(numbers, pages, strict=True), key=lambda x: x[0])]
+    big = sum(each.pixels.nbytes for each in series) > _MAX_CLASSIC_BYTES
+    previous = None
+    with TiffWriter(file, bigtiff=big, byteorder=order) as writer:
+        for header, index, page in pages:
+            options = _page_options(header)
+            if index == 0:
+                options |= _tag_options(header, previous is None)
+            elif own := header.metadata.tiff.page_tags:
+                options["extratags"] = for_tifffile(own[index - 1], header.metadata.tiff.big_endian)
+            bits = options["bitspersample"]
+            # ImageJ reads a stack's samples as one run from the first page's.
+            runs_on = (
+                header is previous and index > 0 and not (bits or header.metadata.tiff.page_tags)
+            )
+            writer.write(page != 0 if bits == 1 else page, contiguous=runs_on, **options)
+            previous = header
+    TagWriter(pages[0][0].metadata).append_directories(file)
+    if "UUID>" in image.header.metadata.description:
+        correct_first_page(file, [])

@@ -1,0 +1,32 @@
+"""Giving back what was removed from a plane but cannot have been noise.
+
+Correlated noise is denoised as if it were as strong at every frequency, which also takes fine
+detail from frequencies where there is hardly any noise.
+"""
+
+import numpy as np
+from scipy import fft
+
+from deeprest._runtime.arrays import Doubles, Floats, strips
+from deeprest.noise.blocks import SIDE, Blocks, sample_places
+
+
+def _interpolation(extent: int) -> Floats:
+    """From a block's frequencies to those of an axis of this length."""
+    frequencies = np.arange(extent) * SIDE / extent
+    return np.array([np.interp(frequencies, range(SIDE), row) for row in np.eye(SIDE)], np.float32)
+
+
+def restrain(noisy: Floats, denoised: Floats, ceiling: Doubles) -> None:
+    """Scale down what was removed, wherever its variance in a block's DCT is over `ceiling`."""
+    removed, places = noisy - denoised, sample_places(noisy.shape)
+    variances = Blocks.of(places.pixels(removed), places.worth).energies.mean(axis=0)
+    excess = np.maximum(variances - ceiling, 0) / (variances + 1e-30)
+    if not excess.any():
+        return
+    down, across = map(_interpolation, noisy.shape)
+    response = excess.reshape(SIDE, SIDE).astype(np.float32) @ across
+    spectrum = fft.dctn(removed, overwrite_x=True)
+    for rows in strips(noisy.shape):
+        spectrum[rows] *= down.T[rows] @ response
+    denoised += fft.idctn(spectrum, overwrite_x=True)

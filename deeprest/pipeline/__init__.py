@@ -1,0 +1,1 @@
+"""From an image and its options to a result: fit a plan, then apply it region by region."""

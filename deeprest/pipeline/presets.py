@@ -1,0 +1,111 @@
+"""The presets. Each is a value; one pipeline runs them all.
+
+Settings depend on the noise's share of the image's standard deviation, which does not change with
+the samples' scale. For an ordinary 8-bit picture σ = 25 is about 0.45, and σ = 50 about 0.7.
+"""
+
+from dataclasses import dataclass, replace
+
+from deeprest.refinement.schedule import Step
+from deeprest.options import PresetName
+from deeprest.transform.layers import Scheme
+
+# Past the first, larger patches pay; past the second, the noise has more energy than the picture.
+_STRONG_NOISE = 0.62
+_HEAVY_NOISE = 0.5**0.5
+
+
+@dataclass(frozen=True)
+class Preset:
+    patch_size: int
+    # Residual maps read by layers 2, 3, ...; layers past these repeat the last.
+    keep: tuple[int, ...]
+    # In heavy noise more maps would only learn the noise.
+    keep_in_heavy_noise: tuple[int, ...]
+    # Thresholds as multiples of the noise level: of layer 1, and of the deeper layers.
+    threshold_factors: tuple[float, float]
+    scheme: Scheme
+    iterations: int
+    max_patches: int
+    refinement: tuple[Step, ...] = ()
+    refinement_in_strong_noise: tuple[Step, ...] = ()
+
+    def maps_to_keep(self, noise_share: float) -> tuple[int, ...]:
+        return self.keep_in_heavy_noise if noise_share > _HEAVY_NOISE else self.keep
+
+    def steps(self, noise_share: float) -> tuple[Step, ...]:
+        return self.refinement_in_strong_noise if noise_share > _STRONG_NOISE else self.refinement
+
+
+_FAST = Preset(
+    patch_size=8,
+    keep=(32, 32, 16),
+    keep_in_heavy_noise=(32, 16, 16),
+    threshold_factors=(3.3, 2.9),
+    scheme=Scheme(boundary="mirror", averaging="sparsity"),
+    iterations=20,
+    max_patches=32768,
+)
+
+# Small and large patches take turns: the large find structure, and the small restore detail.
+# Step(side, group, radius, spacing, noise_to_keep, penalty, pilot_share)
+_BALANCED = replace(
+    _FAST,
+    refinement=(
+        Step(5, 32, 16, 4, 0.72, 0.85, 0.5),
+        Step(10, 48, 32, 7, 0.71, 1.0, 0.75),
+        Step(5, 48, 16, 4, 0.17, 1.0),
+        Step(9, 48, 24, 6, 0.15, 1.6),
+        Step(6, 64, 24, 5, 0.0, 1.3),
+    ),
+    refinement_in_strong_noise=(
+        Step(7, 32, 16, 4, 0.68, 0.7, 0.7),
+        Step(14, 32, 24, 6, 0.58, 1.0, 0.25),
+        Step(6, 64, 32, 5, 0.22, 1.0, 0.25),
+        Step(9, 48, 24, 6, 0.14, 1.45),
+        Step(8, 48, 24, 6, 0.0, 1.1),
+    ),
+)
+
+_BEST = replace(
+    _FAST,
+    refinement=(
+        Step(4, 32, 16, 3, 0.88, 1.15, 0.25),
+        Step(5, 48, 16, 5, 0.55, 0.9, 0.5),
+        Step(11, 48, 16, 6, 0.74, 1.3),
+        Step(4, 48, 56, 3, 0.24, 1.0),
+        Step(12, 48, 32, 6, 0.45, 1.1),
+        Step(6, 48, 32, 4, 0.2, 1.0),
+        Step(9, 64, 40, 5, 0.2, 1.15),
+        Step(8, 64, 40, 5, 0.1, 1.15),
+        Step(5, 64, 40, 4, 0.0, 1.3),
+    ),
+    refinement_in_strong_noise=(
+        Step(5, 32, 16, 3, 0.92, 0.85, 0.5),
+        Step(7, 48, 16, 5, 0.6, 0.8, 0.75),
+        Step(16, 48, 24, 7, 0.7, 1.15, 0.25),
+        Step(5, 64, 40, 4, 0.3, 0.85),
+        Step(16, 48, 32, 7, 0.4, 1.4),
+        Step(5, 80, 32, 4, 0.18, 1.0),
+        Step(11, 64, 40, 6, 0.16, 1.3),
+        Step(10, 64, 48, 5, 0.08, 1.15),
+        Step(6, 64, 48, 4, 0.0, 1.1),
+    ),
+)
+
+_PAPER = Preset(
+    patch_size=9,
+    keep=(49, 36, 25, 16),
+    keep_in_heavy_noise=(36, 25, 16, 9),
+    threshold_factors=(3.3, 3.1),
+    scheme=Scheme(boundary="wrap", averaging="uniform"),
+    iterations=100,
+    max_patches=1 << 20,
+)
+
+PRESETS: dict[PresetName, Preset] = {
+    "fast": _FAST,
+    "balanced": _BALANCED,
+    "best": _BEST,
+    "paper": _PAPER,
+}

@@ -1,0 +1,169 @@
+"""From a preset, the options that override it and perhaps a stored model, to what will be run."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import accumulate
+from operator import mul
+from typing import TypeVar
+
+import numpy as np
+
+from deeprest.pipeline.presets import PRESETS
+from deeprest.errors import InvalidOptionError
+from deeprest.image.layout import Layout
+from deeprest._runtime.limits import MAX_FILTER_LENGTH
+from deeprest.transform.model import Model, Pass
+from deeprest.options import LearnOptions
+from deeprest.transform.layers import Architecture, Scheme
+
+Value = TypeVar("Value")
+
+_NOISE_GROWTH = 0.35
+FIXED_BY_A_MODEL = ("layers", "patch_size", "keep", "filter_size", "filter_width", "iterations")
+
+
+@dataclass(frozen=True)
+class PassRecipe:
+    """One pass: what to learn or apply, and where its thresholds come from."""
+
+    source: Architecture | Pass
+    threshold_factors: tuple[float, ...]
+    fixed_thresholds: tuple[float, ...] | None
+    # The pass's own noise level; without one, this multiple of the image's.
+    sigma: float | None = None
+    noise_ratio: float = 1.0
+
+    def thresholds(self, image_sigma: float) -> tuple[float, ...]:
+        """Each layer's threshold in sample units, for a plane with this much noise."""
+        if self.fixed_thresholds is not None:
+            return self.fixed_thresholds
+        sigma = self.noise_ratio * image_sigma if self.sigma is None else self.sigma
+        return tuple(factor * sigma for factor in self.threshold_factors)
+
+
+def _per_layer(name: str, values: Sequence[Value], count: int) -> tuple[Value, ...]:
+    if len(values) == 1:
+        return tuple(values) * count
+    if len(values) != count:
+        raise InvalidOptionError(
+            f"{name}: {len(values)} values were given for {count} "
+            f"{'layers' if name == 'thresholds' else 'layers after the first'}. "
+            "Give one for each, or one for all."
+        )
+    return tuple(values)
+
+
+def _layer_count(options: LearnOptions, default: int) -> int:
+    if options.layers is not None:
+        return options.layers
+    lists = options.keep, options.filter_size, options.filter_width, (options.thresholds or [])[1:]
+    # A lone filter size or threshold is meant for all layers, and says nothing of their number.
+    for values, shortest in zip(lists, (1, 2, 2, 1), strict=True):
+        if values and len(values) >= shortest:
+            return len(values) + 1
+    return default
+
+
+def _scheme(base: Scheme, options: LearnOptions, patch_size: int) -> Scheme:
+    stride = options.stride or base.stride
+    if stride > patch_size:
+        raise InvalidOptionError(
+            f"stride: {stride} is over the patch size, {patch_size}, and would skip pixels."
+        )
+    return replace(base, stride=stride, shrinkage=options.shrinkage or base.shrinkage)
+
+
+def _architecture(options: LearnOptions, noise_share: float) -> Architecture:
+    preset = PRESETS[options.preset]
+    usual_keep = preset.maps_to_keep(noise_share)
+    deeper = _layer_count(options, len(usual_keep) + 1) - 1
+    heights = _per_layer("filter_size", options.filter_size or [1], deeper)
+    widths = _per_layer("filter_width", options.filter_width or heights, deeper)
+    keep = _per_layer("keep", options.keep, deeper) if options.keep else None
+
+    patch_size = options.patch_size or preset.patch_size
+    shapes = [(patch_size, patch_size, 1)]
+    for index, (height, width) in enumerate(zip(heights, widths, strict=True)):
+        available = math.prod(shapes[-1])
+        if keep is None:
+            usual = usual_keep[min(index, len(usual_keep) - 1)]
+            depth = min(usual, available, MAX_FILTER_LENGTH // (height * width))
+        else:
+            depth = keep[index]
+        if depth > available:
+            raise InvalidOptionError(
+                f"keep: layer {index + 2} cannot read {depth} maps, "
+                f"because the layer before it makes {available}."
+            )
+        if height * width * depth > MAX_FILTER_LENGTH:
+            raise InvalidOptionError(
+                f"keep, filter_size: layer {index + 2}'s filters of {height}×{width}×{depth} have "
+                f"over {MAX_FILTER_LENGTH} weights. Lower one of them."
+            )
+        shapes.append((height, width, depth))
+    return Architecture(
+        tuple(shapes),
+        _scheme(preset.scheme, options, patch_size),
+        preset.iterations if options.iterations is None else options.iterations,
+        preset.max_patches,
+    )
+
+
+def _fixed_thresholds(options: LearnOptions, layers: int) -> tuple[float, ...] | None:
+    return _per_layer("thresholds", options.thresholds, layers) if options.thresholds else None
+
+
+def _to_learn(options: LearnOptions, noise_share: float) -> PassRecipe:
+    architecture = _architecture(options, noise_share)
+    first, deeper = PRESETS[options.preset].threshold_factors
+    layers = len(architecture.shapes)
+    # Neighbouring patches share their noise, and a filter that spans several gathers more of it.
+    spans = accumulate((height * width for height, width, _ in architecture.shapes[1:]), mul)
+    factors = (first, *(deeper * span**_NOISE_GROWTH for span in spans))
+    return PassRecipe(architecture, factors, _fixed_thresholds(options, layers))
+
+
+def _to_apply(options: LearnOptions, stored: Pass) -> PassRecipe:
+    for name in FIXED_BY_A_MODEL:
+        if getattr(options, name) is not None:
+            raise InvalidOptionError(f"{name}: a stored model fixes this. Leave one of them out.")
+    scheme = _scheme(stored.scheme, options, stored.transforms[0].patch_size)
+    factors = stored.threshold_factors
+    fixed = _fixed_thresholds(options, len(factors))
+    return PassRecipe(stored.with_scheme(scheme), factors, fixed, None, stored.noise_ratio)
+
+
+def plan_passes(
+    options: LearnOptions, model: Model | None = None, noise_share: float = 0.0
+) -> list[PassRecipe]:
+    if model is None:
+        recipes = [_to_learn(options, noise_share)]
+    else:
+        recipes = [_to_apply(options, stored) for stored in model.passes]
+    sigmas: list[float] | None = getattr(options, "pass_sigmas", None)
+    if sigmas is None:
+        return recipes
+    if options.thresholds is not None:
+        raise InvalidOptionError("pass_sigmas and thresholds both set the thresholds. Give one.")
+    return [
+        replace(recipes[min(index, len(recipes) - 1)], sigma=sigma * options.strength)
+        for index, sigma in enumerate(sigmas)
+    ]
+
+
+def check_options(options: LearnOptions, layout: Layout, model: Model | None = None) -> None:
+    """Refuse options that disagree with each other, the image or the model. No work is done."""
+    plan_passes(options, model)
+    if options.sigma is not None and options.noise not in ("auto", "white"):
+        raise InvalidOptionError(
+            f"sigma describes white noise, and noise={options.noise} is measured. Give one of them;"
+            " strength scales what is measured."
+        )
+    if options.sigma is not None and layout.dtype.kind != "f":
+        span = 2 ** np.iinfo(layout.dtype).bits - 1
+        if options.sigma > span:
+            raise InvalidOptionError(
+                f"sigma: {options.sigma:g} is over the whole range of {layout.dtype}, {span}. "
+                "Give it in the image's own sample units."
+            )

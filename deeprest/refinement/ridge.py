@@ -1,0 +1,172 @@
+"""Estimating each patch of a group as a combination of the group's patches.
+
+With X the group in the pilot and Z in the iterate (k rows of n pixels, each less its mean patch),
+and tσ the noise left in Z, the weights that would have done best on the pilot are
+
+    Θ = I - v (X Xᵀ + v I)⁻¹,    v = penalty n (tσ)²
+
+and the estimate is Θ Z plus the mean patch. A row counts for 1 / (‖its row of Θ‖² + 1/k).
+"""
+
+import math
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.simd.cholesky import invert_positive_definite, transpose_block
+from deeprest._runtime.simd.compiler import kernel, subroutine
+from deeprest._runtime.simd.product import multiply_matrices
+from deeprest._runtime.simd.vectors import (
+    LANES,
+    Pointer,
+    add,
+    advance,
+    first_lanes,
+    lane_sum,
+    load,
+    multiply,
+    multiply_add,
+    pointer,
+    splat,
+    store,
+    subtract,
+)
+
+# float32 cannot invert the matrix with a v under this share of the group's energy. It is inverted
+# with a larger one, and less is taken out in proportion, which errs towards leaving noise.
+_LEAST_RIDGE = 2e-6
+_RETRIES = 6
+
+
+@subroutine
+def _gather(out: Pointer, pitch: int, plane: Pointer, width: int, group: Array, side: int) -> None:
+    for member, offset in enumerate(group):
+        for row in range(side):
+            store(out, member * pitch + row * side, load(plane, offset + row * width))
+
+
+@subroutine
+def _centre(patches: Pointer, pitch: int, size: int, pixels: int, mean: Pointer) -> float:
+    """Move the mean patch to `mean`, and return the energy that is left."""
+    energy = splat(0.0)
+    for at in range(0, pixels, LANES):
+        even = odd = splat(0.0)
+        for member in range(0, size, 2):
+            even = add(even, load(patches, member * pitch + at))
+            odd = add(odd, load(patches, (member + 1) * pitch + at))
+        level = multiply(add(even, odd), splat(1 / size))
+        store(mean, at, level)
+        even = odd = splat(0.0)
+        for member in range(0, size, 2):
+            first = subtract(load(patches, member * pitch + at), level)
+            second = subtract(load(patches, (member + 1) * pitch + at), level)
+            store(patches, member * pitch + at, first)
+            store(patches, (member + 1) * pitch + at, second)
+            even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
+        energy = add(energy, first_lanes(add(even, odd), pixels - at))
+    return float(lane_sum(energy))
+
+
+@subroutine
+def _find_weights(
+    theta: Pointer,
+    pilot: Pointer,
+    shape: tuple[int, int, int],
+    wanted: float,
+    ridge: float,
+    scratch: Pointer,
+) -> None:
+    size, pixels, pitch = shape
+    for member in range(0, size, LANES):
+        for at in range(0, pixels, LANES):
+            block = advance(pilot, member * pitch + at)
+            transpose_block(advance(scratch, at * size + member), size, block, pitch)
+    scale = splat(1 / ridge)
+    for at in range(0, pixels * size, LANES):
+        store(scratch, at, multiply(scale, load(scratch, at)))
+    for top in range(0, size, LANES):
+        out, rows = advance(theta, top * size + top), advance(pilot, top * pitch)
+        part = (LANES, pixels, size - top)
+        multiply_matrices(out, rows, advance(scratch, top), part, (size, pitch, 1, size), False)
+    for member in range(size):
+        theta[member * size + member] += 1
+    invert_positive_definite(theta, size, scratch)
+    if wanted < ridge:
+        for at in range(0, size * size, LANES):
+            store(theta, at, multiply(splat(wanted / ridge), load(theta, at)))
+    # This leaves -Θ, which saves a pass over the matrix.
+    for member in range(size):
+        theta[member * size + member] -= 1
+
+
+@subroutine
+def _rate_rows(theta: Pointer, size: int, out: Pointer) -> bool:
+    """Find what each row counts for. False if rounding has made a row longer than it can be."""
+    sound = True
+    for member in range(size):
+        squares = splat(0.0)
+        for at in range(member * size, (member + 1) * size, LANES):
+            squares = multiply_add(load(theta, at), load(theta, at), squares)
+        length = lane_sum(squares)
+        sound &= length < 1.05
+        out[member] = np.float32(1) / (length + np.float32(1 / size))
+    return sound
+
+
+@kernel
+def combine_groups(
+    pilot: Floats,
+    iterate: Floats,
+    removed: Floats,
+    groups: Array,
+    window: Floats,
+    sigma: float,
+    noise_to_keep: float,
+    penalty: float,
+    scratch: Floats,
+    estimates: Floats,
+    weights: Floats,
+) -> None:
+    """Add each group's weighted estimates to `estimates`.
+
+    `removed` holds, at each patch's corner, the mean square already taken from it. `window` is a
+    patch's weights, a vector to a row. At each corner weights[0] gets the patch's weight, and
+    weights[1] that times the share of the iterate to keep.
+    """
+    side, width, size = len(window), pilot.shape[1], groups.shape[1]
+    pixels = side * side
+    pitch = (pixels + 2 * LANES - 1) // LANES * LANES
+    room = scratch.shape[1]
+    patches, theta = pointer(scratch), advance(pointer(scratch), room)
+    work, mean = advance(theta, room), advance(theta, 2 * room)
+    ratings = advance(mean, pitch)
+    totals, kept = pointer(weights), advance(pointer(weights), weights[0].size)
+    for group in groups:
+        gone = 0.0
+        for offset in group:
+            gone += pointer(removed)[offset]
+        left = max(1 - math.sqrt(gone / size) / sigma, noise_to_keep + 1e-6, 0.05)
+
+        _gather(patches, pitch, pointer(pilot), width, group, side)
+        energy = _centre(patches, pitch, size, pixels, mean)
+        wanted = penalty * pixels * (left * sigma) ** 2
+        ridge = max(wanted, _LEAST_RIDGE * energy)
+        for _ in range(_RETRIES):
+            _find_weights(theta, patches, (size, pixels, pitch), wanted, ridge, work)
+            if _rate_rows(theta, size, ratings):
+                break
+            ridge *= 8
+        _gather(patches, pitch, pointer(iterate), width, group, side)
+        _centre(patches, pitch, size, pixels, mean)
+        strides = (pitch, size, 1, pitch)
+        multiply_matrices(work, theta, patches, (size, size, pixels), strides, False)
+
+        for member, offset in enumerate(group):
+            weight = ratings[member]
+            totals[offset] += weight
+            kept[offset] += weight * np.float32(noise_to_keep / left)
+            corner, factor = advance(pointer(estimates), offset), splat(weight)
+            for row in range(side):
+                line = subtract(load(mean, row * side), load(work, member * pitch + row * side))
+                shares = multiply(factor, load(pointer(window), row * LANES))
+                store(corner, row * width, multiply_add(line, shares, load(corner, row * width)))

@@ -1,0 +1,164 @@
+"""Running steps of refinement over a whole image, in tiles.
+
+A tile owns some reference patches and adds its groups' estimates to sums that reach past it. The
+sums are merged in the tiles' order, so tiles leave no seams and threads change no byte. Only one
+band of sums is held: rows that no later tile reads or adds to are finished in place.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import groupby
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array, Floats, Integers
+from deeprest.refinement.matching import CANDIDATE_ROWS, match_patches
+from deeprest.refinement.ridge import combine_groups
+from deeprest.refinement.schedule import Step
+from deeprest._runtime.execution import Execution
+from deeprest._runtime.simd.vectors import LANES, buffer, padded
+from deeprest.transform.grid import Box, read_box
+from deeprest.transform.patches import overlap_add
+
+# How much less a patch's edge counts than its centre, when patches are averaged.
+TAPER = 0.7
+_TILE_PIXELS = 96
+# In working units: under the first float32 cannot see the noise, and the second is all noise.
+_LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
+
+
+@dataclass(frozen=True, eq=False)
+class _Plane:
+    noisy: Floats
+    pilot: Floats
+    iterate: Floats
+    sigma: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Tile:
+    # The corners of its reference patches in the image, and all the pixels that they can match.
+    rows: Integers
+    columns: Integers
+    area: Box
+
+
+def grid_shift(number: int) -> int:
+    """The grid of references moves, so that no pixel is at a patch's edge in every step."""
+    return 2 * number + number // 2
+
+
+def _tiles(size: tuple[int, ...], step: Step, shift: int) -> list[_Tile]:
+    def runs(extent: int) -> list[tuple[Integers, int, int]]:
+        last = extent - step.side
+        corners = np.unique([0, *range(shift % step.spacing, last, step.spacing), last])
+        return [
+            (run, max(0, run[0] - step.radius), min(last, run[-1] + step.radius - 1) + step.side)
+            for run in np.array_split(corners, min(-(-extent // _TILE_PIXELS), len(corners)))
+        ]
+
+    across = runs(size[1])
+    return [
+        _Tile(rows, columns, Box(*map(int, (top, left, bottom - top, right - left))))
+        for rows, top, bottom in runs(size[0])
+        for columns, left, right in across
+    ]
+
+
+def _window(step: Step) -> Floats:
+    offsets = (np.arange(step.side) - (step.side - 1) / 2) / (step.side / 2)
+    return np.asarray(1 - TAPER * offsets**2, np.float32)
+
+
+def _find_groups(tile: _Tile, plane: _Plane, step: Step) -> Array:
+    area = tile.area
+    guide = buffer(area.height + CANDIDATE_ROWS, area.width)
+    guide[: area.height] = step.pilot_share * plane.pilot[area.slices]
+    guide[: area.height] += (1 - step.pilot_share) * plane.iterate[area.slices]
+    groups = np.empty((len(tile.rows) * len(tile.columns), step.group), np.int32)
+    corners = tile.rows - area.top, tile.columns - area.left
+    scratch = buffer(2, 4 * step.radius**2 + LANES)
+    match_patches(guide, area.height, *corners, step.side, step.radius, scratch, groups)
+    return groups
+
+
+def _sum_estimates(tile: _Tile, planes: Sequence[_Plane], guide: _Plane, step: Step) -> Floats:
+    """For each plane: the weighted estimates, their weights, and those times the share to keep."""
+    groups, area, side = _find_groups(tile, guide, step), tile.area, step.side
+    window, flat = _window(step), np.full(side, 1 / side, np.float32)
+    shares = buffer(side, LANES)
+    shares[:, :side] = np.outer(window, window)
+    sums = buffer(len(planes), 3, area.height, area.width)
+    for plane, (estimates, *spread) in zip(planes, sums, strict=True):
+        iterate = read_box(plane.iterate, area, "mirror")
+        removed = buffer(area.height + side - 1, area.width + side - 1)
+        overlap_add(removed, np.square(plane.noisy[area.slices] - iterate), flat, 1)
+        weights = buffer(2, area.height, area.width)
+        combine_groups(
+            read_box(plane.pilot, area, "mirror"),
+            iterate,
+            np.ascontiguousarray(removed[side - 1 :, side - 1 :]),
+            groups,
+            shares,
+            plane.sigma,
+            float(step.noise_to_keep),
+            float(step.penalty),
+            buffer(4, step.group * max(step.group, padded(side * side) + LANES)),
+            estimates,
+            weights,
+        )
+        for out, corners in zip(spread, weights, strict=True):
+            inside = corners[: area.height - side + 1, : area.width - side + 1].copy()
+            overlap_add(out, inside, window, 1)
+    return sums
+
+
+def _finish(planes: Sequence[_Plane], rows: slice, sums: Floats) -> None:
+    for plane, (estimates, weights, kept) in zip(planes, sums, strict=True):
+        pilot, iterate = plane.pilot[rows], plane.iterate[rows]
+        np.divide(estimates, weights, out=pilot)
+        iterate -= pilot
+        iterate *= kept / weights
+        iterate += pilot
+
+
+def _run_step(
+    planes: Sequence[_Plane], guide: _Plane, step: Step, shift: int, execution: Execution
+) -> None:
+    height, width = guide.pilot.shape
+    tiles = _tiles((height, width), step, shift)
+    outcomes = execution.map(lambda tile: _sum_estimates(tile, planes, guide, step), tiles)
+    pairs = enumerate(zip(tiles, outcomes, strict=True), start=1)
+    band, top = np.zeros((len(planes), 3, 0, width), np.float32), 0
+    for (new_top, rows), row_of_tiles in groupby(pairs, lambda pair: pair[1][0].area[::2]):
+        _finish(planes, slice(top, new_top), band[:, :, : new_top - top])
+        unfinished = band[:, :, new_top - top :]
+        band, top = np.zeros((len(planes), 3, rows, width), np.float32), new_top
+        band[:, :, : unfinished.shape[2]] = unfinished
+        for done, (tile, sums) in row_of_tiles:
+            band[..., tile.area.slices[1]] += sums
+            execution.report(done / len(tiles))
+    _finish(planes, slice(top, height), band)
+
+
+def refine(
+    noisy: Sequence[Floats],
+    pilots: Sequence[Floats],
+    sigmas: Sequence[float],
+    steps: Sequence[Step],
+    execution: Execution,
+) -> None:
+    """Improve the pilots in place. The first plane's groups serve them all.
+
+    Steps that a tiny image cannot fill a group for are left out; without the last, all are.
+    """
+    planes = [
+        _Plane(plane, pilot, plane.copy(), min(sigma, _GREATEST_SIGMA))
+        for plane, pilot, sigma in zip(noisy, pilots, sigmas, strict=True)
+    ]
+    active = [plane for plane in planes if plane.sigma > _LEAST_SIGMA]
+    steps = [step for step in steps if step.fits(noisy[0].shape)]
+    if active and steps and steps[-1].noise_to_keep == 0:
+        parts = execution.split([step.cost for step in steps])
+        for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
+            _run_step(active, planes[0], step, grid_shift(number), part)

@@ -1,0 +1,1 @@
+"""Showing and measuring results: PSNR and SSIM, previews, and pictures of a model's filters."""
