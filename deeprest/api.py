@@ -10,20 +10,29 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from deeprest._runtime.arrays import Array
-from deeprest.codes.codes import MAX_DECODED_PIXELS, Codes, check_encoding
-from deeprest.pipeline.encoding import EncodeResult, run_decoding, run_encoding, run_measured_encoding
-from deeprest.pipeline.denoising import DenoiseResult, run_denoising, run_measuring
-from deeprest.pipeline.plausibility import sigma_warnings
-from deeprest.pipeline.recipe import check_options
-from deeprest.pipeline.learning import LearnResult, run_learning
-from deeprest.errors import InvalidOptionError
 from deeprest._runtime.execution import ProgressCallback, execute
+from deeprest.codes.codes import MAX_DECODED_PIXELS, Codes
+from deeprest.codes.decoding import run_decoding
+from deeprest.errors import InvalidOptionError
+from deeprest.image.layout import check_training_set
+from deeprest.image.sampling import sample_of
 from deeprest.io.image import ImageFile, as_file, check_size
 from deeprest.io.origins import pixels_of
-from deeprest.image.layout import check_training_set
-from deeprest.transform.model import Model
 from deeprest.noise.estimate import NoiseEstimate
+from deeprest.noise.fitting import fit_noise
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, Options
+from deeprest.pipeline.denoising import DenoiseResult, run_denoising
+from deeprest.pipeline.encoding import (
+    EncodeResult,
+    check_encoding,
+    run_encoding,
+    run_measured_encoding,
+)
+from deeprest.pipeline.learning import LearnResult, run_learning
+from deeprest.pipeline.plausibility import sigma_warnings
+from deeprest.pipeline.recipe import check_options
+from deeprest.report.atoms import draw_layers
+from deeprest.transform.model import Model
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -118,13 +127,13 @@ def learn_with_details(
     """Like `learn`, but also return the noise level and how each layer's learning went."""
     parsed = LearnOptions.parse(options)
     several = images if isinstance(images, list | tuple) else [images]
-    checked = [as_file(image, parsed.channel_axis, alpha) for image in several]
-    check_training_set([each.header.layout for each in checked])
-    check_options(parsed, checked[0].header.layout)
+    sources = [as_file(image, parsed.channel_axis, alpha).source for image in several]
+    check_training_set([each.layout for each in sources])
+    check_options(parsed, sources[0].layout)
     with execute(threads, progress) as execution:
         checking, learning = execution.split([parsed.sigma is not None, 200])
-        warnings = sigma_warnings(checked[0], parsed, checking)
-        return replace(run_learning(checked, parsed, learning), warnings=warnings)
+        warnings = sigma_warnings(sources[:1], parsed, checking)
+        return replace(run_learning(sources, parsed, learning), warnings=warnings)
 
 
 @_takes(LearnOptions)
@@ -231,7 +240,18 @@ def estimate_noise(
     """Measure the noise as `denoise` does when it is given no sigma."""
     parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis})
     with execute() as execution:
-        return run_measuring(as_file(image, parsed.channel_axis, alpha), parsed.noise, execution)
+        groups = as_file(image, parsed.channel_axis, alpha).source.groups()
+        fitted = (fit_noise(sample_of(each).picture, parsed.noise, execution) for each in groups)
+        return NoiseEstimate.joined([model.estimate for model, _ in fitted])
+
+
+def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:
+    """A PNG with a panel for each layer. Deeper filters are folded into squares, row by row."""
+    limits = ("channel", channel, model.channels), ("pass_index", pass_index, len(model.passes))
+    for name, index, count in limits:
+        if not 0 <= index < count:
+            raise InvalidOptionError(f"{name}: this model has {count}, numbered from 0.")
+    return draw_layers([x.filters for x in model.passes[pass_index].transforms[channel].layers])
 
 
 def warm_up() -> None:

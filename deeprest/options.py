@@ -7,7 +7,6 @@ from typing import Annotated, Any, Literal, Self, get_origin
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
-from deeprest.errors import InvalidOptionError
 from deeprest._runtime.limits import (
     MAX_AXES,
     MAX_FILTER_LENGTH,
@@ -16,6 +15,7 @@ from deeprest._runtime.limits import (
     MAX_PASSES,
     MAX_PATCH_SIZE,
 )
+from deeprest.errors import InvalidOptionError
 
 _MAX_LEVEL = 1e30
 

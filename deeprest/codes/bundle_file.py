@@ -1,6 +1,7 @@
 """The codes of a stack, of several series, or of three channels that are not colours.
 
-A bundle holds one model, and for each frame of each track a piece: plain codes without a model.
+A bundle holds one model, and a piece for each frame of each channel group. A piece is a file of
+exact or compact codes that does not carry its model.
 """
 
 import io
@@ -12,9 +13,10 @@ from pydantic import Field
 from deeprest.codes.description import CODES_FILE, CodesHeader, ModelId, Outline
 from deeprest.codes.framing import PartReader, framed
 from deeprest.codes.parts import FIRST_PARTS, LATER_PARTS, Parts, header_from
-from deeprest.io.container import Header
-from deeprest.io.image import check_size
 from deeprest.image.layout import Layout
+from deeprest.image.source import ChannelGroup
+from deeprest.io.container import Header
+from deeprest.io.image import ImageHeader, check_size
 from deeprest.options import Form
 
 SIGNATURE = b"\x89DRB"
@@ -22,6 +24,11 @@ SIGNATURE = b"\x89DRB"
 _VERSION = 2
 _PARTS = (*FIRST_PARTS, *LATER_PARTS)
 _MAX_HEADER_BYTES = 1 << 20
+
+
+def piece_header(group: ChannelGroup) -> ImageHeader:
+    layout = group.source.layout
+    return ImageHeader("", Layout.interleaved(*layout.size, group.width, layout.dtype))
 
 
 class SeriesOutline(Outline):
@@ -51,7 +58,7 @@ class BundleFile:
     model: bytes
     # For each series.
     parts: tuple[Parts, ...]
-    # Series by series, track by track, frame by frame.
+    # Series by series, group by group, frame by frame.
     pieces: tuple[bytes, ...]
 
     def to_bytes(self) -> bytes:

@@ -1,6 +1,5 @@
 """Codes of either form, as users hold them."""
 
-import math
 import os
 from dataclasses import dataclass
 from functools import cached_property
@@ -18,13 +17,11 @@ from deeprest.codes.description import CodesHeader, Description
 from deeprest.codes.exact_file import ExactFile
 from deeprest.codes.framing import SIGNATURE_BYTES
 from deeprest.codes.parts import Parts, header_from
-from deeprest.pipeline.recipe import check_options
-from deeprest.errors import InvalidOptionError, ModelMismatchError, TooLargeError
-from deeprest.io.files import Source, open_source
+from deeprest.errors import InvalidOptionError, ModelMismatchError
+from deeprest.io.files import BytesOrPath, open_source
 from deeprest.io.image import check_size
-from deeprest.image.layout import Layout
+from deeprest.options import Form
 from deeprest.transform.model import Model
-from deeprest.options import EncodeOptions, Form
 
 CodesFile = ExactFile | CompactFile | BundleFile
 
@@ -32,7 +29,6 @@ CodesFile = ExactFile | CompactFile | BundleFile
 MAX_DECODED_PIXELS = 150_000_000
 # Under the service's default upload limit, so that what it encodes it can decode.
 MAX_EXACT_BYTES = 500_000_000
-_LEAST_BYTES_PER_PATCH = 6
 
 
 _BY_SIGNATURE: dict[bytes, type[CodesFile]] = {
@@ -81,9 +77,9 @@ class Codes:
         channel, frame = range(layout.channels)[channel], range(layout.frames)[frame]
         if isinstance(file, ExactFile):
             return file, channel
-        track, plane = (0, channel) if layout.colour else (channel, 0)
+        group, plane = (0, channel) if layout.colour else (channel, 0)
         pieces = cast(BundleFile, file).pieces
-        return ExactFile.from_bytes(pieces[track * layout.frames + frame]), plane
+        return ExactFile.from_bytes(pieces[group * layout.frames + frame]), plane
 
     def coefficient_maps(self, channel: int = 0, frame: int = 0) -> list[Doubles]:
         """Of exact codes: each layer's maps in sample units, as (maps, rows, columns)."""
@@ -113,7 +109,7 @@ class Codes:
         return cls.from_bytes(Path(path).read_bytes())
 
 
-def inspect_codes(source: Source, *, max_pixels: int | None = None) -> CodesHeader:
+def inspect_codes(source: BytesOrPath, *, max_pixels: int | None = None) -> CodesHeader:
     """Read the header of codes, given as a path or as bytes, without their metadata."""
     with open_source(source) as file:
         file_type = _file_type(file.read(SIGNATURE_BYTES))
@@ -137,26 +133,4 @@ def check_model(header: CodesHeader, model: Model | None) -> None:
     if model is None and not header.has_model:
         raise ModelMismatchError(
             f"These codes do not carry their model. Give model {header.model_id} with them."
-        )
-
-
-def check_encoding(options: EncodeOptions, layout: Layout, model: Model | None = None) -> None:
-    """Refuse options that do not suit the image or the form, and exact codes too large."""
-    check_options(options, layout, model)
-    if options.form == "compact":
-        unused = ("stride", "keep", "filter_size", "filter_width", "pass_sigmas")
-        for name in (*unused, *["layers"] * (options.layers != 1)):
-            if getattr(options, name) is not None:
-                raise InvalidOptionError(
-                    f"{name}: compact codes use one layer, on blocks that do not overlap."
-                )
-        return
-    if options.target_psnr is not None:
-        raise InvalidOptionError("target_psnr: exact codes have no target. Add form=compact.")
-    stride = options.stride or (model.passes[-1].scheme.stride if model else 1)
-    patches = layout.frames * math.prod(layout.size) * layout.channels / stride**2
-    if patches * _LEAST_BYTES_PER_PATCH > MAX_EXACT_BYTES:
-        raise TooLargeError(
-            f"Exact codes of {layout.describe()} would take over {MAX_EXACT_BYTES:,} bytes. "
-            "Raise the stride, or use form=compact."
         )

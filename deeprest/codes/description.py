@@ -6,12 +6,13 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import Field
 
+from deeprest._runtime.limits import MAX_AXES
 from deeprest.errors import DeepRestError, InvalidCodesError
+from deeprest.image.layout import Layout
+from deeprest.io.catalogue import LOSSY_FORMATS
 from deeprest.io.container import FileKind, Header
 from deeprest.io.image import ImageHeader
 from deeprest.io.metadata import Metadata, ResolutionUnit
-from deeprest.image.layout import Layout
-from deeprest._runtime.limits import MAX_AXES
 from deeprest.noise.working_space import WorkingSpace
 from deeprest.options import Form
 
@@ -23,8 +24,6 @@ ModelId = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]
 _Extent = Annotated[int, Field(lt=2**31)]
 _Density = Annotated[float, Field(ge=0, lt=2**32)]
 _Sample = Annotated[float, Field(ge=-1e101, le=1e101)]
-# Saving in these again would lose the quality that the codes were made to keep.
-_LOSSY = ("jpeg", "avif")
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,10 @@ class Outline(Header):
             raise CODES_FILE.damaged(str(error).rstrip(".")) from None
 
     def image_header(self, metadata: Metadata) -> ImageHeader:
-        return ImageHeader("" if self.source in _LOSSY else self.source, self.layout, metadata)
+        # Saving in a lossy format again would lose the quality that the codes were made to keep.
+        return ImageHeader(
+            "" if self.source in LOSSY_FORMATS else self.source, self.layout, metadata
+        )
 
 
 class Description(Outline):

@@ -5,17 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, Integers, strips
+from deeprest._runtime.execution import Execution
 from deeprest.codes.description import CODES_FILE
 from deeprest.codes.exact_file import ExactFile, PlaneCodes, SparseMaps
 from deeprest.errors import TooLargeError
-from deeprest._runtime.execution import Execution
-from deeprest.transform.model import Model
-from deeprest.transform.sparse_codes import SparseCodes
+from deeprest.image.regions import Box
 from deeprest.transform.decoder import Decoder
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.filtering import pixel_tiles
-from deeprest.transform.grid import Box, positions_covering
+from deeprest.transform.grid import positions_covering
 from deeprest.transform.layers import Transform
+from deeprest.transform.model import Model
+from deeprest.transform.sparse_codes import SparseCodes
 from deeprest.transform.stages import Thresholds
 
 

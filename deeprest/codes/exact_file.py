@@ -7,10 +7,10 @@ import numpy as np
 from pydantic import Field
 
 from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.limits import MAX_FILTER_LENGTH, MAX_LAYERS, MAX_PATCH_SIZE
 from deeprest.codes.description import CODES_FILE, Description
 from deeprest.codes.parts import FIRST_PARTS, LATER_PARTS, Parts, version_for
 from deeprest.io.container import Header
-from deeprest._runtime.limits import MAX_FILTER_LENGTH, MAX_LAYERS, MAX_PATCH_SIZE
 
 # Working values lie within a few units; the bound keeps the decoder's sums finite.
 _MAX_VALUE = 1e12

@@ -14,10 +14,10 @@ from pydantic import ConfigDict, Field
 
 from deeprest._runtime.arrays import Array
 from deeprest.codes.description import CODES_FILE, Outline
+from deeprest.io.choice import own_metadata
 from deeprest.io.container import Header
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
-from deeprest.image.groups import Track, ceiling_of, confine
 
 Parts = Mapping[str, bytes]
 
@@ -34,6 +34,7 @@ class _More(Header):
 
     # Less what the header and the first parts hold.
     metadata: Metadata = Metadata()
+    # The sample limit. The format gives it this name.
     ceiling: Annotated[int, Field(ge=1)] | None = None
 
 
@@ -60,7 +61,7 @@ def _little_endian(samples: Array) -> bytes:
 def _missing_part(image: ImageFile, hiding: bool) -> bytes:
     """A bit for each sample of the picture, and then the samples whose bit is set."""
     layout = image.header.layout
-    masks = [frame.missing for frame in Track(image, slice(0, layout.channels), hiding).frames()]
+    masks = [frame.missing for frame in image.source.all_channels(hiding).frames()]
     if all(mask is None for mask in masks):
         return b""
     nothing = np.zeros((*layout.size, layout.channels), bool)
@@ -78,20 +79,18 @@ def picture_parts(image: ImageFile, hiding: bool) -> dict[str, bytes]:
     rest = replace(
         metadata, icc_profile=b"", exif=b"", png_chunks=b"", description="", resolution=None
     )
-    rest = replace(rest, jpeg_segments=(), jpeg_trailer=b"")
-    more = _More(metadata=rest, ceiling=ceiling_of(image))
+    rest = replace(rest, own=None)
+    more = _More(metadata=rest, ceiling=image.source.sample_limit())
     if more != _More():
         parts["more"] = more.model_dump_json(exclude_defaults=True).encode()
     parts["missing"] = _missing_part(image, hiding)
     return {name: zlib.compress(data) for name, data in parts.items() if data}
 
 
-def left_out(metadata: Metadata) -> list[str]:
-    """Warnings of what codes do not carry."""
-    extras = metadata.jpeg_segments or metadata.jpeg_trailer
-    return ["Codes hold neither a JPEG's makers' segments nor a motion photo's video."] * bool(
-        extras
-    )
+def left_out(header: ImageHeader) -> list[str]:
+    """Warnings of the metadata that codes do not carry."""
+    carried = own_metadata(replace(header, metadata=replace(header.metadata, own=None)))
+    return [f"Codes do not hold the input's {x}." for x in own_metadata(header) if x not in carried]
 
 
 def _more(parts: Parts) -> _More:
@@ -130,7 +129,9 @@ def restore(image: ImageFile, parts: Parts) -> None:
             raise CODES_FILE.damaged("its alpha is not the size of its image")
         samples = np.frombuffer(alpha, stored).reshape(picture.shape[:-1])
         layout.channels_last(image.pixels)[..., -1] = samples
-    confine(image, _more(parts).ceiling)
+    source, limit = image.source, _more(parts).ceiling
+    for region in source.whole_frames():
+        source.confine(source.read(region, slice(0, layout.channels)), region, limit)
     if parts.get("missing"):
         length = -(-picture.size // 8)
         data = inflate(parts["missing"], length + picture.nbytes)

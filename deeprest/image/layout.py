@@ -1,20 +1,20 @@
-"""Which axes of an array are what."""
+"""The shape of an image, and the meaning of each of its axes."""
 
 import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from deeprest._runtime.arrays import Array
+from deeprest._runtime.limits import MAX_AXES, MAX_CHANNELS, MAX_PLANES
 from deeprest.errors import (
     InvalidImageError,
     InvalidOptionError,
     TooLargeError,
     UnsupportedImageError,
 )
-from deeprest._runtime.limits import MAX_AXES, MAX_CHANNELS, MAX_PLANES
 
 
 def _guess_channel_axis(shape: tuple[int, ...]) -> int | None:
@@ -35,6 +35,8 @@ class Layout:
     """The shape, sample type and channels of an image.
 
     Leaving the channels aside, the last two axes are height and width. Any others make a stack.
+    `axes` names them all. Two layouts are equal if they store their samples alike, whatever their
+    axes are called.
     """
 
     shape: tuple[int, ...]
@@ -44,6 +46,10 @@ class Layout:
     alpha: bool = False
     # The channels are not red, green and blue, even if there are three.
     separate: bool = False
+    # A letter for each axis of the stack, if the file names them.
+    stack_axes: str = field(default="", compare=False)
+    # The step along each axis that is calibrated: seconds for T, and micrometres for Z, Y and X.
+    spacing: Mapping[str, float] = field(default_factory=dict, compare=False)
 
     @classmethod
     def of(
@@ -69,7 +75,7 @@ class Layout:
         alpha: bool = False,
         separate: bool = False,
     ) -> "Layout":
-        """Check a layout of which nothing is to be guessed."""
+        """Check a layout that a file states, guessing nothing."""
         if dtype.kind not in "uif" or dtype.itemsize > 8:
             raise UnsupportedImageError(f"Samples must be integers or floats, not {dtype}.")
         if not 2 <= len(shape) <= MAX_AXES:
@@ -105,9 +111,23 @@ class Layout:
     ) -> "Layout":
         """The layout of a picture file with so many samples to a pixel."""
         shape = (*[frames] * (frames != 1), height, width)
-        if samples == 1:
-            return cls.known(shape, dtype)
-        return cls.known((*shape, samples), dtype, -1, alpha)
+        layout = (
+            cls.known((*shape, samples), dtype, -1, alpha)
+            if samples > 1
+            else cls.known(shape, dtype)
+        )
+        return replace(layout, stack_axes="T" * (frames != 1))
+
+    @property
+    def axes(self) -> str:
+        """A letter for each axis: T, Z, Y or X, C for channels, S for colours, or Q if unknown."""
+        named = self.stack_axes.ljust(len(self.stack_shape), "Q")
+        letters = [*(axis if axis in "TZC" else "Q" for axis in named), "Y", "X"]
+        if self.channel_axis is not None:
+            letters.insert(
+                self.channel_axis, "S" if self.colour or self.alpha or "C" in letters else "C"
+            )
+        return "".join(letters)
 
     @property
     def _other_axes(self) -> tuple[int, ...]:
@@ -139,13 +159,16 @@ class Layout:
         return self.channels == 3 and not self.separate
 
     @property
-    def tracks(self) -> list[slice]:
+    def channel_groups(self) -> list[slice]:
         """The channels that are worked on together: three colours, or else each by itself."""
         return [slice(0, 3)] if self.colour else [slice(n, n + 1) for n in range(self.channels)]
 
+    # The name that it was released under.
+    tracks = channel_groups
+
     @property
     def planes(self) -> int:
-        """The number of pictures to work on: each track of each frame."""
+        """The number of pictures to work on: each channel group of each frame."""
         return self.frames * (1 if self.colour else self.channels)
 
     @property
@@ -192,7 +215,9 @@ def check_training_set(layouts: Sequence[Layout]) -> None:
     first = layouts[0]
     for number, layout in enumerate(layouts, start=1):
         floats = layout.dtype.kind == first.dtype.kind == "f"
-        if layout.tracks != first.tracks or not (floats or layout.dtype == first.dtype):
+        if layout.channel_groups != first.channel_groups or not (
+            floats or layout.dtype == first.dtype
+        ):
             raise InvalidImageError(
                 f"Image {number} is {layout.describe()}, but image 1 is {first.describe()}. "
                 "Sizes may differ; channels and sample types may not."

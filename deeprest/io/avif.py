@@ -3,6 +3,7 @@
 import io
 import mmap
 import struct
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -15,9 +16,10 @@ from deeprest._runtime.cores import available_cores
 from deeprest.errors import TooLargeError
 from deeprest.io import pictures
 from deeprest.io.boxes import find_boxes, read_boxes
+from deeprest.io.format import USUAL, Feature, Format, Writer
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import parsed_exif
-from deeprest.io.png_chunks import colour_code, colour_code_chunk
+from deeprest.io.png_chunks import COLOUR_SPACE, colour_code, colour_code_chunk
 
 _MAX_SIDE = 16384
 _MAX_CROPPED_PIXELS = 50_000_000
@@ -107,10 +109,6 @@ def read(file: BinaryIO, _header: ImageHeader) -> ImageFile:
     )
 
 
-def keeps_range(header: ImageHeader) -> bool:
-    return header.layout.dtype == np.uint16
-
-
 def holds(header: ImageHeader) -> bool:
     layout, metadata = header.layout, header.metadata
     if layout.dtype == np.uint16:
@@ -162,3 +160,29 @@ def write(image: ImageFile, file: BinaryIO) -> None:
         _write_eight_bits(image, file)
     if code := colour_code(metadata.png_chunks):
         _set_colour_code(file, code)
+
+
+def _losses(header: ImageHeader) -> Iterator[str]:
+    layout = header.layout
+    if layout.colour and layout.dtype == np.uint8:
+        yield (
+            "AVIF rounds 8-bit colours by up to three levels. Ask for output_format png to get "
+            "them exactly."
+        )
+    if layout.channels == 1 and layout.alpha:
+        yield "AVIF holds this grey image only as RGB."
+    if header.metadata.max_sample and header.metadata.xmp:
+        yield "AVIF of over 8 bits is written without XMP."
+
+
+_WRITER = Writer(
+    "image/avif",
+    write,
+    holds,
+    USUAL | {Feature.TIMING},
+    _losses,
+    also_holds=lambda header: [COLOUR_SPACE] * bool(colour_code(header.metadata.png_chunks)),
+    keeps_range=lambda header: header.layout.dtype == np.uint16,
+    lossy=True,
+)
+FORMAT = Format("avif", "AVIF", rb".{4}ftyp(.{4}){0,8}avi[fs]", ("avif",), inspect, read, _WRITER)

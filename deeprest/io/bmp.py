@@ -5,6 +5,7 @@ from typing import BinaryIO
 
 from PIL.BmpImagePlugin import BmpImageFile
 
+from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
 from deeprest.io.pictures import eight_bit_layout, read_frames, widening
@@ -32,3 +33,6 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     return read_frames(BmpImageFile(file), header)
+
+
+FORMAT = Format("bmp", "BMP", rb"BM.{13}\0{3}", ("bmp",), inspect, read)

@@ -1,4 +1,4 @@
-"""The safetensors container of models and codes: a versioned JSON header and a checksum."""
+"""The safetensors container of models, codes and plans: a versioned JSON header and a checksum."""
 
 import hashlib
 import json
@@ -18,7 +18,7 @@ from deeprest.errors import DeepRestError
 _METADATA_KEY = "deeprest"
 _CHECKSUM = "checksum"
 _MAX_HEADER_BYTES = 4 << 20
-_DTYPES = {"F32": "<f4", "U8": "u1", "U16": "<u2"}
+_DTYPES = {"F32": "<f4", "F64": "<f8", "U8": "u1", "U16": "<u2"}
 
 
 class Header(BaseModel):

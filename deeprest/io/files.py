@@ -15,15 +15,16 @@ from PIL.Image import DecompressionBombError
 
 from deeprest.errors import DeepRestError, InvalidImageError, InvalidOptionError, TooLargeError
 from deeprest.io import xmp
-from deeprest.io.catalogue import READERS, SNIFF_BYTES, WRITERS, identify
+from deeprest.io.catalogue import FORMATS, SNIFF_BYTES, WRITERS, identify
 from deeprest.io.choice import at_full_range, choose_format, format_of_path
+from deeprest.io.format import Feature
 from deeprest.io.image import ImageFile, ImageHeader, check_size
 from deeprest.io.origins import with_origin
 
-Source = bytes | str | os.PathLike[str]
+BytesOrPath = bytes | str | os.PathLike[str]
 
 
-def open_source(source: Source) -> BinaryIO:
+def open_source(source: BytesOrPath) -> BinaryIO:
     return io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb")
 
 
@@ -43,24 +44,24 @@ def _blaming(what: str) -> Iterator[None]:
 
 
 def inspect_image(
-    source: Source, *, channel_axis: int | None = None, max_pixels: int | None = None
+    source: BytesOrPath, *, channel_axis: int | None = None, max_pixels: int | None = None
 ) -> ImageHeader:
     """Read the header of a file, given as a path or as bytes, and refuse what can be refused."""
     with open_source(source) as file:
-        name = identify(file.read(SNIFF_BYTES))
+        found = identify(file.read(SNIFF_BYTES))
         file.seek(0)
-        with _blaming(f"The {READERS[name].label} file"):
-            header = READERS[name].inspect(file, channel_axis)
+        with _blaming(f"The {found.label} file"):
+            header = found.inspect(file, channel_axis)
     check_size(header, max_pixels)
     return header
 
 
 def read_image(
-    source: Source, *, channel_axis: int | None = None, max_pixels: int | None = None
+    source: BytesOrPath, *, channel_axis: int | None = None, max_pixels: int | None = None
 ) -> ImageFile:
     """Read a file's samples, which are never turned. `channel_axis` is for bare arrays."""
     header = inspect_image(source, channel_axis=channel_axis, max_pixels=max_pixels)
-    reader = READERS[header.format]
+    reader = FORMATS[header.format]
     with open_source(source) as file, _blaming(f"The {reader.label} file"):
         image = reader.read(file, header)
         if any(each.pixels.shape != each.header.layout.shape for each in image.series):
@@ -71,8 +72,9 @@ def read_image(
 def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
     writer, metadata = WRITERS[name], image.header.metadata
     with _blaming("The image's metadata"):
-        claims = xmp.for_trailer(metadata.xmp, len(metadata.jpeg_trailer) * (name == "jpeg"))
-        image = replace(image, header=replace(image.header, metadata=replace(metadata, xmp=claims)))
+        if Feature.VIDEO not in writer.features:
+            metadata = replace(metadata, xmp=xmp.for_trailer(metadata.xmp, 0))
+            image = replace(image, header=replace(image.header, metadata=metadata))
         writer.write(image if writer.keeps_range(image.header) else at_full_range(image), file)
 
 

@@ -14,10 +14,11 @@ import numpy as np
 from PIL.GifImagePlugin import GifImageFile
 
 from deeprest._runtime.arrays import Array
+from deeprest.image.layout import Layout, check_planes
+from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
 from deeprest.io.pictures import eight_bit_layout, read_frames, widening
-from deeprest.image.layout import Layout, check_planes
 
 _CONTROL, _APPLICATION = b"\xf9", b"\xff"
 _CLEAR, _RESTORE = 2, 3
@@ -135,3 +136,6 @@ def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
         if frame.disposal in (_CLEAR, _RESTORE):
             area[:] = before if frame.disposal == _RESTORE else 0
     return ImageFile(header, pixels)
+
+
+FORMAT = Format("gif", "GIF", rb"GIF8[79]a", ("gif",), inspect, read)

@@ -8,10 +8,11 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from deeprest.errors import TooLargeError, UnsupportedImageError
+from deeprest.image.layout import Layout
+from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.pictures import shared_metadata
 from deeprest.io.png_chunks import colour_code_chunk
-from deeprest.image.layout import Layout
 
 # Its header cannot be read without loading all of it.
 _MAX_BYTES = 64 << 20
@@ -51,3 +52,6 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     return ImageFile(header, np.array(_open(file)))
+
+
+FORMAT = Format("heic", "HEIC", rb".{4}ftyp(he[iv][cxms]|m[is]f1)", ("heic", "heif"), inspect, read)

@@ -6,8 +6,9 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidImageError, TooLargeError, UnsupportedImageError
-from deeprest.io.metadata import Metadata
 from deeprest.image.layout import Layout, check_planes
+from deeprest.image.source import Source
+from deeprest.io.metadata import Metadata
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,13 @@ class ImageFile:
         return self.header.layout.picture(self.pixels)
 
     @property
+    def source(self) -> Source:
+        """The first series, with only what the mathematics needs to know of its header."""
+        stated = self.header.metadata
+        layout = self.header.layout
+        return Source(layout, self.pixels, stated.no_data, stated.max_sample, stated.premultiplied)
+
+    @property
     def series(self) -> tuple["ImageFile", ...]:
         """Each series as an image of its own. Most files have one."""
         if len(self.others) != len(self.header.others):
@@ -79,7 +87,7 @@ def as_file(image: object, channel_axis: int | None = None, alpha: bool | None =
 
 
 def array_header(
-    source: str,
+    format_name: str,
     shape: tuple[int, ...],
     dtype: np.dtype[np.generic],
     channel_axis: int | None,
@@ -92,8 +100,8 @@ def array_header(
             f"The array of shape {shape} was taken as a stack of {layout.frames} planes. If an "
             "axis holds channels, give channel_axis."
         )
-        return ImageHeader(source, layout, warnings=(guess,))
-    return ImageHeader(source, layout)
+        return ImageHeader(format_name, layout, warnings=(guess,))
+    return ImageHeader(format_name, layout)
 
 
 def check_size(header: ImageHeader, max_pixels: int | None) -> None:

@@ -1,5 +1,6 @@
 """JPEG, through Pillow."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -8,14 +9,15 @@ from PIL import Image
 from PIL.JpegImagePlugin import JpegImageFile
 
 from deeprest.errors import UnsupportedImageError
-from deeprest.io.image import ImageFile, ImageHeader, interleaved
-from deeprest.io.jpeg_extras import is_signed, makers_segments, segment, trailer_of
-from deeprest.io.metadata import EXIF_PREFIX, Metadata, orientation_exif
-from deeprest.io.pictures import is_picture, read_frames, shared_metadata
 from deeprest.image.layout import Layout
+from deeprest.io import xmp
+from deeprest.io.format import USUAL, Feature, Format, Writer, those_that_apply
+from deeprest.io.image import ImageFile, ImageHeader, interleaved
+from deeprest.io.jpeg_extras import Extras, is_signed, makers_segments, segment, trailer_of
+from deeprest.io.metadata import EXIF_PREFIX, orientation_exif
+from deeprest.io.pictures import is_picture, read_frames, shared_metadata
 
-QUALITY = 95
-
+_QUALITY = 95
 _MAX_SIDE = 65500
 _MAX_EXIF_BYTES = 65527
 _MAX_XMP_BYTES = 65504
@@ -45,27 +47,21 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         metadata,
         jpeg_comments=tuple(body for name, body in image.applist if name == "COM"),
         jpeg_resources=tuple(body for name, body in image.applist if name == "APP13"),
-        jpeg_segments=tuple(makers_segments(image)),
+        own=Extras(tuple(makers_segments(image))),
     )
     layout = Layout.interleaved(image.height, image.width, len(image.mode), np.dtype(np.uint8))
     warnings = {
         "Only the first picture in this JPEG is used.": "mp" in image.info,
         "The JPEG's Content Credentials sign its old pixels, and were left out.": is_signed(image),
     }
-    return ImageHeader("jpeg", layout, metadata, tuple(filter(warnings.get, warnings)))
+    return ImageHeader("jpeg", layout, metadata, tuple(those_that_apply(warnings)))
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     image = _open(file)
     file.seek(0)
-    metadata = replace(header.metadata, jpeg_trailer=trailer_of(file.read(), "mp" in image.info))
-    return read_frames(image, replace(header, metadata=metadata))
-
-
-def too_long(metadata: Metadata) -> list[str]:
-    """The names of the metadata that do not fit in a segment."""
-    room = {"EXIF": _MAX_EXIF_BYTES - len(metadata.exif), "XMP": _MAX_XMP_BYTES - len(metadata.xmp)}
-    return [name for name, left in room.items() if left < 0]
+    extras = replace(Extras.of(header), trailer=trailer_of(file.read(), "mp" in image.info))
+    return read_frames(image, replace(header, metadata=replace(header.metadata, own=extras)))
 
 
 def holds(header: ImageHeader) -> bool:
@@ -77,7 +73,8 @@ def holds(header: ImageHeader) -> bool:
 
 def write(image: ImageFile, file: BinaryIO) -> None:
     layout, metadata = image.header.layout, image.header.metadata
-    exif = metadata.exif
+    exif, extras = metadata.exif, Extras.of(image.header)
+    claims = xmp.for_trailer(metadata.xmp, len(extras.trailer))
     if len(exif) > _MAX_EXIF_BYTES:
         exif = orientation_exif(metadata.orientation)
     segments = [segment(0xED, body) for body in metadata.jpeg_resources]
@@ -87,12 +84,45 @@ def write(image: ImageFile, file: BinaryIO) -> None:
     Image.frombuffer(mode, layout.size[::-1], samples, "raw", mode, 0, 1).save(
         file,
         "JPEG",
-        quality=QUALITY,
+        quality=_QUALITY,
         subsampling="4:4:4",
         icc_profile=metadata.icc_profile,
         exif=exif and EXIF_PREFIX + exif,
-        xmp=metadata.xmp if len(metadata.xmp) <= _MAX_XMP_BYTES else b"",
-        extra=b"".join([*metadata.jpeg_segments, *segments]),
+        xmp=claims if len(claims) <= _MAX_XMP_BYTES else b"",
+        extra=b"".join([*extras.segments, *segments]),
         dpi=tuple(min(value, 65535) for value in metadata.dots_per_inch or (0, 0)),
     )
-    file.write(metadata.jpeg_trailer)
+    file.write(extras.trailer)
+
+
+def _own_metadata(header: ImageHeader) -> list[str]:
+    metadata, extras = header.metadata, Extras.of(header)
+    present = {
+        "comments and IPTC": metadata.jpeg_comments or metadata.jpeg_resources,
+        "makers' segments": extras.segments,
+        "video or other data after the picture": extras.trailer,
+    }
+    return those_that_apply(present)
+
+
+def _losses(header: ImageHeader) -> Iterator[str]:
+    metadata = header.metadata
+    yield (
+        f"JPEG is lossy: the result is saved at quality {_QUALITY}. "
+        f"Ask for output_format {'tiff' if metadata.cmyk else 'png'} to get it exactly."
+    )
+    too_long = {
+        "EXIF": len(metadata.exif) > _MAX_EXIF_BYTES,
+        "XMP": len(metadata.xmp) > _MAX_XMP_BYTES,
+    }
+    for name in those_that_apply(too_long):
+        yield f"The input's {name} is too long for JPEG, and was left out."
+    if xmp.claims_a_video(metadata.xmp) and not Extras.of(header).trailer:
+        yield "The motion photo's video was left out."
+
+
+_FEATURES = USUAL | {Feature.RESOLUTION, Feature.VIDEO}
+_WRITER = Writer("image/jpeg", write, holds, _FEATURES, _losses, lossy=True)
+FORMAT = Format(
+    "jpeg", "JPEG", rb"\xff\xd8\xff", ("jpg", "jpeg"), inspect, read, _WRITER, _own_metadata
+)

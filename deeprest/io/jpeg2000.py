@@ -9,11 +9,12 @@ import numpy as np
 from PIL.Jpeg2KImagePlugin import Jpeg2KImageFile
 
 from deeprest.errors import UnsupportedImageError
+from deeprest.image.layout import Layout
 from deeprest.io.boxes import find_boxes, read_boxes
+from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import EXIF_PREFIX, Metadata
 from deeprest.io.pictures import eight_bit_layout, read_frames, widening
-from deeprest.image.layout import Layout
 
 _CODESTREAM = b"\xff\x4f\xff\x51"
 _EXIF_UUID = b"JpgTiffExif->JP2"
@@ -77,3 +78,7 @@ def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     if layout.dtype == np.uint8 and header.metadata.max_sample is None and layout.channels <= 4:
         return read_frames(_pillow(file), header)
     return ImageFile(header, np.asarray(imagecodecs.jpeg2k_decode(file.read(), planar=False)))
+
+
+_SIGNATURE = rb"\0\0\0\x0cjP  |\xff\x4f\xff\x51"
+FORMAT = Format("jpeg2000", "JPEG 2000", _SIGNATURE, ("jp2", "j2k"), inspect, read, has_counts=True)

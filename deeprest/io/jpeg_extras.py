@@ -2,8 +2,11 @@
 
 import re
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from PIL.JpegImagePlugin import JpegImageFile
+
+from deeprest.io.image import ImageHeader
 
 # Other fields of Metadata hold these, or they describe how the old pictures were stored.
 _NOT_CARRIED = {
@@ -17,6 +20,16 @@ _NOT_CARRIED = {
 _MARKER = re.compile(rb"\xff[^\0\x01\xd0-\xd8\xff]")
 _NEXT_PICTURE = re.compile(rb"[\0\xff]*?\xff\xd8\xff")
 _END = b"\xff\xd9"
+
+
+@dataclass(frozen=True)
+class Extras:
+    segments: tuple[bytes, ...] = ()
+    trailer: bytes = b""
+
+    @classmethod
+    def of(cls, header: ImageHeader) -> "Extras":
+        return own if isinstance(own := header.metadata.own, cls) else cls()
 
 
 def segment(marker: int, body: bytes) -> bytes:

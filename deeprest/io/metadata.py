@@ -37,6 +37,12 @@ class TiffDetails:
 
 @dataclass(frozen=True)
 class Metadata:
+    """What several formats share, and a place for each format's own header.
+
+    The fields that are named after PNG, JPEG and TIFF are part of the codes' format and of the
+    public interface, so they stay. Anything new that belongs to one format goes in `own`.
+    """
+
     icc_profile: bytes = b""
     # A TIFF structure, without JPEG's prefix. Pixels are never turned, so its orientation holds.
     exif: bytes = b""
@@ -62,9 +68,8 @@ class Metadata:
     plays: int | None = None
     durations: tuple[float, ...] = ()
     tiff: TiffDetails = TiffDetails()
-    # A JPEG's other segments, whole; and what follows its picture, such as a motion photo's video.
-    jpeg_segments: tuple[bytes, ...] = ()
-    jpeg_trailer: bytes = b""
+    # A header of the format's own type, which only that format's module reads. Codes leave it out.
+    own: object = None
 
     def __post_init__(self) -> None:
         # Formats cannot hold other densities, and no instrument means them.

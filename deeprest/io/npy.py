@@ -7,7 +7,9 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
+from deeprest.io.format import Format, Writer
 from deeprest.io.image import ImageFile, ImageHeader, array_header
+from deeprest.io.tiff.samples import is_inverted
 
 
 def inspect(file: BinaryIO, channel_axis: int | None) -> ImageHeader:
@@ -31,3 +33,14 @@ def holds(header: ImageHeader) -> bool:
 
 def write(image: ImageFile, file: BinaryIO) -> None:
     np.save(file, image.pixels, allow_pickle=False)
+
+
+def _losses(header: ImageHeader) -> list[str]:
+    inverted = "The input is min-is-white. In this file its samples are inverted, to look the same."
+    return [inverted] * is_inverted(header)
+
+
+_WRITER = Writer(
+    "application/x-npy", write, holds, frozenset(), _losses, keeps_range=lambda _: True
+)
+FORMAT = Format("npy", "NPY", rb"\x93NUMPY", ("npy",), inspect, read, _WRITER)

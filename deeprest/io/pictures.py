@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import EXIF_PREFIX, Metadata
-from deeprest.image.layout import Layout
 
 _MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _USUAL_DURATION = 100.0

@@ -11,9 +11,12 @@ import imagecodecs
 import numpy as np
 
 from deeprest.errors import UnsupportedImageError
+from deeprest.image.layout import Layout
+from deeprest.io.format import USUAL, Feature, Format, Writer, those_that_apply
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.pictures import durations_of, is_picture
 from deeprest.io.png_chunks import (
+    COLOUR_SPACE,
     LEFT_OUT,
     SIGNATURE,
     chunk,
@@ -22,7 +25,6 @@ from deeprest.io.png_chunks import (
     read_chunks,
     split,
 )
-from deeprest.image.layout import Layout
 
 _MAX_SIDE = 1_000_000
 _GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
@@ -110,3 +112,14 @@ def _pieces(image: ImageFile) -> Iterator[bytes]:
 
 def write(image: ImageFile, file: BinaryIO) -> None:
     file.writelines(_pieces(image))
+
+
+def _own_metadata(header: ImageHeader) -> list[str]:
+    metadata = header.metadata
+    return those_that_apply(
+        {COLOUR_SPACE: metadata.png_chunks, "text and other chunks": metadata.png_text}
+    )
+
+
+_WRITER = Writer("image/png", write, holds, USUAL | {Feature.RESOLUTION, Feature.TIMING})
+FORMAT = Format("png", "PNG", SIGNATURE, ("png", "apng"), inspect, read, _WRITER, _own_metadata)

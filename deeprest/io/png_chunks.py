@@ -7,10 +7,11 @@ from collections import defaultdict
 from collections.abc import Iterator
 from typing import BinaryIO
 
-from deeprest.io.metadata import EXIF_PREFIX, Metadata, ResolutionUnit
 from deeprest._runtime.limits import MAX_PLANES
+from deeprest.io.metadata import EXIF_PREFIX, Metadata, ResolutionUnit
 
 SIGNATURE = b"\x89PNG\r\n\x1a\n"
+COLOUR_SPACE = "gamma and primaries"
 Chunks = dict[bytes, list[bytes]]
 
 _COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")

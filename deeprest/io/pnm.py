@@ -9,9 +9,10 @@ from typing import BinaryIO
 import numpy as np
 
 from deeprest._runtime.arrays import Array
+from deeprest.image.layout import Layout
+from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
-from deeprest.image.layout import Layout
 
 _MAX_HEADER_BYTES = 1 << 16
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10})"
@@ -88,3 +89,7 @@ def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
         raise ValueError(f"it has samples outside 0 to {fields.white}")
     samples = (1 - samples) * 255 if fields.bitmap else samples
     return ImageFile(header, samples.astype(layout.dtype).reshape(layout.shape))
+
+
+_EXTENSIONS = "pnm", "pbm", "pgm", "ppm"
+FORMAT = Format("pnm", "Netpbm", rb"P[1-6]\s+[#\d]", _EXTENSIONS, inspect, read, has_counts=True)

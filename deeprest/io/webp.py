@@ -10,11 +10,12 @@ from PIL import Image
 from PIL.WebPImagePlugin import WebPImageFile
 
 from deeprest._runtime.arrays import Array
+from deeprest._runtime.limits import MAX_PLANES
+from deeprest.image.layout import Layout
 from deeprest.io import pictures
+from deeprest.io.format import USUAL, Feature, Format, Writer
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import EXIF_PREFIX, Metadata
-from deeprest.image.layout import Layout
-from deeprest._runtime.limits import MAX_PLANES
 
 _MAX_SIDE = 16383
 _METADATA, _MAX_METADATA_BYTES = (b"ICCP", b"EXIF", b"XMP "), 16 << 20
@@ -106,3 +107,11 @@ def write(image: ImageFile, file: BinaryIO) -> None:
     length = file.tell() - 8
     file.seek(4)
     file.write(struct.pack("<I", length))
+
+
+def _losses(header: ImageHeader) -> list[str]:
+    return ["WebP holds this grey image only as RGB."] * (header.layout.channels == 1)
+
+
+_WRITER = Writer("image/webp", write, holds, USUAL | {Feature.TIMING}, _losses)
+FORMAT = Format("webp", "WebP", rb"RIFF.{4}WEBP", ("webp",), inspect, read, _WRITER)

@@ -31,7 +31,7 @@ class ChannelNoise:
     offset: float | None = None
 
 
-def root_mean_square(values: tuple[float, ...]) -> float:
+def root_mean_square(values: Sequence[float]) -> float:
     return values[0] if len(set(values)) == 1 else math.hypot(*values) / math.sqrt(len(values))
 
 
@@ -43,6 +43,8 @@ class NoiseEstimate:
     channels: tuple[ChannelNoise, ...]
     # Between the noise of a pixel and that of the next one down, and of the next one across.
     correlation: tuple[float, float] = (0.0, 0.0)
+    # A sentence for each step that was taken to make the noise Gaussian.
+    steps: tuple[str, ...] = ()
 
     @classmethod
     def joined(cls, estimates: Sequence["NoiseEstimate"]) -> "NoiseEstimate":
@@ -50,7 +52,8 @@ class NoiseEstimate:
         strongest = max(estimates, key=lambda each: each.sigma)
         sigma = root_mean_square(tuple(each.sigma for each in estimates))
         channels = tuple(channel for each in estimates for channel in each.channels)
-        return cls(strongest.kind, sigma, channels, strongest.correlation)
+        steps = tuple(dict.fromkeys(step for each in estimates for step in each.steps))
+        return cls(strongest.kind, sigma, channels, strongest.correlation, steps)
 
     @property
     def description(self) -> str:
@@ -65,17 +68,3 @@ class NoiseEstimate:
         if max(self.correlation) > 0:
             text += f", and neighbouring pixels share {sum(self.correlation) / 2:.0%} of it"
         return text + "."
-
-
-@dataclass(frozen=True)
-class NoiseLevels:
-    """For each plane, the white noise to denoise it for, in sample units."""
-
-    plane_sigmas: tuple[float, ...]
-
-    @property
-    def sigma(self) -> float:
-        return root_mean_square(self.plane_sigmas)
-
-    def scaled(self, factor: float) -> "NoiseLevels":
-        return NoiseLevels(tuple(sigma * factor for sigma in self.plane_sigmas))

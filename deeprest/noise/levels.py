@@ -15,6 +15,9 @@ from deeprest.noise.quiet import COARSE, FINE, FINEST, MIDDLE, UPPER, QuietBlock
 from deeprest.noise.spectrum import Spectrum
 from deeprest.noise.white import white_noise_level
 
+# The standard deviation of a plane's noise: one number, or one for each pixel.
+Level = float | Floats
+
 # The ratio of variances past which a difference between frequencies is more than chance.
 _CLEAR_RATIO = 1.3
 # Noise is correlated if the middle and upper rings have these multiples of the finest's variance.
@@ -46,7 +49,7 @@ class PlaneNoise:
     level: float
     correlation: tuple[float, float] = (0.0, 0.0)
     # For correlated noise: the most variance to remove from each coefficient of a block.
-    ceiling: Doubles | None = None
+    residual_limit: Doubles | None = None
 
     @classmethod
     def white(cls, sigma: float) -> "PlaneNoise":
@@ -103,14 +106,16 @@ def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
     sigma = math.sqrt(spectrum.variance)
     factor = _ONE_BLUR_FACTOR if one_blur else _MIXTURE_FACTOR
     levels = sigma, factor * math.sqrt(spectrum.typical_power)
-    level = float(np.interp(sigma, np.multiply((_FAINT, _PLAIN), standard_deviation(plane)), levels))
+    level = float(
+        np.interp(sigma, np.multiply((_FAINT, _PLAIN), standard_deviation(plane)), levels)
+    )
     return PlaneNoise.of(spectrum, level, _MARGIN)
 
 
 def uncorrelated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise:
     """White noise, and no more of it than texture cannot account for."""
-    ceiling = math.sqrt(_CLEAR_RATIO * quiet.without_texture[FINE:].mean())
-    return PlaneNoise.white(min(white_noise_level(plane), ceiling))
+    limit = math.sqrt(_CLEAR_RATIO * quiet.without_texture[FINE:].mean())
+    return PlaneNoise.white(min(white_noise_level(plane), limit))
 
 
 def photon_noise(quiet: QuietBlocks, finest: float) -> PlaneNoise:

@@ -1,48 +1,45 @@
-"""An image made ready to work on: its planes, and the noise in them."""
+"""What is known of an image's noise, and the way to planes with Gaussian noise and back."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from deeprest._runtime.arrays import Array, Doubles, Floats
+from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
-from deeprest.noise.estimate import NoiseEstimate, NoiseLevels
-from deeprest.noise.stabilisation import Evening
-from deeprest.noise.fitting import fit_noise, white_noise
+from deeprest.noise.chain import Chain
+from deeprest.noise.estimate import NoiseEstimate, root_mean_square
+from deeprest.noise.levels import PlaneNoise
+from deeprest.noise.residual_limit import limit_residual
 from deeprest.noise.working_space import WorkingSpace
-from deeprest.options import NoiseChoice
 
 
 @dataclass(frozen=True, eq=False)
-class MeasuredImage:
+class NoiseModel:
     space: WorkingSpace
-    planes: list[Floats]
+    chain: Chain
+    # The noise that each plane has after the chain, in working units.
+    planes: tuple[PlaneNoise, ...]
     estimate: NoiseEstimate
-    levels: NoiseLevels
-    ceilings: list[Doubles | None]
-    # What was done to the planes to even out their noise, if anything.
-    evening: Evening | None
 
-    def another(self, picture: Array, execution: Execution) -> "MeasuredImage":
-        """Another picture with the same noise, made ready in the same way."""
-        converting, evening_out = execution.split([1, 2])
-        planes = self.space.to_planes(picture, converting)
-        evening = self.evening and self.evening.repeat(planes, evening_out)
-        return replace(self, planes=planes, evening=evening)
+    def levels(self, strength: float = 1.0) -> list[float]:
+        """The level of white noise to denoise each plane for, in working units."""
+        return [plane.level * strength for plane in self.planes]
 
+    def level(self, strength: float = 1.0) -> float:
+        """The same over all planes, in sample units."""
+        return root_mean_square(self.levels(strength)) * self.space.unit
 
-def measure(
-    picture: Array,
-    noise: float | NoiseChoice,
-    execution: Execution,
-    clip: bool = True,
-) -> MeasuredImage:
-    """Convert a picture. `noise` is the level of its white noise, or the kind to measure."""
-    converting, measuring = execution.named("measuring noise").split([1, 2])
-    space = WorkingSpace.fit(picture, clip)
-    planes = space.to_planes(picture, converting)
-    if isinstance(noise, str):
-        fitted = fit_noise(picture, space, planes, noise, measuring)
-    else:
-        fitted = white_noise([noise / space.unit] * len(planes), space.unit)
-    levels = NoiseLevels(tuple(each.level for each in fitted.planes)).scaled(space.unit)
-    ceilings = [each.ceiling for each in fitted.planes]
-    return MeasuredImage(space, planes, fitted.estimate, levels, ceilings, fitted.evening)
+    def prepare(self, picture: Array, execution: Execution) -> list[Floats]:
+        converting, applying = execution.split([1, 2])
+        return self.chain.apply(self.space.to_planes(picture, converting), applying)
+
+    def undo(
+        self, noisy: list[Floats], denoised: list[Floats], strength: float, execution: Execution
+    ) -> list[Floats]:
+        """Take denoised planes back to the working space. `noisy` is what `prepare` gave."""
+
+        def limit(index: int) -> None:
+            if (variances := self.planes[index].residual_limit) is not None:
+                limit_residual(noisy[index], denoised[index], variances * strength**2)
+
+        limiting, undoing = execution.split([1, 1])
+        limiting.run(limit, range(len(noisy)))
+        return self.chain.undo(noisy, denoised, undoing)

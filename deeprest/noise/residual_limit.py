@@ -17,11 +17,11 @@ def _interpolation(extent: int) -> Floats:
     return np.array([np.interp(frequencies, range(SIDE), row) for row in np.eye(SIDE)], np.float32)
 
 
-def restrain(noisy: Floats, denoised: Floats, ceiling: Doubles) -> None:
-    """Scale down what was removed, wherever its variance in a block's DCT is over `ceiling`."""
+def limit_residual(noisy: Floats, denoised: Floats, limit: Doubles) -> None:
+    """Scale down what was removed, wherever its variance in a block's DCT is over `limit`."""
     removed, places = noisy - denoised, sample_places(noisy.shape)
     variances = Blocks.of(places.pixels(removed), places.worth).energies.mean(axis=0)
-    excess = np.maximum(variances - ceiling, 0) / (variances + 1e-30)
+    excess = np.maximum(variances - limit, 0) / (variances + 1e-30)
     if not excess.any():
         return
     down, across = map(_interpolation, noisy.shape)

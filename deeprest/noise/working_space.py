@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Doubles, Floats, stratified_sample, strips
-from deeprest.errors import InvalidImageError
 from deeprest._runtime.execution import Execution
+from deeprest.errors import InvalidImageError
 
 # Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])

@@ -2,52 +2,66 @@
 
 import math
 
+from deeprest._runtime.limits import MAX_SAMPLE_VALUES
+from deeprest.image.layout import Layout
+from deeprest.io.image import ImageHeader
+from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
 from deeprest.pipeline.presets import PRESETS
 from deeprest.pipeline.recipe import PassRecipe, plan_passes
-from deeprest.io.image import ImageHeader
-from deeprest.image.layout import Layout
-from deeprest._runtime.limits import MAX_SAMPLE_VALUES
 from deeprest.transform.model import Model, Pass
-from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
 
-# Of one recent core, in the kernels' products.
+# Measured: python -m benchmarks.kernels
+# This is the rate of the kernels' products on one recent core.
 _MULTIPLICATIONS_A_SECOND = 2.5e10
-# A singular value decomposition of side n costs as much as this many n³ of those.
+# A singular value decomposition of side n costs this many times n³ multiplications.
 _SVD_FACTOR = 12
 _SECONDS_A_PLANE = 0.005
 _COMPACT_SECONDS_A_SAMPLE = 3e-6
 
 
-def _multiplications(recipe: PassRecipe, layout: Layout, applied: bool) -> float:
+def _multiplications(recipe: PassRecipe, layout: Layout) -> tuple[float, float]:
+    """Those of learning a pass, and those of applying it."""
     source = recipe.source
     shapes = source.transforms[0].shapes if isinstance(source, Pass) else source.shapes
     lengths = [math.prod(shape[-3:]) for shape in shapes]
     # Patches overhang the image, which counts when it is thin.
     margin = sum(shape[-3] - 1 for shape in shapes)
     patches = layout.frames * math.prod(n + margin for n in layout.size) / source.scheme.stride**2
-    total = 2.0 * patches * sum(length**2 for length in lengths) * applied
+    learning, applying = 0.0, 2.0 * patches * sum(length**2 for length in lengths)
     if not isinstance(source, Pass):
         for length in lengths:
             sampled = min(patches, source.max_patches, MAX_SAMPLE_VALUES / length)
-            total += (source.iterations + 1) * (2 * sampled + _SVD_FACTOR * length) * length**2
-    return total * layout.channels
+            learning += (source.iterations + 1) * (2 * sampled + _SVD_FACTOR * length) * length**2
+    return learning * layout.channels, applying * layout.channels
+
+
+def _refining(options: LearnOptions, layout: Layout) -> float:
+    return sum(step.cost for step in PRESETS[options.preset].steps(0)) * math.prod(layout.shape)
+
+
+def fitting_share(options: DenoiseOptions, layout: Layout, model: Model | None) -> float:
+    """The share of a denoising's time that passes before its plan is ready."""
+    learning, applying = map(
+        sum, zip(*(_multiplications(x, layout) for x in plan_passes(options, model)), strict=True)
+    )
+    return 0.03 + 0.97 * learning / (learning + applying + _refining(options, layout))
 
 
 def estimate_seconds(
     options: LearnOptions, image: ImageHeader, model: Model | None = None
 ) -> float:
-    """The time on one core, to within a small factor, for whichever work these options are of."""
+    """The time on one core, to within a small factor. The type of the options names the work."""
     denoising = isinstance(options, DenoiseOptions)
     compact = isinstance(options, EncodeOptions) and options.form == "compact"
     applied = denoising or (isinstance(options, EncodeOptions) and not compact)
     if compact and model is None:
         options = options.model_copy(update={"layers": 1})
     recipes = plan_passes(options, model)
-    refining = sum(step.cost for step in PRESETS[options.preset].steps(0)) * denoising
     seconds = 0.0
     for layout in (each.layout for each in image.series):
         samples = math.prod(layout.shape)
-        work = sum(_multiplications(recipe, layout, applied) for recipe in recipes)
-        seconds += (work + refining * samples) / _MULTIPLICATIONS_A_SECOND
+        pairs = [_multiplications(recipe, layout) for recipe in recipes]
+        work = sum(learning + applying * applied for learning, applying in pairs)
+        seconds += (work + _refining(options, layout) * denoising) / _MULTIPLICATIONS_A_SECOND
         seconds += _SECONDS_A_PLANE * layout.planes + _COMPACT_SECONDS_A_SAMPLE * samples * compact
     return seconds

@@ -1,22 +1,19 @@
-"""The one pipeline: for each track, measure the noise, learn, and denoise frame by frame."""
+"""Denoising a whole image: fit a plan to each channel group, and apply it to every frame."""
 
 import math
 from dataclasses import dataclass
 
 from deeprest._runtime.arrays import Array
-from deeprest.pipeline.passes import noise_share
-from deeprest.pipeline.prior import Plan, denoise_planes
-from deeprest.pipeline.plausibility import sigma_warnings
-from deeprest.pipeline.presets import PRESETS
-from deeprest.pipeline.recipe import plan_passes
 from deeprest._runtime.execution import Execution
-from deeprest.io.image import ImageFile
 from deeprest.image.layout import Layout
-from deeprest.transform.model import Model
+from deeprest.image.source import Source
+from deeprest.io.image import ImageFile
 from deeprest.noise.estimate import NoiseEstimate
-from deeprest.noise.model import MeasuredImage, measure
-from deeprest.options import DenoiseOptions, NoiseChoice
-from deeprest.image.groups import Track, ceiling_of, confine, tracks_of
+from deeprest.options import DenoiseOptions
+from deeprest.pipeline.cost import fitting_share
+from deeprest.pipeline.plan import Plan, apply, fit
+from deeprest.pipeline.plausibility import sigma_warnings
+from deeprest.transform.model import Model
 
 _BILEVEL = "A 1-bit image has no levels between black and white, so it was left as it is."
 
@@ -24,10 +21,10 @@ _BILEVEL = "A 1-bit image has no levels between black and white, so it was left 
 @dataclass(frozen=True, eq=False)
 class DenoiseResult:
     image: Array
-    # This and the noise are those of the first series.
+    # The model and the noise are those of the first series.
     model: Model
-    # As given or measured; and its standard deviation times `strength`.
     noise: NoiseEstimate
+    # The noise's standard deviation times `strength`.
     sigma: float
     warnings: tuple[str, ...]
     # The image with the input's header and all its series, ready for `write_image`.
@@ -52,107 +49,38 @@ def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> 
     return ()
 
 
-def _noise_to_assume(options: DenoiseOptions) -> float | NoiseChoice:
-    # The paper's method is for white noise, and levels in sample units mean nothing once evened.
-    literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
-    return options.sigma or ("white" if literal and options.noise == "auto" else options.noise)
-
-
-class _SeriesDenoiser:
-    """Denoises the tracks of one series in place."""
-
-    def __init__(self, image: ImageFile, options: DenoiseOptions, model: Model | None) -> None:
-        self._layout, self._options, self._model = image.header.layout, options, model
-        self._assumed = _noise_to_assume(options)
-        self._bilevel = image.header.metadata.max_sample == 1
-        # The first track's, since the transforms of one model all have one shape.
-        self._share: float | None = None
-
-    def _plan(self, track: Track, measured: MeasuredImage) -> Plan:
-        options = self._options
-        levels = measured.levels.scaled(options.strength)
-        share = noise_share(measured.planes, levels, measured.space.unit)
-        self._share = share if self._share is None else self._share
-        model = self._model and self._model.of_channels(track.channels, self._layout.channels)
-        recipes = plan_passes(options, model, self._share)
-        return Plan(recipes, PRESETS[options.preset].steps(share), options.strength)
-
-    def _denoise(
-        self, picture: Array, measured: MeasuredImage, plan: Plan, execution: Execution
-    ) -> Model:
-        working, undoing, finishing = execution.split([93, 1, 2])
-        passes = denoise_planes(measured, plan, working)
-        if measured.evening:
-            measured.evening.undo(measured.planes, undoing.named("finishing"))
-        space = measured.space
-        # With white noise given or asked for, the result stays that of decoding exact codes.
-        plain = self._assumed not in ("auto", "poisson", "camera")
-        if not plain and measured.levels.sigma:
-            space = space.keeping_the_mean(measured.planes, picture)
-        if not self._bilevel and (plain or measured.levels.sigma):
-            space.from_planes(measured.planes, picture, finishing.named("finishing"))
-        return Model(tuple(passes))
-
-    def run(self, track: Track, execution: Execution) -> tuple[Model, NoiseEstimate]:
-        sample = track.sample()
-        frames = [1 if varying else 0 for varying in track.varying]
-        learning = 0.4 * math.prod(sample.shape[:2]) / math.prod(self._layout.size)
-        stack = self._layout.frames > 1 and any(frames)
-        preparing, working = execution.split([learning, sum(frames)] if stack else [4, 96])
-        measuring, fitting = preparing.split([1, 4 * stack])
-        measured = measure(sample, self._assumed, measuring)
-        plan = self._plan(track, measured)
-        if not stack:
-            frame = next(track.frames())
-            # Found before the samples change: with none missing, `sample` is the frame's own.
-            _ = frame.missing
-            used = self._denoise(sample if any(frames) else sample.copy(), measured, plan, working)
-            frame.take(sample)
-            return used, measured.estimate
-        plan = plan.learned_on(measured, fitting)
-        for frame, wanted, step in zip(track.frames(), frames, working.split(frames), strict=True):
-            if wanted:
-                converting, denoising = step.named("filtering").split([1, 49])
-                picture = frame.filled()
-                used = self._denoise(
-                    picture, measured.another(picture, converting), plan, denoising
-                )
-                frame.take(picture)
-        return used, measured.estimate
-
-
-def _denoise_series(
-    image: ImageFile, options: DenoiseOptions, model: Model | None, execution: Execution
+def _denoise_in_place(
+    source: Source, options: DenoiseOptions, model: Model | None, execution: Execution
 ) -> tuple[Model, NoiseEstimate]:
-    tracks, ceiling = tracks_of(image), ceiling_of(image)
-    denoiser = _SeriesDenoiser(image, options, model)
-    steps = execution.split([1] * len(tracks))
-    models, estimates = zip(*map(denoiser.run, tracks, steps), strict=True)
-    confine(image, ceiling)
-    return Model.joined(models), NoiseEstimate.joined(estimates)
+    groups, regions, plans = source.groups(), source.whole_frames(), list[Plan]()
+    share = fitting_share(options, source.layout, model)
+    for group, step in zip(groups, execution.split([1] * len(groups)), strict=True):
+        fitting, applying = step.split([share, 1 - share])
+        plan, planes = fit(group, options, model, fitting, like=plans[0] if plans else None)
+        for region, part in zip(regions, applying.split([1] * len(regions)), strict=True):
+            apply(plan, group, region, part, planes, overwrite=True)
+        plans.append(plan)
+        del planes  # they are as large as the frame, and the next group makes its own
+    estimate = NoiseEstimate.joined([plan.noise.estimate for plan in plans])
+    return Model.joined([plan.model for plan in plans]), estimate
 
 
 def run_denoising(
     image: ImageFile, options: DenoiseOptions, model: Model | None, execution: Execution
 ) -> DenoiseResult:
     """Denoise the image in place."""
-    series = image.series
+    sources = [each.source for each in image.series]
     checking, denoising = execution.split([options.sigma is not None, 200])
-    doubts = sigma_warnings(image, options, checking)
-    steps = denoising.split([each.pixels.size for each in series])
+    doubts = sigma_warnings(sources, options, checking)
+    steps = denoising.split([math.prod(each.layout.shape) for each in sources])
     (used, noise), *_ = [
-        _denoise_series(each, options, model, step)
-        for each, step in zip(series, steps, strict=True)
+        _denoise_in_place(each, options, model, step)
+        for each, step in zip(sources, steps, strict=True)
     ]
     warnings = _warnings(options, image.header.layout, noise) or doubts
-    if any(each.header.metadata.max_sample == 1 for each in series):
+    if any(each.max_sample == 1 for each in sources):
         warnings = (_BILEVEL,)
-    # A file's own warnings are in its header; an array has only this result to carry them.
+    # A file's own warnings are in its header, but an array has only this result to carry them.
     warnings += () if image.header.format else image.header.warnings
+    execution.named("finishing").report(1)
     return DenoiseResult(image.pixels, used, noise, noise.sigma * options.strength, warnings, image)
-
-
-def run_measuring(image: ImageFile, choice: NoiseChoice, execution: Execution) -> NoiseEstimate:
-    """The noise of the first series."""
-    measured = (measure(track.sample(), choice, execution) for track in tracks_of(image))
-    return NoiseEstimate.joined([each.estimate for each in measured])

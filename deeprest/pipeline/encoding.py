@@ -1,24 +1,27 @@
-"""From an image to codes, and back."""
+"""Encoding a whole image, and measuring what its codes decode to."""
 
+import math
 from dataclasses import dataclass, replace
 
-import numpy as np
-
-from deeprest.codes.bundle_file import BundleFile
-from deeprest.pipeline.bundle_encoding import decode_bundle, encode_bundle, peak_of
-from deeprest.codes.codes import Codes, check_model
-from deeprest.codes.compact.target import loss_warnings
-from deeprest.codes.description import MAX_PLAIN_CHANNELS
-from deeprest.pipeline.frame_encoding import carried_model, decode_planes, encode_compact, encode_exact
-from deeprest.codes.parts import left_out, picture_parts, restore
-from deeprest.report.comparison import Quality, compare
-from deeprest.pipeline.plausibility import sigma_warnings
-from deeprest.pipeline.learning import run_learning
 from deeprest._runtime.execution import Execution
+from deeprest.codes.codes import MAX_EXACT_BYTES, Codes
+from deeprest.codes.compact.target import loss_warnings
+from deeprest.codes.decoding import run_decoding
+from deeprest.codes.description import MAX_PLAIN_CHANNELS
+from deeprest.codes.parts import left_out, picture_parts
+from deeprest.errors import InvalidOptionError, TooLargeError
+from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader
-from deeprest.transform.model import Model
 from deeprest.options import EncodeOptions
-from deeprest.image.groups import Track
+from deeprest.pipeline.bundle_encoding import encode_bundle, peak_of
+from deeprest.pipeline.frame_encoding import encode_compact, encode_exact
+from deeprest.pipeline.learning import run_learning
+from deeprest.pipeline.plausibility import sigma_warnings
+from deeprest.pipeline.recipe import check_options
+from deeprest.report.comparison import Quality, compare
+from deeprest.transform.model import Model
+
+_LEAST_BYTES_PER_PATCH = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +29,7 @@ class Encoding:
     codes: Codes
     # The model given, or the one learned.
     model: Model
-    # For each layer, over all channels.
+    # The number of non-zero codes in each layer, over all channels.
     nonzeros: tuple[int, ...]
     # The noise level that set the thresholds of exact codes.
     sigma: float | None
@@ -34,9 +37,31 @@ class Encoding:
 
 @dataclass(frozen=True, eq=False)
 class EncodeResult(Encoding):
-    # Of the decoded codes against the input.
+    # The decoded image measured against the input.
     quality: Quality
     warnings: tuple[str, ...] = ()
+
+
+def check_encoding(options: EncodeOptions, layout: Layout, model: Model | None = None) -> None:
+    """Refuse options that do not suit the image or the form, and exact codes too large."""
+    check_options(options, layout, model)
+    if options.form == "compact":
+        unused = ("stride", "keep", "filter_size", "filter_width", "pass_sigmas")
+        for name in (*unused, *["layers"] * (options.layers != 1)):
+            if getattr(options, name) is not None:
+                raise InvalidOptionError(
+                    f"{name}: compact codes use one layer, on blocks that do not overlap."
+                )
+        return
+    if options.target_psnr is not None:
+        raise InvalidOptionError("target_psnr: exact codes have no target. Add form=compact.")
+    stride = options.stride or (model.passes[-1].scheme.stride if model else 1)
+    patches = layout.frames * math.prod(layout.size) * layout.channels / stride**2
+    if patches * _LEAST_BYTES_PER_PATCH > MAX_EXACT_BYTES:
+        raise TooLargeError(
+            f"Exact codes of {layout.describe()} would take over {MAX_EXACT_BYTES:,} bytes. "
+            "Raise the stride, or use form=compact."
+        )
 
 
 def _needs_bundle(header: ImageHeader) -> bool:
@@ -54,11 +79,11 @@ def run_encoding(
     learning, encoding = execution.split([learn_first, 9])
     if learn_first:
         to_learn = options if exact else options.model_copy(update={"layers": 1})
-        model = run_learning([image], to_learn, learning).model
+        model = run_learning([image.source], to_learn, learning).model
     if model and bundled:
         file, nonzeros, sigma = encode_bundle(image, options, model, encoding)
         return Encoding(Codes(file), model, nonzeros, sigma)
-    frame = next(Track(image, slice(0, header.layout.channels), exact).frames())
+    frame = next(image.source.all_channels(exact).frames())
     if model and not exact:
         coded = encode_compact(frame, header, options, model, peak_of(image), encoding)
     else:
@@ -67,36 +92,15 @@ def run_encoding(
     return Encoding(Codes(plain), coded.model, coded.nonzeros, coded.sigma)
 
 
-def _blank(header: ImageHeader) -> ImageFile:
-    first, *others = (np.zeros(each.layout.shape, each.layout.dtype) for each in header.series)
-    return ImageFile(header, first, tuple(others))
-
-
-def run_decoding(codes: Codes, model: Model | None, execution: Execution) -> ImageFile:
-    file, header = codes._file, codes.header
-    check_model(header, model)
-    decoding, finishing = execution.named("decoding").split([19, 1])
-    if isinstance(file, BundleFile):
-        image = _blank(header.image)
-        decode_bundle(
-            file, model or carried_model(file.model, header.model_id), image.series, decoding
-        )
-        for each, parts in zip(image.series, file.parts, strict=True):
-            restore(each, parts)
-        return image
-    planes = decode_planes(file, model, decoding)
-    image = _blank(header.image)
-    file.header.image.space.from_planes(planes, image.picture, finishing)
-    restore(image, file.parts)
-    return image
-
-
 def run_measured_encoding(
     image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
 ) -> EncodeResult:
     """Encode, and then decode as any reader would, so that the quality reported is the file's."""
     doubting, encoding, checking = execution.split([0.05, 5, 1])
-    warnings = [*sigma_warnings(image, options, doubting), *left_out(image.header.metadata)]
+    warnings = [
+        *sigma_warnings([x.source for x in image.series], options, doubting),
+        *left_out(image.header),
+    ]
     encoded = run_encoding(image, options, model, encoding)
     decoded = run_decoding(encoded.codes, None if options.embed_model else encoded.model, checking)
     quality = compare(decoded, image)

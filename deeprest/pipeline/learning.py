@@ -6,15 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeprest._runtime.arrays import Array
-from deeprest.pipeline.passes import Histories, obtain_pass
-from deeprest.pipeline.recipe import plan_passes
 from deeprest._runtime.execution import Execution
-from deeprest.io.image import ImageFile
-from deeprest.transform.model import Model
-from deeprest.noise.estimate import NoiseLevels, root_mean_square
-from deeprest.noise.model import measure
+from deeprest.image.sampling import sample_of
+from deeprest.image.source import Source
+from deeprest.noise.estimate import root_mean_square
+from deeprest.noise.fitting import fit_noise
 from deeprest.options import LearnOptions
-from deeprest.image.groups import tracks_of
+from deeprest.pipeline.passes import Histories, learn_pass, stored_pass
+from deeprest.pipeline.recipe import plan_passes
+from deeprest.transform.model import Model
 
 # Clean images would otherwise get thresholds near zero, at which nothing is learned.
 _LEAST_NOISE_SHARE_OF_CONTRAST = 0.1
@@ -25,45 +25,43 @@ class LearnResult:
     model: Model
     # The level that set the thresholds.
     sigma: float
-    # For each channel, for each layer. Objectives are in squared sample units.
+    # For each channel, the history of each layer. Objectives are in squared sample units.
     histories: Histories
     warnings: tuple[str, ...] = ()
 
 
-def _learn_track(
+def _learn_group(
     pictures: Sequence[Array], options: LearnOptions, execution: Execution
 ) -> LearnResult:
-    measuring, learning = execution.split([len(pictures), 20])
-    measured = [
-        measure(picture, options.sigma or "white", step)
-        for picture, step in zip(pictures, measuring.split([1] * len(pictures)), strict=True)
-    ]
-    unit = max(each.space.unit for each in measured)
-    for each in measured:
-        for plane in each.planes:
-            plane *= each.space.unit / unit
+    *measuring, learning = execution.split([*[1] * len(pictures), 20])
+    pairs = zip(pictures, measuring, strict=True)
+    fitted = [fit_noise(picture, options.sigma or "white", step) for picture, step in pairs]
+    # All the pictures are brought to the working units of the one with the widest range.
+    unit, images = max(noise.space.unit for noise, _ in fitted), [planes for _, planes in fitted]
+    for noise, planes in fitted:
+        for plane in planes:
+            plane *= noise.space.unit / unit
 
-    sigmas = np.median([each.levels.plane_sigmas for each in measured], axis=0)
+    levels = np.median([noise.levels(noise.space.unit / unit) for noise, _ in fitted], axis=0)
     if options.sigma is None:
-        contrast = np.mean([[plane.std() for plane in each.planes] for each in measured], axis=0)
-        sigmas = np.maximum(sigmas, _LEAST_NOISE_SHARE_OF_CONTRAST * unit * contrast.astype(float))
-    noise = NoiseLevels(tuple(sigmas.tolist())).scaled(options.strength)
+        contrast = np.mean([[plane.std() for plane in planes] for planes in images], axis=0)
+        levels = np.maximum(levels, _LEAST_NOISE_SHARE_OF_CONTRAST * contrast.astype(float))
+    levels = (levels * options.strength).tolist()
 
-    (recipe,) = plan_passes(options)
-    planes = [each.planes for each in measured]
-    learned, histories = obtain_pass(recipe, planes, noise, unit, learning)
+    recipe, histories = learn_pass(plan_passes(options)[0].in_units(unit), images, levels, learning)
     rescaled = tuple(tuple(layer.scaled(unit) for layer in layers) for layers in histories)
-    return LearnResult(Model((learned,)), noise.sigma, rescaled)
+    return LearnResult(
+        Model((stored_pass(recipe, levels),)), root_mean_square(levels) * unit, rescaled
+    )
 
 
 def run_learning(
-    images: Sequence[ImageFile], options: LearnOptions, execution: Execution
+    sources: Sequence[Source], options: LearnOptions, execution: Execution
 ) -> LearnResult:
-    """Learn from the first series of each image."""
-    tracks = list(zip(*map(tracks_of, images), strict=True))
+    groups = list(zip(*(source.groups() for source in sources), strict=True))
     learned = [
-        _learn_track([track.sample() for track in alike], options, step)
-        for alike, step in zip(tracks, execution.split([1] * len(tracks)), strict=True)
+        _learn_group([sample_of(group).picture for group in alike], options, step)
+        for alike, step in zip(groups, execution.split([1] * len(groups)), strict=True)
     ]
     return LearnResult(
         Model.joined([each.model for each in learned]),

@@ -1,86 +1,95 @@
-"""Learning and applying DeepResT passes to the planes of an image."""
+"""Learning and applying DeepResT passes. Planes, levels and recipes are all in the same units."""
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 from deeprest._runtime.arrays import Floats, standard_deviation
-from deeprest.pipeline.recipe import PassRecipe
 from deeprest._runtime.execution import Execution
-from deeprest.transform.model import MAX_FACTOR, Pass
-from deeprest.noise.estimate import NoiseLevels
+from deeprest.noise.estimate import root_mean_square
+from deeprest.pipeline.recipe import PassRecipe
 from deeprest.transform.filtering import filter_plane
 from deeprest.transform.layers import LayerHistory
 from deeprest.transform.learning import learn_transform
+from deeprest.transform.model import MAX_FACTOR, Pass
 
-# For each plane, for each layer.
+# For each plane, the history of each layer.
 Histories = tuple[tuple[LayerHistory, ...], ...]
 _USUAL_PATCH = 8
 
 
-def plane_thresholds(recipe: PassRecipe, noise: NoiseLevels, unit: float) -> list[list[float]]:
-    """For each plane, each layer's threshold in working units."""
-    return [[value / unit for value in recipe.thresholds(sigma)] for sigma in noise.plane_sigmas]
-
-
-def as_patches_see(noise: NoiseLevels, shape: tuple[int, ...]) -> NoiseLevels:
+def as_patches_see(levels: Sequence[float], size: tuple[int, ...]) -> list[float]:
     """Patches mirror a thin image's pixels, which gathers their noise into fewer coefficients."""
-    return noise.scaled(math.prod(math.sqrt(max(1, _USUAL_PATCH / extent)) for extent in shape))
+    factor = math.prod(math.sqrt(max(1, _USUAL_PATCH / extent)) for extent in size)
+    return [level * factor for level in levels]
 
 
-def noise_share(planes: Sequence[Floats], noise: NoiseLevels, unit: float) -> float:
-    """The noise's standard deviation over the noisy image's: how noisy it is, at any scale."""
-    deviation = standard_deviation(planes[0]) * unit
-    return min(noise.plane_sigmas[0] / deviation, 1.0) if deviation else 1.0
+def noise_share(planes: Sequence[Floats], levels: Sequence[float]) -> float:
+    """The noise's standard deviation over the noisy image's, which does not depend on scale."""
+    deviation = standard_deviation(planes[0])
+    return min(levels[0] / deviation, 1.0) if deviation else 1.0
 
 
-def pass_costs(recipe: PassRecipe, pixels: int) -> tuple[float, float]:
-    """Roughly the work of learning and of filtering, counted in patches transformed."""
+def learning_cost(recipe: PassRecipe, pixels: int) -> float:
+    """Roughly the number of patches that are transformed, as is `filtering_cost`."""
     source = recipe.source
-    patches = pixels / source.scheme.stride**2
     if isinstance(source, Pass):
-        return 0.0, 2 * patches
-    return min(patches, source.max_patches) * (source.iterations + 3), 2 * patches
+        return 0.0
+    return min(pixels / source.scheme.stride**2, source.max_patches) * (source.iterations + 3)
 
 
-def obtain_pass(
+def filtering_cost(recipe: PassRecipe, pixels: int) -> float:
+    return 2 * pixels / recipe.source.scheme.stride**2
+
+
+def learn_pass(
     recipe: PassRecipe,
     images: Sequence[Sequence[Floats]],
-    noise: NoiseLevels,
-    unit: float,
+    levels: Sequence[float],
     execution: Execution,
-) -> tuple[Pass, Histories]:
-    """The recipe's stored pass, or one learned from the images' planes."""
-    ratio = recipe.noise_ratio
-    if recipe.sigma is not None and noise.sigma > 0:
-        ratio = min(recipe.sigma / noise.sigma, MAX_FACTOR)
+) -> tuple[PassRecipe, Histories]:
+    """Learn a transform for each plane from all the images, unless the recipe has its own."""
     if isinstance(recipe.source, Pass):
-        return Pass(recipe.source.transforms, recipe.threshold_factors, ratio), ()
-    thresholds = plane_thresholds(recipe, noise, unit)
-    steps = execution.named("learning").split([1] * len(thresholds))
+        return recipe, ()
+    steps = execution.named("learning").split([1] * len(levels))
     learned = [
-        learn_transform([planes[index] for planes in images], recipe.source, own, step)
-        for index, (own, step) in enumerate(zip(thresholds, steps, strict=True))
+        learn_transform([x[index] for x in images], recipe.source, recipe.thresholds(level), step)
+        for index, (level, step) in enumerate(zip(levels, steps, strict=True))
     ]
     transforms, histories = zip(*learned, strict=True)
-    return Pass(transforms, recipe.threshold_factors, ratio), histories
+    return replace(recipe, source=Pass(transforms, recipe.threshold_factors)), histories
 
 
-def run_passes(
+def stored_pass(recipe: PassRecipe, levels: Sequence[float]) -> Pass:
+    """A learned pass as a model holds it, with its own sigma as a multiple of the image's."""
+    assert isinstance(recipe.source, Pass)
+    ratio, level = recipe.noise_ratio, root_mean_square(levels)
+    if recipe.sigma is not None and level > 0:
+        ratio = min(recipe.sigma / level, MAX_FACTOR)
+    return replace(recipe.source, noise_ratio=ratio)
+
+
+def run_pass(
+    recipe: PassRecipe, planes: Sequence[Floats], levels: Sequence[float], execution: Execution
+) -> list[Floats]:
+    used, steps = stored_pass(recipe, levels), execution.named("filtering").split([1] * len(planes))
+    return [
+        filter_plane(plane, used.transform_for(index, len(planes)), recipe.thresholds(level), step)
+        for index, (plane, level, step) in enumerate(zip(planes, levels, steps, strict=True))
+    ]
+
+
+def learn_passes(
     recipes: Sequence[PassRecipe],
     planes: list[Floats],
-    noise: NoiseLevels,
-    unit: float,
+    levels: Sequence[float],
     execution: Execution,
-) -> list[Pass]:
-    """Denoise the planes, replacing each in the list, and return the passes used."""
-    costs = [cost for recipe in recipes for cost in pass_costs(recipe, planes[0].size)]
-    steps = execution.split(costs)
-    passes = []
-    for recipe, learning, filtering in zip(recipes, steps[::2], steps[1::2], strict=True):
-        used, _ = obtain_pass(recipe, [planes], noise, unit, learning)
-        thresholds = plane_thresholds(recipe, noise, unit)
-        for index, step in enumerate(filtering.named("filtering").split([1] * len(planes))):
-            transform = used.transform_for(index, len(planes))
-            planes[index] = filter_plane(planes[index], transform, thresholds[index], step)
-        passes.append(used)
-    return passes
+) -> tuple[list[PassRecipe], list[Floats]]:
+    """Learn each pass from the result of the one before. Also returns the last one's input."""
+    costs = [cost(x, planes[0].size) for x in recipes for cost in (learning_cost, filtering_cost)]
+    steps, learned = iter(execution.split(costs[:-1])), list[PassRecipe]()
+    for recipe in recipes:
+        if learned:
+            planes = run_pass(learned[-1], planes, levels, next(steps))
+        learned.append(learn_pass(recipe, [planes], levels, next(steps))[0])
+    return learned, planes

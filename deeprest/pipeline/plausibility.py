@@ -1,21 +1,23 @@
 """Warning of a given noise level that is far from the image's, which usually means wrong units."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from deeprest._runtime.arrays import Array, stratified_sample
 from deeprest._runtime.execution import Execution
-from deeprest.io.image import ImageFile
-from deeprest.report.metrics import finite_range
-from deeprest.noise.model import measure
+from deeprest.image.sampling import sample_of
+from deeprest.image.source import Source
+from deeprest.noise.fitting import fit_noise
 from deeprest.options import LearnOptions
-from deeprest.image.groups import tracks_of
+from deeprest.report.metrics import finite_range
 
 # Measuring errs by tens of percent, and a user who tunes sigma may go as far as twice the noise.
 _FAR = 3.0
 # A level this near to that of a few tiles needs no full measurement.
 _NEAR = 1.7
 _TILE, _TILES = 32, 8
-_CHECKED_TRACKS = 4
+_CHECKED_GROUPS = 4
 
 
 def _some_tiles(picture: Array) -> Array:
@@ -30,16 +32,16 @@ def _some_tiles(picture: Array) -> Array:
 def _noise_if_far(picture: Array, sigma: float, execution: Execution) -> float | None:
     """The noise's standard deviation, if `sigma` is far from every level that could be meant."""
     glancing, measuring = execution.split([1, 1])
-    if 1 / _NEAR < measure(_some_tiles(picture), "white", glancing).levels.sigma / sigma < _NEAR:
+    if 1 / _NEAR < fit_noise(_some_tiles(picture), "white", glancing)[0].level() / sigma < _NEAR:
         return None
-    measured = measure(picture, "auto", measuring)
+    noise, _ = fit_noise(picture, "auto", measuring)
     # Correlated noise is removed at a level above its standard deviation.
-    levels = measured.estimate.sigma, measured.levels.sigma
+    levels = noise.estimate.sigma, noise.level()
     return None if min(levels) / _FAR < sigma < max(levels) * _FAR else levels[0]
 
 
 def sigma_warnings(
-    image: ImageFile, options: LearnOptions, execution: Execution
+    sources: Sequence[Source], options: LearnOptions, execution: Execution
 ) -> tuple[str, ...]:
     """At most one warning, of the first channel whose noise is far from the given level."""
     name, sigma = "sigma", options.sigma
@@ -47,13 +49,15 @@ def sigma_warnings(
         name, sigma = "pass_sigmas", max(passes)
     if sigma is None:
         return ()
-    tracks = [track for each in image.series for track in tracks_of(each)]
-    chosen = [tracks[index] for index in stratified_sample(len(tracks), _CHECKED_TRACKS)]
-    for track, step in zip(chosen, execution.split([1] * len(chosen)), strict=True):
-        picture = track.sample()
+    groups = [group for each in sources for group in each.groups()]
+    chosen = [groups[index] for index in stratified_sample(len(groups), _CHECKED_GROUPS)]
+    for group, step in zip(chosen, execution.split([1] * len(chosen)), strict=True):
+        picture = sample_of(group).picture
         if (noise := _noise_if_far(picture, sigma, step)) is None:
             continue
-        where = f" in channel {track.channels.start + 1}" * (len(tracks_of(track.image)) > 1)
+        where = f" in channel {group.channels.start + 1}" * (
+            group.width < group.source.layout.channels
+        )
         low, high = finite_range(picture)
         effect = "detail may be lost" if sigma > noise else "noise will remain"
         return (

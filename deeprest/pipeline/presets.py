@@ -6,8 +6,8 @@ the samples' scale. For an ordinary 8-bit picture σ = 25 is about 0.45, and σ 
 
 from dataclasses import dataclass, replace
 
-from deeprest.refinement.schedule import Step
 from deeprest.options import PresetName
+from deeprest.refinement.schedule import Step
 from deeprest.transform.layers import Scheme
 
 # Past the first, larger patches pay; past the second, the noise has more energy than the picture.

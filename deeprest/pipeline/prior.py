@@ -1,58 +1,69 @@
-"""Denoising the planes of one picture: the passes, refinement, and giving back detail."""
+"""The denoiser as a function of arrays: `prior(planes, levels)`.
 
-from dataclasses import dataclass, replace
+It estimates x from y = x + n, where n is white Gaussian noise of a known level. Learned DeepResT
+passes give a first estimate, the pilot, which non-local ridge regression then refines. It knows
+nothing of files, sample types or other kinds of noise, so a solver can call it in a loop.
+"""
 
-from deeprest.pipeline.passes import as_patches_see, pass_costs, run_passes
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from deeprest._runtime.arrays import Floats
+from deeprest._runtime.execution import Execution
+from deeprest.noise.levels import Level
+from deeprest.pipeline.passes import as_patches_see, filtering_cost, run_pass, stored_pass
 from deeprest.pipeline.recipe import PassRecipe
 from deeprest.refinement.schedule import Step
 from deeprest.refinement.steps import refine
-from deeprest._runtime.execution import Execution
-from deeprest.transform.model import Pass
-from deeprest.noise.model import MeasuredImage
-from deeprest.noise.residual_limit import restrain
 
-# How many of the refinement's multiplications take as long as transforming one patch.
+# Measured: python -m benchmarks.kernels
+# This many of the refinement's multiplications take as long as transforming one patch.
 _MULTIPLICATIONS_PER_PATCH = 7000
 
 
-@dataclass(frozen=True)
-class Plan:
-    recipes: list[PassRecipe]
+@dataclass(frozen=True, eq=False)
+class Prior:
+    # Each of these has its transforms.
+    passes: tuple[PassRecipe, ...]
     steps: tuple[Step, ...]
-    strength: float
 
-    def learned_on(self, measured: MeasuredImage, execution: Execution) -> "Plan":
-        """The same plan with its transforms learned, to use on other pictures."""
-        if all(isinstance(recipe.source, Pass) for recipe in self.recipes):
-            return self
-        noise, unit = measured.levels.scaled(self.strength), measured.space.unit
-        passes = run_passes(self.recipes, list(measured.planes), noise, unit, execution)
-        pairs = zip(self.recipes, passes, strict=True)
-        return replace(self, recipes=[replace(recipe, source=each) for recipe, each in pairs])
+    @property
+    def margin(self) -> int | None:
+        """How far a pixel's result depends on others. None if patches wrap round the frame."""
+        transforms = [stored_pass(each, [0.0]).transforms[0] for each in self.passes]
+        if any(each.scheme.boundary == "wrap" for each in transforms):
+            return None
+        filtering = sum(x.patch_size + x.scheme.stride * (max(x.reach) + 1) for x in transforms)
+        return filtering + sum(step.reach for step in self.steps)
 
+    @property
+    def alignment(self) -> int:
+        """A part of a frame has the frame's patches if its corner is at a multiple of this."""
+        return math.lcm(*(each.source.scheme.stride for each in self.passes))
 
-def denoise_planes(measured: MeasuredImage, plan: Plan, execution: Execution) -> list[Pass]:
-    """Replace the measured planes by denoised ones, and return the passes used."""
-    planes, unit = measured.planes, measured.space.unit
-    noise, pixels = measured.levels.scaled(plan.strength), planes[0].size
-    transforming, refining, restraining = execution.split(
-        [
-            sum(sum(pass_costs(recipe, pixels)) for recipe in plan.recipes),
-            sum(step.cost for step in plan.steps) * pixels / _MULTIPLICATIONS_PER_PATCH,
-            pixels / 10,
+    def __call__(
+        self,
+        planes: list[Floats],
+        levels: Sequence[Level],
+        execution: Execution,
+        corner: tuple[int, int] = (0, 0),
+    ) -> list[Floats]:
+        """New, denoised planes. `corner` is their place in the frame, if they are part of one.
+
+        The refinement follows a level that varies by place. The passes use its root mean square.
+        """
+        costs = [filtering_cost(each, 1) for each in self.passes]
+        costs.append(sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH)
+        *filtering, refining = execution.split(costs)
+        overall = [
+            math.sqrt(np.mean(np.square(x))) if isinstance(x, np.ndarray) else x for x in levels
         ]
-    )
-    noisy = list(planes)
-    passes = run_passes(
-        plan.recipes, planes, as_patches_see(noise, planes[0].shape), unit, transforming
-    )
-    if plan.steps:
-        sigmas = [sigma / unit for sigma in noise.plane_sigmas]
-        refine(noisy, planes, sigmas, plan.steps, refining.named("refining"))
-
-    def restrain_plane(index: int) -> None:
-        if (ceiling := measured.ceilings[index]) is not None:
-            restrain(noisy[index], planes[index], ceiling * plan.strength**2)
-
-    restraining.named("finishing").run(restrain_plane, range(len(planes)))
-    return passes
+        pilots = planes
+        for recipe, step in zip(self.passes, filtering, strict=True):
+            pilots = run_pass(recipe, pilots, as_patches_see(overall, planes[0].shape), step)
+        if self.steps:
+            refine(planes, pilots, levels, self.steps, refining.named("refining"), corner)
+        return pilots

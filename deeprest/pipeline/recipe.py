@@ -1,4 +1,4 @@
-"""From a preset, the options that override it and perhaps a stored model, to what will be run."""
+"""Working out the passes to run from a preset, the user's options and any stored model."""
 
 import math
 from collections.abc import Sequence
@@ -9,33 +9,41 @@ from typing import TypeVar
 
 import numpy as np
 
-from deeprest.pipeline.presets import PRESETS
+from deeprest._runtime.limits import MAX_FILTER_LENGTH
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import Layout
-from deeprest._runtime.limits import MAX_FILTER_LENGTH
-from deeprest.transform.model import Model, Pass
 from deeprest.options import LearnOptions
+from deeprest.pipeline.presets import PRESETS
 from deeprest.transform.layers import Architecture, Scheme
+from deeprest.transform.model import Model, Pass
 
 Value = TypeVar("Value")
 
+# Tuned: python -m benchmarks.tune wide-filters
+# A filter's threshold rises with the positions that it spans, to this power.
 _NOISE_GROWTH = 0.35
+
 FIXED_BY_A_MODEL = ("layers", "patch_size", "keep", "filter_size", "filter_width", "iterations")
 
 
 @dataclass(frozen=True)
 class PassRecipe:
-    """One pass: what to learn or apply, and where its thresholds come from."""
+    """The transforms that one pass learns or applies, and the rule for its thresholds."""
 
     source: Architecture | Pass
     threshold_factors: tuple[float, ...]
     fixed_thresholds: tuple[float, ...] | None
-    # The pass's own noise level; without one, this multiple of the image's.
+    # The pass's own noise level. If it has none, it uses this multiple of the image's.
     sigma: float | None = None
     noise_ratio: float = 1.0
 
+    def in_units(self, unit: float) -> "PassRecipe":
+        """The same recipe for samples that have been divided by `unit`."""
+        fixed = self.fixed_thresholds and tuple(value / unit for value in self.fixed_thresholds)
+        return replace(self, fixed_thresholds=fixed, sigma=self.sigma and self.sigma / unit)
+
     def thresholds(self, image_sigma: float) -> tuple[float, ...]:
-        """Each layer's threshold in sample units, for a plane with this much noise."""
+        """Each layer's threshold, for a plane with this much noise."""
         if self.fixed_thresholds is not None:
             return self.fixed_thresholds
         sigma = self.noise_ratio * image_sigma if self.sigma is None else self.sigma

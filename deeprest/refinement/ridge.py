@@ -12,7 +12,7 @@ import math
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.arrays import Array, Doubles, Floats
 from deeprest._runtime.simd.cholesky import invert_positive_definite, transpose_block
 from deeprest._runtime.simd.compiler import kernel, subroutine
 from deeprest._runtime.simd.product import multiply_matrices
@@ -120,7 +120,7 @@ def combine_groups(
     removed: Floats,
     groups: Array,
     window: Floats,
-    sigma: float,
+    sigmas: Doubles,
     noise_to_keep: float,
     penalty: float,
     scratch: Floats,
@@ -129,6 +129,7 @@ def combine_groups(
 ) -> None:
     """Add each group's weighted estimates to `estimates`.
 
+    `sigmas` has each group's noise level.
     `removed` holds, at each patch's corner, the mean square already taken from it. `window` is a
     patch's weights, a vector to a row. At each corner weights[0] gets the patch's weight, and
     weights[1] that times the share of the iterate to keep.
@@ -141,8 +142,8 @@ def combine_groups(
     work, mean = advance(theta, room), advance(theta, 2 * room)
     ratings = advance(mean, pitch)
     totals, kept = pointer(weights), advance(pointer(weights), weights[0].size)
-    for group in groups:
-        gone = 0.0
+    for number, group in enumerate(groups):
+        sigma, gone = sigmas[number], 0.0
         for offset in group:
             gone += pointer(removed)[offset]
         left = max(1 - math.sqrt(gone / size) / sigma, noise_to_keep + 1e-6, 0.05)

@@ -24,6 +24,11 @@ class Step:
         combining = self.group**2 * (2 * self.side**2 + self.group)
         return (combining + (2 * self.radius * self.side) ** 2) / self.spacing**2
 
+    @property
+    def reach(self) -> int:
+        """How far a pixel's result depends on others: a group spans the whole search window."""
+        return 2 * self.radius + self.side
+
     def fits(self, size: tuple[int, ...]) -> bool:
         """Whether an image has enough patches to fill a group, even in a corner."""
         rows, columns = (min(max(extent - self.side + 1, 0), self.radius) for extent in size)

@@ -11,17 +11,20 @@ from itertools import groupby
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Floats, Integers
+from deeprest._runtime.arrays import Array, Doubles, Floats, Integers
+from deeprest._runtime.execution import Execution
+from deeprest._runtime.simd.vectors import LANES, buffer, padded
+from deeprest.image.regions import Box
+from deeprest.noise.levels import Level
 from deeprest.refinement.matching import CANDIDATE_ROWS, match_patches
 from deeprest.refinement.ridge import combine_groups
 from deeprest.refinement.schedule import Step
-from deeprest._runtime.execution import Execution
-from deeprest._runtime.simd.vectors import LANES, buffer, padded
-from deeprest.transform.grid import Box, read_box
+from deeprest.transform.grid import read_box
 from deeprest.transform.patches import overlap_add
 
 # How much less a patch's edge counts than its centre, when patches are averaged.
 TAPER = 0.7
+
 _TILE_PIXELS = 96
 # In working units: under the first float32 cannot see the noise, and the second is all noise.
 _LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
@@ -32,7 +35,8 @@ class _Plane:
     noisy: Floats
     pilot: Floats
     iterate: Floats
-    sigma: float
+    # The noise level at each pixel. One that is the same everywhere takes no memory.
+    levels: Doubles
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +52,8 @@ def grid_shift(number: int) -> int:
     return 2 * number + number // 2
 
 
-def _tiles(size: tuple[int, ...], step: Step, shift: int) -> list[_Tile]:
-    def runs(extent: int) -> list[tuple[Integers, int, int]]:
+def _tiles(size: tuple[int, ...], step: Step, shifts: list[int]) -> list[_Tile]:
+    def runs(extent: int, shift: int) -> list[tuple[Integers, int, int]]:
         last = extent - step.side
         corners = np.unique([0, *range(shift % step.spacing, last, step.spacing), last])
         return [
@@ -57,10 +61,10 @@ def _tiles(size: tuple[int, ...], step: Step, shift: int) -> list[_Tile]:
             for run in np.array_split(corners, min(-(-extent // _TILE_PIXELS), len(corners)))
         ]
 
-    across = runs(size[1])
+    across = runs(size[1], shifts[1])
     return [
         _Tile(rows, columns, Box(*map(int, (top, left, bottom - top, right - left))))
-        for rows, top, bottom in runs(size[0])
+        for rows, top, bottom in runs(size[0], shifts[0])
         for columns, left, right in across
     ]
 
@@ -89,7 +93,7 @@ def _sum_estimates(tile: _Tile, planes: Sequence[_Plane], guide: _Plane, step: S
     shares = buffer(side, LANES)
     shares[:, :side] = np.outer(window, window)
     sums = buffer(len(planes), 3, area.height, area.width)
-    for plane, (estimates, *spread) in zip(planes, sums, strict=True):
+    for plane, (estimates, *totals) in zip(planes, sums, strict=True):
         iterate = read_box(plane.iterate, area, "mirror")
         removed = buffer(area.height + side - 1, area.width + side - 1)
         overlap_add(removed, np.square(plane.noisy[area.slices] - iterate), flat, 1)
@@ -100,14 +104,14 @@ def _sum_estimates(tile: _Tile, planes: Sequence[_Plane], guide: _Plane, step: S
             np.ascontiguousarray(removed[side - 1 :, side - 1 :]),
             groups,
             shares,
-            plane.sigma,
+            plane.levels[np.ix_(tile.rows + side // 2, tile.columns + side // 2)].ravel(),
             float(step.noise_to_keep),
             float(step.penalty),
             buffer(4, step.group * max(step.group, padded(side * side) + LANES)),
             estimates,
             weights,
         )
-        for out, corners in zip(spread, weights, strict=True):
+        for out, corners in zip(totals, weights, strict=True):
             inside = corners[: area.height - side + 1, : area.width - side + 1].copy()
             overlap_add(out, inside, window, 1)
     return sums
@@ -123,10 +127,10 @@ def _finish(planes: Sequence[_Plane], rows: slice, sums: Floats) -> None:
 
 
 def _run_step(
-    planes: Sequence[_Plane], guide: _Plane, step: Step, shift: int, execution: Execution
+    planes: Sequence[_Plane], guide: _Plane, step: Step, shifts: list[int], execution: Execution
 ) -> None:
     height, width = guide.pilot.shape
-    tiles = _tiles((height, width), step, shift)
+    tiles = _tiles((height, width), step, shifts)
     outcomes = execution.map(lambda tile: _sum_estimates(tile, planes, guide, step), tiles)
     pairs = enumerate(zip(tiles, outcomes, strict=True), start=1)
     band, top = np.zeros((len(planes), 3, 0, width), np.float32), 0
@@ -144,21 +148,25 @@ def _run_step(
 def refine(
     noisy: Sequence[Floats],
     pilots: Sequence[Floats],
-    sigmas: Sequence[float],
+    levels: Sequence[Level],
     steps: Sequence[Step],
     execution: Execution,
+    corner: tuple[int, int] = (0, 0),
 ) -> None:
-    """Improve the pilots in place. The first plane's groups serve them all.
+    """Improve the pilots in place. The groups that are found in the first plane serve all planes.
 
-    Steps that a tiny image cannot fill a group for are left out; without the last, all are.
+    If the planes are part of a frame, `corner` says where, so that they get the frame's grid of
+    references. A step is left out if the planes are too small to fill its groups. If that befalls
+    the last step, none is run.
     """
     planes = [
-        _Plane(plane, pilot, plane.copy(), min(sigma, _GREATEST_SIGMA))
-        for plane, pilot, sigma in zip(noisy, pilots, sigmas, strict=True)
+        _Plane(plane, pilot, plane.copy(), np.broadcast_to(bounded, plane.shape))
+        for plane, pilot, level in zip(noisy, pilots, levels, strict=True)
+        for bounded in [np.clip(level, _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64)]
     ]
-    active = [plane for plane in planes if plane.sigma > _LEAST_SIGMA]
+    active = [x for x, level in zip(planes, levels, strict=True) if np.max(level) > _LEAST_SIGMA]
     steps = [step for step in steps if step.fits(noisy[0].shape)]
     if active and steps and steps[-1].noise_to_keep == 0:
         parts = execution.split([step.cost for step in steps])
         for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
-            _run_step(active, planes[0], step, grid_shift(number), part)
+            _run_step(active, planes[0], step, [grid_shift(number) - x for x in corner], part)

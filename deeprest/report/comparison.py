@@ -9,9 +9,15 @@ from numpy.typing import ArrayLike
 
 from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidOptionError, ReferenceMismatchError
-from deeprest.io.image import ImageFile, ImageHeader, as_file
 from deeprest.image.layout import Layout
-from deeprest.report.metrics import decibels, finite_range, peak_value, similarity_sum, squared_error
+from deeprest.io.image import ImageFile, ImageHeader, as_file
+from deeprest.report.metrics import (
+    decibels,
+    finite_range,
+    peak_value,
+    similarity_sum,
+    squared_error,
+)
 
 _MAX_PEAKS = 1e30
 _SAMPLE_VALUES = 1 << 16

@@ -6,16 +6,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats, is_missing
-from deeprest.report.comparison import upright
+from deeprest.image.layout import Layout
 from deeprest.io.files import write_image
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import Metadata
-from deeprest.image.layout import Layout
+from deeprest.report.comparison import upright
 
 VIEWS = ("before", "after", "removed")
 
 _MAX_SIDE = 4096
-_MAX_TRACKS = 16
+_MAX_GROUPS = 16
 _MAX_PLANES = 2000
 _MAX_PIXELS = 48_000_000
 # The share of samples that the stretch lets go black, and white.
@@ -51,14 +51,14 @@ class Previews:
 
     def __init__(self, noisy: ImageFile) -> None:
         layout, self._metadata = noisy.header.layout, noisy.header.metadata
-        self._tracks = [slice(0, 4)] if self._metadata.cmyk else layout.tracks[:_MAX_TRACKS]
+        self._groups = [slice(0, 4)] if self._metadata.cmyk else layout.channel_groups[:_MAX_GROUPS]
         step = -(-max(layout.size) // _MAX_SIDE)
         first = upright(
             next(layout.each_frame(noisy.pixels))[::step, ::step], self._metadata.orientation
         )
         height, width = first.shape[:2]
         planes = min(_MAX_PLANES, _MAX_PIXELS // (height * width))
-        count = min(layout.frames, max(1, planes // len(self._tracks)))
+        count = min(layout.frames, max(1, planes // len(self._groups)))
         frames = np.linspace(0, layout.frames - 1, count).round().astype(int).tolist()
         plain = (
             layout.dtype == np.uint8
@@ -71,7 +71,7 @@ class Previews:
             step,
             tuple(frames),
             layout.frames,
-            len(self._tracks),
+            len(self._groups),
             not plain,
             len(noisy.series),
         )
@@ -82,12 +82,12 @@ class Previews:
         for number, frame in enumerate(layout.each_frame(image.pixels)):
             if number in wanted:
                 yield upright(
-                    frame[::step, ::step, : self._tracks[-1].stop + layout.alpha],
+                    frame[::step, ::step, : self._groups[-1].stop + layout.alpha],
                     self._metadata.orientation,
                 )
 
-    def _values(self, frame: Array, track: slice) -> Floats:
-        samples = frame[:, :, track]
+    def _values(self, frame: Array, group: slice) -> Floats:
+        samples = frame[:, :, group]
         missing = samples == self._metadata.no_data
         if samples.dtype.kind == "f":
             missing |= is_missing(samples) | (np.abs(samples) > np.float64(1e30))
@@ -106,7 +106,7 @@ class Previews:
         height, width, samples = pixels.shape
         layout = Layout.interleaved(height, width, samples, pixels.dtype, alpha is not None)
         own = self._metadata
-        shown = with_profile and not own.cmyk and len(self._tracks) == 1
+        shown = with_profile and not own.cmyk and len(self._groups) == 1
         metadata = Metadata(own.icc_profile, png_chunks=own.png_chunks) if shown else Metadata()
         return write_image(ImageFile(ImageHeader("png", layout, metadata), interleaved(pixels)))
 
@@ -115,11 +115,11 @@ class Previews:
         pairs = list(zip(self._before, self._frames(denoised), strict=True))
         has_alpha = (
             denoised.header.layout.alpha
-            and self._tracks[-1].stop == denoised.header.layout.channels
+            and self._groups[-1].stop == denoised.header.layout.channels
         )
-        for track in self._tracks:
+        for group in self._groups:
             befores, afters = (
-                [self._values(pair[side][::3, ::3], track) for pair in pairs] for side in (0, 1)
+                [self._values(pair[side][::3, ::3], group) for pair in pairs] for side in (0, 1)
             )
             low, high = 0.0, 255.0
             if self.info.stretched:
@@ -129,7 +129,7 @@ class Previews:
                 _sample(list(map(np.subtract, befores, afters))).std(dtype=np.float64)
             )
             for noisy, clean in pairs:
-                before, after = self._values(noisy, track), self._values(clean, track)
+                before, after = self._values(noisy, group), self._values(clean, group)
                 alpha = noisy[:, :, -1] if has_alpha else None
                 for values in (before, after):
                     yield self._png((values - low) * gain, alpha, with_profile=True)

@@ -9,13 +9,23 @@ pseudo-inverse (Ωˡ)⁺ of a unitary layer is its transpose.
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats, Integers
-from deeprest.errors import InvalidModelError
 from deeprest._runtime.simd.compiler import kernel
-from deeprest._runtime.simd.vectors import LANES, advance, buffer, load, multiply_add, pointer, splat, store
-from deeprest.transform.sparse_codes import SparseCodes
-from deeprest.transform.grid import Box, pixels_under
+from deeprest._runtime.simd.vectors import (
+    LANES,
+    advance,
+    buffer,
+    load,
+    multiply_add,
+    pointer,
+    splat,
+    store,
+)
+from deeprest.errors import InvalidModelError
+from deeprest.image.regions import Box
+from deeprest.transform.grid import pixels_under
 from deeprest.transform.layers import Transform
 from deeprest.transform.patches import overlap_add
+from deeprest.transform.sparse_codes import SparseCodes
 from deeprest.transform.stages import Stage, stages_of
 
 # Far past any picture in working units, and small enough for later stages to square.

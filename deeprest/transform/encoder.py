@@ -11,11 +11,12 @@ from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest._runtime.simd.compiler import kernel
 from deeprest._runtime.simd.product import multiply_matrices
 from deeprest._runtime.simd.vectors import LANES, advance, buffer, pointer
-from deeprest.transform.sparse_codes import SparseCodes
-from deeprest.transform.grid import Box, pixels_under, read_box
+from deeprest.image.regions import Box
+from deeprest.transform.grid import pixels_under, read_box
 from deeprest.transform.layers import Transform
 from deeprest.transform.patches import copy_patch
 from deeprest.transform.shrinkage import BLOCK, shrink_row
+from deeprest.transform.sparse_codes import SparseCodes
 from deeprest.transform.stages import Thresholds, stages_of
 
 

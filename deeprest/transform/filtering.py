@@ -4,9 +4,10 @@ import numpy as np
 
 from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
+from deeprest.image.regions import Box
 from deeprest.transform.decoder import Decoder
 from deeprest.transform.encoder import Encoder
-from deeprest.transform.grid import Box, positions_covering, tile_side, tiles
+from deeprest.transform.grid import positions_covering, tile_side, tiles
 from deeprest.transform.layers import Transform
 from deeprest.transform.stages import Thresholds
 

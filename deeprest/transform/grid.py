@@ -5,26 +5,12 @@ at position i ends just before pixel (i + 1) * stride, and a deeper filter at po
 position i of the maps it reads. A tile is then coded just as it would be inside the whole image.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, Integers
 from deeprest._runtime.simd.vectors import buffer
+from deeprest.image.regions import Box
 from deeprest.transform.layers import Boundary, Transform
-
-
-class Box(NamedTuple):
-    """A rectangle of pixels or of patch positions."""
-
-    top: int
-    left: int
-    height: int
-    width: int
-
-    @property
-    def slices(self) -> tuple[slice, slice]:
-        return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
 
 def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Box]:

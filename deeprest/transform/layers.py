@@ -8,8 +8,8 @@ from typing import Literal, get_args
 import numpy as np
 
 from deeprest._runtime.arrays import Doubles, Floats
-from deeprest.errors import InvalidModelError
 from deeprest._runtime.limits import MAX_FILTER_LENGTH, MAX_FILTER_SIZE, MAX_LAYERS, MAX_PATCH_SIZE
+from deeprest.errors import InvalidModelError
 from deeprest.options import Shrinkage
 
 Boundary = Literal["wrap", "mirror"]

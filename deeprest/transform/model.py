@@ -11,9 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from deeprest._runtime.arrays import Array
+from deeprest._runtime.limits import MAX_CHANNELS, MAX_LAYERS, MAX_PASSES
 from deeprest.errors import InvalidModelError
 from deeprest.io.container import FileKind, Header
-from deeprest._runtime.limits import MAX_CHANNELS, MAX_LAYERS, MAX_PASSES
 from deeprest.options import Shrinkage
 from deeprest.transform.layers import Averaging, Boundary, Layer, Scheme, Transform
 

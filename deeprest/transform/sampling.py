@@ -8,8 +8,9 @@ from deeprest._runtime.arrays import Floats, Integers, stratified_sample
 from deeprest._runtime.execution import Execution
 from deeprest._runtime.limits import MAX_SAMPLE_VALUES
 from deeprest._runtime.simd.vectors import LANES, buffer, padded
+from deeprest.image.regions import Box
 from deeprest.transform.encoder import Encoder
-from deeprest.transform.grid import Box, pixels_under, read_box
+from deeprest.transform.grid import pixels_under, read_box
 from deeprest.transform.layers import Scheme
 from deeprest.transform.patches import gather_patches
 from deeprest.transform.shrinkage import BLOCK

@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, Integers
-from deeprest.errors import InvalidModelError
 from deeprest._runtime.simd.vectors import buffer, padded
+from deeprest.errors import InvalidModelError
 from deeprest.transform.layers import Layer, Transform
 from deeprest.transform.shrinkage import threshold_row
 

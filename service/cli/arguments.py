@@ -88,7 +88,7 @@ def _add_file_arguments(parser: ArgumentParser, command: str, to_folder: bool) -
         add(
             "--output-format",
             metavar="FORMAT",
-            help="png, jpeg, tiff, webp, avif or npy. Default: OUT's extension, or IN's.",
+            help="Such as png, tiff or npy. Default: OUT's extension, or IN's.",
         )
     if command != "learn":
         add("--model", type=Path, metavar="FILE", help="The model to use.")

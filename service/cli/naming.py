@@ -10,11 +10,6 @@ from pathlib import Path
 import deeprest
 
 _CODES_SUFFIXES = (".drc", ".drb", ".safetensors")
-_IMAGE_SUFFIXES = {
-    *(".png", ".apng", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".avif", ".heic", ".heif"),
-    *(".gif", ".bmp", ".jp2", ".j2k", ".pgm", ".ppm", ".pbm", ".pnm", ".npy"),
-    *(".tga", ".pcx", ".mrc", ".nii", ".dm3", ".dm4", ".raw"),
-}
 
 
 def files_in(folder: Path, skipped: Path | None = None) -> Iterator[Path]:
@@ -73,7 +68,7 @@ def is_meant_as_input(command: str, path: Path) -> bool:
             return suffix in (".drc", ".drb") or _is_codes(path)
         deeprest.inspect_image(path)
     except deeprest.NotAnImageError:
-        return suffix in _IMAGE_SUFFIXES
+        return suffix[1:] in deeprest.READABLE_EXTENSIONS
     except (deeprest.DeepRestError, OSError):
         pass  # the work itself will name the cause
     return True

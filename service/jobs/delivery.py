@@ -9,7 +9,6 @@ from service.jobs.task import Output, capped
 from service.problems import about
 
 _UNRELATED_PSNR = 10
-_LOSSY = ("jpeg", "avif")
 
 
 def quality(image: ImageFile, reference: ImageFile) -> Quality:
@@ -31,7 +30,7 @@ def deliver(
         deeprest.save_image(image, file, name)
     result.warnings += losses
     if reference is not None:
-        written = deeprest.read_image(path) if name in _LOSSY else image
+        written = deeprest.read_image(path) if name in deeprest.LOSSY_FORMATS else image
         # Grey with alpha comes back from AVIF as RGB, but exactly.
         same_channels = written.header.layout.channels == image.header.layout.channels
         measured = quality(written if same_channels else image, reference)

@@ -64,6 +64,7 @@ class NoiseReport(BaseModel):
     sigma: float
     channels: list[ChannelReport]
     correlation: list[float] = Field(description="With the next pixel down, and the next across.")
+    steps: list[str] = Field([], description="What was done to make the noise Gaussian, in order.")
 
 
 class PreviewReport(BaseModel):

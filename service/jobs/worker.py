@@ -11,9 +11,9 @@ import deeprest
 from service.jobs import engine
 from service.jobs.attempt import run_attempt
 from service.jobs.backend import Backend
+from service.jobs.messages import JOB_ENDED, READY
 from service.jobs.oversight import has_runaway_step
 from service.jobs.records import Attempt, Outcome
-from service.jobs.messages import JOB_ENDED, READY
 from service.logs import configure_logging
 from service.memory import trim_memory
 from service.problems import cause_of

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.execution import Execution
 from deeprest.codes.compact.basis import BlockBasis
 from deeprest.codes.compact.contexts import MEAN_MAGNITUDES, PlaneLevels
 from deeprest.codes.compact.file import CompactFile, CompactHeader
@@ -15,7 +16,6 @@ from deeprest.codes.compact.quantisation import quantise, read_levels, reconstru
 from deeprest.codes.description import CODES_FILE, Description
 from deeprest.codes.parts import inflate
 from deeprest.errors import InvalidOptionError
-from deeprest._runtime.execution import Execution
 from deeprest.report.metrics import psnr
 from deeprest.transform.model import Model
 

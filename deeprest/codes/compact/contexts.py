@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Integers
-from deeprest.codes.compact.basis import BlockBasis
 from deeprest._runtime.execution import Execution
+from deeprest.codes.compact.basis import BlockBasis
 
 # Expected magnitudes are in units of 1 / ONE.
 ONE = 1 << 12

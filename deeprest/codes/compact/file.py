@@ -6,11 +6,11 @@ from typing import Annotated, BinaryIO
 
 from pydantic import Field
 
+from deeprest._runtime.limits import MAX_PATCH_SIZE
 from deeprest.codes.description import CODES_FILE, Description
 from deeprest.codes.framing import PartReader, framed
 from deeprest.codes.parts import FIRST_PARTS, LATER_PARTS, Parts, version_for
 from deeprest.io.container import Header
-from deeprest._runtime.limits import MAX_PATCH_SIZE
 
 SIGNATURE = b"\x89DRC"
 

@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats, Integers
+from deeprest._runtime.execution import Execution
 from deeprest.codes.compact.basis import BlockBasis
 from deeprest.codes.compact.contexts import (
     MEANS,
@@ -17,7 +18,6 @@ from deeprest.codes.compact.contexts import (
 )
 from deeprest.codes.compact.entropy import LevelReader, LevelWriter
 from deeprest.codes.compact.means import mean_residuals, restore_means
-from deeprest._runtime.execution import Execution
 from deeprest.transform.filtering import filter_plane
 
 # Squared steps of error that one bit is worth. It sets the dead zone; only the encoder uses it.

@@ -9,9 +9,9 @@ import math
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Doubles, stratified_sample
+from deeprest.image.frames import Frame
 from deeprest.io.image import ImageFile
 from deeprest.options import DEFAULT_TARGET_PSNR
-from deeprest.image.groups import Frame, Track
 
 _SAMPLE_PIXELS = 1 << 16
 # A few hot pixels must not count as range.
@@ -48,9 +48,7 @@ def default_target(frame: Frame, colour: bool, peak: float) -> float:
 def _target_if_lost(image: ImageFile, decoded: ImageFile, peak: float) -> float | None:
     """The target that would keep one series, if some channel of it is nearly gone."""
     layout = image.header.layout
-    ours, theirs = (
-        list(Track(x, slice(0, layout.channels), False).frames()) for x in (image, decoded)
-    )
+    ours, theirs = (list(x.source.all_channels(hiding=False).frames()) for x in (image, decoded))
     numbers = stratified_sample(layout.frames, _CHECKED_FRAMES)
     errors, variances = np.zeros((2, layout.channels))
     for number in numbers:

@@ -8,6 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffFile
 
+from deeprest.image.layout import Layout
 from deeprest.io.image import ImageHeader
 from deeprest.io.metadata import RawTag, TiffDetails
 from deeprest.io.tiff.carrying import LAYERS, CarriedTags
@@ -21,9 +22,9 @@ from deeprest.io.tiff.samples import (
     photometric_of,
 )
 from deeprest.io.tiff.series import Series, find_series, opened
+from deeprest.io.tiff.spacing import spacing_of
 from deeprest.io.tiff.tags import DESCRIPTION, metadata_of, tag_names
 from deeprest.io.tiff.wrapping import place_pages
-from deeprest.image.layout import Layout
 
 # tifffile's names for what `writing` keeps. Any other marks an instrument's own kind of file.
 _REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
@@ -103,6 +104,8 @@ def _header(
     page, photometric = series.first, photometric_of(series.first)
     extra = extra_samples_of(page)
     layout, axes = _layout(series, extra, channel_axis)
+    others = "".join(axis for number, axis in enumerate(axes) if number != layout.channel_axis)
+    layout = replace(layout, stack_axes=others[:-2], spacing=spacing_of(page, series.ome))
     reduced = page.bitspersample < 8 * layout.dtype.itemsize and layout.dtype.kind == "u"
     tags, page_tags = carried.of(series)
     description, complete = _description(tags, series, described)

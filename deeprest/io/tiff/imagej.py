@@ -21,9 +21,13 @@ def for_separate_pages(text: bytes) -> bytes:
     return _without(text, "images")
 
 
+def fields_of(page: TiffPage) -> dict[str, str]:
+    return dict(re.findall(r"(\w+)=(\S*)", page.imagej_description or ""))
+
+
 def stated_stack(page: TiffPage, page_count: int) -> tuple[list[int], str] | None:
     """The lengths and letters of the axes. None if the description disagrees with itself."""
-    fields = dict(re.findall(r"(\w+)=(\S*)", page.imagej_description or ""))
+    fields = fields_of(page)
     order = fields.get("order", "").lower()
     axes = (order if sorted(order) == sorted(_COUNTS) else "czt")[::-1]
     try:

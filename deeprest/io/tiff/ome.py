@@ -12,8 +12,8 @@ from xml.dom.minidom import Element
 import numpy as np
 
 from deeprest._runtime.arrays import Integers
-from deeprest.io.xml_text import descendants, parsed_xml, remove
 from deeprest._runtime.limits import MAX_PLANES
+from deeprest.io.xml_text import descendants, parsed_xml, remove
 
 _MAX_STATED_PLANES = 100 * MAX_PLANES
 _TYPES = {"float32": "float", "float64": "double", "bool": "bit"}

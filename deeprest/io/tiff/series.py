@@ -2,9 +2,9 @@
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from operator import mul
 from typing import Any, BinaryIO
@@ -12,11 +12,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from tifffile import TiffFile, TiffPage, TiffPageSeries
 
+from deeprest._runtime.limits import MAX_PLANES
 from deeprest.errors import TooLargeError
+from deeprest.image.layout import check_planes
 from deeprest.io.tiff import imagej
 from deeprest.io.tiff.ome import OmeXml
-from deeprest.image.layout import check_planes
-from deeprest._runtime.limits import MAX_PLANES
 
 _MAX_SERIES = 4096
 # Orientation, resolution, palette and profile: a series has one of each.
@@ -37,6 +37,8 @@ class Series:
     pages: Sequence[TiffPage]
     # For an array that tifffile saved: the letters of all its axes, with Q for those not named.
     array_axes: str = ""
+    # For an OME image: the attributes of its Pixels element.
+    ome: Mapping[str, str] = field(default_factory=dict)
 
     @classmethod
     def of(cls, shape: Sequence[int], axes: str, pages: Sequence[TiffPage]) -> "Series":
@@ -161,7 +163,11 @@ def _stated(tiff: TiffFile, pages: Sequence[TiffPage], ome: OmeXml | None) -> li
     if ome:
         stacks = [(x, [pages[n] for n in x.numbers.ravel().tolist()]) for x in ome.stacks]
         suited = all(each.samples == own[0].samplesperpixel for each, own in stacks)
-        return [Series.of(each.numbers.shape, each.axes, own) for each, own in stacks if suited]
+        return [
+            replace(Series.of(x.numbers.shape, x.axes, own), ome=dict(x.pixels.attributes.items()))
+            for x, own in stacks
+            if suited
+        ]
     if first.is_imagej and not first.is_shaped:
         stack = imagej.stated_stack(first, len(pictures := _pictures(pages)))
         return [Series.of(*stack, pictures)] if stack else []

@@ -10,10 +10,10 @@ from hypothesis import strategies as st
 from deeprest import Layer, Scheme, Transform
 from deeprest._runtime.execution import execute
 from deeprest._runtime.simd.vectors import LANES, buffer
+from deeprest.image.regions import Box
 from deeprest.transform import filtering
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.filtering import filter_plane
-from deeprest.transform.grid import Box
 from deeprest.transform.patches import gather_patches, overlap_add
 from tests import plain
 

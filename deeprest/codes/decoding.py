@@ -1,0 +1,63 @@
+"""From codes of any form back to an image."""
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array
+from deeprest._runtime.execution import Execution
+from deeprest.codes import exact
+from deeprest.codes.bundle_file import BundleFile, piece_header
+from deeprest.codes.codes import Codes, check_model
+from deeprest.codes.compact import codec
+from deeprest.codes.compact.file import CompactFile
+from deeprest.codes.description import CODES_FILE
+from deeprest.codes.exact_file import ExactFile
+from deeprest.codes.parts import restore
+from deeprest.io.image import ImageFile
+from deeprest.transform.model import Model
+
+
+def _carried_model(data: bytes, model_id: str) -> Model:
+    model = Model.from_bytes(data)
+    if model.id != model_id:
+        raise CODES_FILE.damaged("the model it carries is not the one it names")
+    return model
+
+
+def _decode_frame(
+    file: ExactFile | CompactFile, model: Model | None, out: Array, execution: Execution
+) -> None:
+    decoding, finishing = execution.split([19, 1])
+    if isinstance(file, CompactFile):
+        planes = codec.decode_planes(file, model, decoding)
+    else:
+        model = model or _carried_model(file.parts["model"], file.header.image.model_id)
+        planes = exact.decode_planes(file, model, decoding)
+    file.header.image.space.from_planes(planes, out, finishing)
+
+
+def _decode_bundle(file: BundleFile, model: Model, out: ImageFile, execution: Execution) -> None:
+    piece_type = ExactFile if file.header.form == "exact" else CompactFile
+    pieces = zip(file.pieces, execution.split([1] * len(file.pieces)), strict=True)
+    for group in (group for each in out.series for group in each.source.groups()):
+        own = model.of_channels(group.channels, group.source.layout.channels)
+        layout = piece_header(group).layout
+        for region, (data, step) in zip(group.source.whole_frames(), pieces, strict=False):
+            piece = piece_type.from_bytes(data)
+            if piece.header.image.layout != layout or piece.header.image.model_id != own.id:
+                raise CODES_FILE.damaged("a piece does not belong to it")
+            _decode_frame(piece, own, group.source.read(region, group.channels), step)
+
+
+def run_decoding(codes: Codes, model: Model | None, execution: Execution) -> ImageFile:
+    file, header, execution = codes._file, codes.header, execution.named("decoding")
+    check_model(header, model)
+    first, *others = (np.zeros(x.layout.shape, x.layout.dtype) for x in header.image.series)
+    image = ImageFile(header.image, first, tuple(others))
+    if isinstance(file, BundleFile):
+        _decode_bundle(file, model or _carried_model(file.model, header.model_id), image, execution)
+    else:
+        _decode_frame(file, model, image.picture, execution)
+    all_parts = file.parts if isinstance(file, BundleFile) else [file.parts]
+    for each, parts in zip(image.series, all_parts, strict=True):
+        restore(each, parts)
+    return image

@@ -1,0 +1,97 @@
+"""An image that gives any region of itself on demand, whole or by groups of channels."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array
+from deeprest.image.frames import Frame
+from deeprest.image.layout import Layout
+from deeprest.image.regions import Box, Region
+
+_SENSOR_BITS = (8, 10, 12, 14)
+
+
+class Sliceable(Protocol):
+    """An array, or anything that loads its samples when it is sliced, such as a memory map."""
+
+    def __getitem__(self, index: Any, /) -> Any: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    layout: Layout
+    samples: Sliceable
+    # The value that marks a sample as missing.
+    no_data: float | None = None
+    # The value of white, if the samples have fewer bits than their type.
+    max_sample: int | None = None
+    # Whether the colours have been multiplied by alpha, so that none may exceed it.
+    premultiplied: bool = False
+
+    def whole_frames(self) -> list[Region]:
+        return [Region(frame, Box(0, 0, *self.layout.size)) for frame in range(self.layout.frames)]
+
+    def read(self, region: Region, channels: slice = slice(None)) -> Array:
+        """Samples of shape (height, width, channels). From an array in memory, they are a view."""
+        layout = self.layout
+        place = map(int, np.unravel_index(region.frame, layout.stack_shape))
+        index: list[int | slice] = [*place, *region.box.slices]
+        if layout.channel_axis is None:
+            return np.asarray(self.samples[tuple(index)])[:, :, None]
+        index.insert(layout.channel_axis, channels)
+        axis = max(0, layout.channel_axis - len(layout.stack_shape))
+        return np.moveaxis(np.asarray(self.samples[tuple(index)]), axis, -1)
+
+    def alpha(self, region: Region) -> Array | None:
+        return self.read(region, slice(self.layout.channels, None)) if self.layout.alpha else None
+
+    def groups(self, hiding: bool = True) -> list["ChannelGroup"]:
+        return [ChannelGroup(self, channels, hiding) for channels in self.layout.channel_groups]
+
+    def all_channels(self, hiding: bool = True) -> "ChannelGroup":
+        return ChannelGroup(self, slice(0, self.layout.channels), hiding)
+
+    def sample_limit(self) -> int | None:
+        """The greatest value that a result may have, if that is less than its type allows.
+
+        A sensor's 12 or 14 bits are stored in 16, and most files do not say so.
+        """
+        dtype, colours = self.layout.dtype, slice(0, self.layout.channels)
+        if self.max_sample is not None or dtype.kind == "f" or dtype.itemsize != 2:
+            return self.max_sample
+        highest = max(int(self.read(region, colours).max()) for region in self.whole_frames())
+        return next((2**bits - 1 for bits in _SENSOR_BITS if highest < 2**bits), None)
+
+    def confine(self, result: Array, region: Region, limit: int | None) -> None:
+        """Clip a region's integer result, in place, to the sample limit and to any alpha."""
+        if self.layout.dtype.kind == "f":
+            return
+        if limit is not None:
+            np.minimum(result, min(limit, np.iinfo(self.layout.dtype).max), out=result)
+        if self.premultiplied and (alpha := self.alpha(region)) is not None:
+            np.minimum(result, alpha, out=result)
+
+
+@dataclass(frozen=True, eq=False)
+class ChannelGroup:
+    """Channels that are worked on together through a whole stack, such as red, green and blue."""
+
+    source: Source
+    channels: slice
+    # Whether the samples under transparent pixels count as missing.
+    hiding: bool = True
+
+    @property
+    def width(self) -> int:
+        """The number of its channels."""
+        return int(self.channels.stop - self.channels.start)
+
+    def read(self, region: Region) -> Frame:
+        alpha = self.source.alpha(region) if self.hiding else None
+        return Frame.of(self.source.read(region, self.channels), alpha, self.source.no_data)
+
+    def frames(self) -> Iterator[Frame]:
+        return map(self.read, self.source.whole_frames())

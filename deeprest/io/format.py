@@ -1,0 +1,79 @@
+"""What a format's module declares: how to know its files, how to read them, and what they hold."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from enum import Enum
+from typing import BinaryIO, TypeVar
+
+from deeprest.io import xmp
+from deeprest.io.image import ImageFile, ImageHeader
+
+Key = TypeVar("Key")
+
+
+class Feature(Enum):
+    """Metadata that several formats can hold. Each value is its name in a warning."""
+
+    PROFILE = "colour profile"
+    EXIF = "EXIF or orientation"
+    XMP = "XMP"
+    RESOLUTION = "resolution"
+    TIMING = "timing of frames"
+    VIDEO = "motion photo's video"
+
+
+def features_of(header: ImageHeader) -> list[Feature]:
+    metadata = header.metadata
+    across, down, unit = metadata.resolution or (1, 1, "none")
+    present = {
+        Feature.PROFILE: metadata.icc_profile,
+        Feature.EXIF: metadata.exif,
+        Feature.XMP: metadata.xmp,
+        Feature.RESOLUTION: unit != "none" or across != down,
+        Feature.TIMING: metadata.plays is not None,
+        Feature.VIDEO: xmp.claims_a_video(metadata.xmp),
+    }
+    return those_that_apply(present)
+
+
+def those_that_apply(conditions: Mapping[Key, object]) -> list[Key]:
+    return [key for key, applies in conditions.items() if applies]
+
+
+# What nearly every format for pictures holds.
+USUAL = frozenset({Feature.PROFILE, Feature.EXIF, Feature.XMP})
+Texts = Callable[[ImageHeader], Iterable[str]]
+
+
+@dataclass(frozen=True)
+class Writer:
+    media_type: str
+    write: Callable[[ImageFile, BinaryIO], None]
+    # Whether it can hold this image's samples, channels and frames at all.
+    holds: Callable[[ImageHeader], bool]
+    features: frozenset[Feature]
+    # Warnings of anything else that it changes or leaves out.
+    losses: Texts = lambda _: ()
+    # Which of other formats' `own_metadata` it can hold too.
+    also_holds: Texts = lambda _: ()
+    # Whether it can say that white is less than the greatest value of the samples' type.
+    keeps_range: Callable[[ImageHeader], bool] = lambda _: False
+    lossy: bool = False
+
+
+@dataclass(frozen=True)
+class Format:
+    name: str
+    label: str
+    # A regular expression for the first bytes of a file.
+    signature: bytes
+    # The first is the one that results get.
+    extensions: tuple[str, ...]
+    # It is given the file and the user's `channel_axis`, and must not decode the pixels.
+    inspect: Callable[[BinaryIO, int | None], ImageHeader]
+    read: Callable[[BinaryIO, ImageHeader], ImageFile]
+    writer: Writer | None = None
+    # Names for what a header has that only this format holds, to warn of when another is written.
+    own_metadata: Texts = lambda _: ()
+    # Whether its samples are often a detector's counts, which must not be scaled to a full range.
+    has_counts: bool = False

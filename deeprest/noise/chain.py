@@ -1,0 +1,101 @@
+"""A chain of small noise models, after which the noise that remains is Gaussian.
+
+Each link deals with one kind of noise, and can be fitted, applied and undone. To add a kind, write
+a subclass of `Link` in a file of its own and list it in `LINKS`, in `fitting.py`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array, Floats, Integers, stratified_sample, strips
+from deeprest._runtime.execution import Execution
+from deeprest.noise.survey import Survey
+from deeprest.noise.working_space import to_channels, to_planes
+
+# A float64 array for each channel, in working units.
+Channels = list[Array]
+Conversion = Callable[[Channels], Channels]
+
+MAX_SAMPLES = 1 << 18
+
+
+class Link(ABC):
+    """A subclass is a frozen dataclass of numbers and arrays, so that a plan can save it."""
+
+    # Whether `apply` treats each pixel by itself. If it does not, it is given whole frames.
+    pointwise: ClassVar[bool] = True
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, survey: Survey, earlier: Sequence["Link"]) -> Self | None:
+        """The link for this image, or None if the image does not have this kind of noise."""
+
+    @property
+    @abstractmethod
+    def description(self) -> str:
+        """A sentence for the user on what was found and done."""
+
+    @abstractmethod
+    def apply(self, channels: Channels) -> Channels: ...
+
+    def inverse(self, noisy: Channels, denoised: Channels) -> Conversion:
+        """The pointwise way back, given samples of this link's output before and after denoising.
+
+        The default suits a link that removes a defect for good.
+        """
+        return lambda channels: channels
+
+
+def samples_at(planes: Sequence[Floats], places: Integers) -> Channels:
+    return [plane.ravel()[places].astype(np.float64) for plane in planes]
+
+
+def _converted(
+    planes: Sequence[Floats], steps: Sequence[Conversion], pieces: list[slice], execution: Execution
+) -> list[Floats]:
+    """All steps run on one strip at a time, which keeps float64 out of the main memory."""
+    results = [np.empty_like(plane) for plane in planes]
+
+    def convert(rows: slice) -> None:
+        channels = [plane[rows].astype(np.float64) for plane in planes]
+        for step in steps:
+            channels = step(channels)
+        for result, values in zip(results, channels, strict=True):
+            result[rows] = values
+
+    execution.run(convert, pieces)
+    return results
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Its links work on the image's own channels, and not on opponent colours."""
+
+    links: tuple[Link, ...] = ()
+
+    def apply(self, planes: list[Floats], execution: Execution) -> list[Floats]:
+        if not self.links:
+            return planes
+        pointwise = all(link.pointwise for link in self.links)
+        steps = [to_channels, *(link.apply for link in self.links)]
+        return _converted(
+            planes, steps, strips(planes[0].shape) if pointwise else [slice(None)], execution
+        )
+
+    def undo(
+        self, noisy: list[Floats], denoised: list[Floats], execution: Execution
+    ) -> list[Floats]:
+        """Take denoised planes back. `noisy` is what `apply` gave, which inverses learn from."""
+        if not self.links:
+            return denoised
+        places = stratified_sample(noisy[0].size, MAX_SAMPLES)
+        before, after, steps = samples_at(noisy, places), samples_at(denoised, places), []
+        for link in reversed(self.links):
+            steps.append(inverse := link.inverse(before, after))
+            if link is not self.links[0]:
+                before, after = inverse(before), inverse(after)
+        return _converted(denoised, [*steps, to_planes], strips(noisy[0].shape), execution)

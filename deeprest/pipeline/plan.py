@@ -1,0 +1,135 @@
+"""Fit, then apply.
+
+`fit` looks at a sample of a channel group, and returns a small value that says how to denoise it.
+`apply` denoises any region by that plan. It depends on nothing else, so regions can be done in any
+order, on any thread or machine.
+"""
+
+from dataclasses import dataclass, replace
+
+from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.execution import Execution
+from deeprest.image.regions import Box, Region
+from deeprest.image.sampling import sample_of
+from deeprest.image.source import ChannelGroup
+from deeprest.noise.fitting import fit_noise
+from deeprest.noise.model import NoiseModel
+from deeprest.options import DenoiseOptions, NoiseChoice
+from deeprest.pipeline.passes import as_patches_see, learn_passes, noise_share, stored_pass
+from deeprest.pipeline.presets import PRESETS
+from deeprest.pipeline.prior import Prior
+from deeprest.pipeline.recipe import plan_passes
+from deeprest.transform.model import Model
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    # The height and width of the frames that it is for.
+    size: tuple[int, int]
+    noise: NoiseModel
+    prior: Prior
+    strength: float
+    # How noisy the image is, which chose the shape of the prior.
+    noise_share: float
+    # Whether the noise was taken as white. The result is then that of decoding exact codes.
+    # Otherwise it is corrected over the whole frame, for its mean and for the noise's spectrum.
+    white: bool
+    # These frames are left as they are.
+    skipped_frames: frozenset[int]
+    has_gaps: bool
+    sample_limit: int | None
+
+    @property
+    def margin(self) -> int | None:
+        """How far outside a region `apply` reads. None means that it reads the whole frame."""
+        return self.prior.margin if self.white and not self.has_gaps else None
+
+    @property
+    def model(self) -> Model:
+        levels = as_patches_see(self.noise.levels(self.strength), self.size)
+        return Model(tuple(stored_pass(recipe, levels) for recipe in self.prior.passes))
+
+    def area_read(self, box: Box) -> Box:
+        margin = max(self.size) if self.margin is None else self.margin
+        return box.grown(margin, self.size, self.prior.alignment)
+
+
+def _assumed_noise(options: DenoiseOptions) -> float | NoiseChoice:
+    # The paper's method is for white noise, and stabilising would change what a threshold means.
+    literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
+    return options.sigma or ("white" if literal and options.noise == "auto" else options.noise)
+
+
+def fit(
+    group: ChannelGroup,
+    options: DenoiseOptions,
+    model: Model | None,
+    execution: Execution,
+    like: Plan | None = None,
+) -> tuple[Plan, list[Floats] | None]:
+    """The plan, and the planes of a lone frame, which spare `apply` from preparing them again.
+
+    `like` is the plan of another group of the same source. A model's transforms must all have one
+    shape, so that plan's choices are kept.
+    """
+    source, layout, sample = group.source, group.source.layout, sample_of(group)
+    measuring, learning = execution.split([1, 4])
+    noise, planes = fit_noise(sample.picture, assumed := _assumed_noise(options), measuring)
+    levels = noise.levels(options.strength)
+    share = like.noise_share if like else noise_share(planes, levels)
+    own = model and model.of_channels(group.channels, layout.channels)
+    passes = [recipe.in_units(noise.space.unit) for recipe in plan_passes(options, own, share)]
+    if own is None:
+        banded = layout.frames > max(1, len(sample.constant_frames))
+        seen = levels if banded else as_patches_see(levels, layout.size)
+        passes, _ = learn_passes(passes, planes, seen, learning)
+    white = assumed not in ("auto", "poisson", "camera")
+    # A 1-bit image has no levels between black and white.
+    idle = source.max_sample == 1 or not (white or any(noise.levels()))
+    plan = Plan(
+        layout.size,
+        noise,
+        Prior(tuple(passes), PRESETS[options.preset].steps(share)),
+        options.strength,
+        share,
+        white,
+        frozenset(range(layout.frames) if idle else sample.constant_frames),
+        sample.has_gaps,
+        like.sample_limit if like else source.sample_limit(),
+    )
+    return plan, planes if layout.frames == 1 else None
+
+
+def _denoise(
+    plan: Plan, picture: Array, area: Box, planes: list[Floats] | None, execution: Execution
+) -> None:
+    noise, (preparing, denoising, undoing, writing) = plan.noise, execution.split([2, 94, 2, 2])
+    noisy = planes or noise.prepare(picture, preparing.named("filtering"))
+    clean = plan.prior(noisy, noise.levels(plan.strength), denoising, area[:2])
+    clean = noise.undo(noisy, clean, plan.strength, undoing.named("finishing"))
+    space = noise.space if plan.white else noise.space.keeping_the_mean(clean, picture)
+    space.from_planes(clean, picture, writing.named("finishing"))
+
+
+def apply(
+    plan: Plan,
+    group: ChannelGroup,
+    region: Region,
+    execution: Execution,
+    planes: list[Floats] | None = None,
+    overwrite: bool = False,
+) -> Array:
+    """The region's denoised samples. They are those of the whole frame, to within rounding.
+
+    With `overwrite`, the samples that are read are also denoised where they lie, to save a copy.
+    """
+    area = plan.area_read(region.box)
+    frame = group.read(Region(region.frame, area))
+    if not overwrite:
+        frame = replace(frame, samples=frame.samples.copy())
+    if region.frame not in plan.skipped_frames:
+        _denoise(plan, picture := frame.filled(), area, planes, execution)
+        frame.take(picture)
+    result = frame.samples[region.box.within(area).slices]
+    group.source.confine(result, region, plan.sample_limit)
+    return result
