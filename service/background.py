@@ -9,7 +9,7 @@ Value = TypeVar("Value")
 
 
 def in_background(work: Callable[[], Value]) -> Future[Value]:
-    """Unlike an executor's thread, this one does not hold up the process's exit."""
+    """Run `work` on a daemon thread, which unlike an executor's does not delay process exit."""
     future: Future[Value] = Future()
 
     def run() -> None:

@@ -1,4 +1,4 @@
-"""Noticing environment variables that look like settings and are none."""
+"""Detecting environment variables that look like misspelt settings."""
 
 import os
 import re
@@ -15,7 +15,7 @@ _FLAGS = ("HOST", "PORT", "WORKERS")
 # Kubernetes sets these for every service whose name begins with deeprest.
 _SERVICE_LINK = re.compile(r"(.*_)?(SERVICE_(HOST|PORT(_.*)?)|PORT_\d+_(TCP|UDP|SCTP)(_.*)?)")
 _SERVICE_ADDRESS = re.compile("(tcp|udp|sctp)://")
-# How alike two names must be, from 0 to 1, for one to be taken for a slip of the other.
+# The similarity, from 0 to 1, at which a name counts as a misspelling.
 _LIKE_THE_PREFIX, _LIKE_THE_KEYS = 0.9, 0.6
 
 
@@ -35,7 +35,7 @@ def _after_prefix(name: str) -> str | None:
 
 
 def _unknown() -> dict[str, str]:
-    """Each unknown variable that has a value, with what follows the prefix in its name."""
+    """Map each unknown, non-empty variable to the part of its name after the prefix."""
     known = {PREFIX + each for each in (*_SETTINGS, *_OF_OTHERS)}
     return {
         name: rest

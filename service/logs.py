@@ -1,4 +1,4 @@
-"""One form of log line for every process: JSON, or text on a terminal."""
+"""The log format shared by every process: JSON, or text on a terminal."""
 
 import json
 import logging
@@ -13,7 +13,7 @@ _context: ContextVar[dict[str, object] | None] = ContextVar("log_fields", defaul
 
 @contextmanager
 def log_context(**fields: object) -> Iterator[None]:
-    """Add these to every line of the request or job that is in hand."""
+    """Add these fields to every log line of the current request or job."""
     token = _context.set(fields)
     try:
         yield
@@ -53,6 +53,6 @@ def configure_logging(log_format: str = "auto") -> None:
     queue.handlers, queue.propagate = [handler], False
     queue.setLevel(logging.WARNING)
     logging.getLogger("uvicorn").setLevel(logging.WARNING)
-    # Decoders remark on harmless things, such as every interlaced file, and raise on the rest.
+    # Decoders log harmless things, such as every interlaced file. Real errors raise anyway.
     for name in ("imagecodecs", "tifffile"):
         logging.getLogger(name).setLevel(logging.CRITICAL)

@@ -47,13 +47,13 @@ def is_disk_full(error: Exception) -> bool:
 
 
 def is_outage(error: Exception) -> bool:
-    """Whether the database or the storage failed, in a way that may pass."""
+    """Whether the error is a database or storage failure that may be temporary."""
     away = OSError | exc.OperationalError | exc.InterfaceError | exc.TimeoutError
     return isinstance(error, away) or getattr(error, "connection_invalidated", False)
 
 
 def cause_of(error: Exception) -> str:
-    """One line for the log."""
+    """The error's underlying cause, as one line for the log."""
     return " ".join(str(getattr(error, "orig", error)).split())[:400]
 
 
@@ -80,7 +80,7 @@ def problem_for(error: Exception) -> Problem:
 
 @contextmanager
 def about(field: str) -> Iterator[None]:
-    """Say which file of a request an error concerns."""
+    """Prefix any library error with the name of the file field that it concerns."""
     try:
         yield
     except DeepRestError as error:

@@ -1,4 +1,4 @@
-"""The two long-running commands."""
+"""The long-running commands, `serve` and `worker`."""
 
 import ipaddress
 import logging
@@ -26,9 +26,9 @@ _KEEP_ALIVE_SECONDS = 650
 
 class _Server(uvicorn.Server):
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        # uvicorn waits for open requests, and those that wait for a job would make it wait too.
+        # uvicorn waits for open requests, so release those that are waiting for a job.
         self.config.app.state.watcher.close()  # type: ignore[union-attr]
-        # A thread that waits on a silent database or storage cannot be stopped.
+        # A thread blocked on an unresponsive database or storage cannot be stopped.
         last_resort = threading.Timer(_LAST_RESORT_SECONDS, os._exit, [0])
         last_resort.daemon = True
         last_resort.start()
@@ -74,7 +74,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,
             timeout_graceful_shutdown=_SHUTDOWN_SECONDS,
         )
-        # uvicorn raises the signal again once it has stopped; by then it needs no answer.
+        # uvicorn re-raises the signal after it has shut down, when it can be ignored.
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, lambda *_: None)
         _Server(config).run([listener])

@@ -44,7 +44,7 @@ class Settings(BaseSettings):
     @field_validator("api_keys")
     @classmethod
     def _names_a_key(cls, keys: SecretStr | None) -> SecretStr | None:
-        # A slip such as "$FIRST,$SECOND" must not leave the server open.
+        # A mistake such as "$FIRST,$SECOND" with both unset must not leave the server open.
         if keys is not None and not _entries(keys.get_secret_value()):
             raise ValueError("it is set, but holds no key")
         return keys
@@ -52,7 +52,7 @@ class Settings(BaseSettings):
     @field_validator("root_path")
     @classmethod
     def _is_a_path(cls, path: str) -> str:
-        """Give it one slash before each of its parts, and none after."""
+        """Normalise to one slash before each segment, and no trailing slash."""
         parts = [part for part in path.strip().split("/") if part]
         if not all(re.fullmatch(r"[\w.~-]*[\w~-]", part, re.ASCII) for part in parts):
             raise ValueError("give only the path, such as /denoiser, in letters, digits and -._~")

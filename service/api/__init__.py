@@ -1,1 +1,1 @@
-"""Routes by resource, and what they share."""
+"""The HTTP routes, one module per resource, and their shared helpers."""

@@ -1,4 +1,4 @@
-"""API keys. A request's key is checked before its body is read, and makes its owner."""
+"""API keys. The key is checked before the body is read, and identifies the request's owner."""
 
 import hashlib
 from collections.abc import Iterable
@@ -14,14 +14,14 @@ from service.storage.schema import ANONYMOUS
 
 
 def _owner_id(key: str, salt: str) -> str:
-    """What is stored for a key. The hash is slow, so a copy of the database does not yield keys."""
+    """The owner id stored for a key. A slow hash keeps a leaked database from revealing keys."""
     return hashlib.scrypt(key.encode(), salt=salt.encode(), n=1 << 14, r=8, p=1, dklen=16).hex()
 
 
 class RequireKey:
     def __init__(self, app: ASGIApp, keys: Iterable[str], salt: str) -> None:
         self._app = app
-        # Looked up by digest, so that the time taken says nothing of how near a guess is.
+        # Keys are looked up by digest, so timing does not reveal how close a guess is.
         self._owners = {hashlib.sha256(key.encode()).digest(): _owner_id(key, salt) for key in keys}
 
     def _owner(self, scope: Scope) -> str | None:

@@ -1,4 +1,4 @@
-"""The application: its routes, and what runs beside them."""
+"""The FastAPI application: routes, middleware and background tasks."""
 
 import asyncio
 import logging
@@ -28,7 +28,7 @@ from service.problems import cause_of
 
 _log = logging.getLogger(__name__)
 
-# They mostly wait on the disk or the database. With few, one slow store would hold up every route.
+# Threads mostly wait on the disk or database. With too few, a slow store would block every route.
 _THREADS = 32
 _EXPOSED_HEADERS = ["Location", "Retry-After", "Content-Disposition", "X-Request-Id"]
 
@@ -43,7 +43,7 @@ async def _repeat(chore: Callable[[Backend], None], backend: Backend, seconds: f
 
 
 def _add_middleware(app: FastAPI, backend: Backend, metrics: Metrics) -> None:
-    """The last added is the outermost: a browser's preflight carries no key."""
+    """The last added runs first. CORS precedes the key check, as preflights carry no key."""
     app.add_middleware(RequireKey, keys=backend.settings.keys, salt=backend.installation.id)
     if origins := backend.settings.origins:
         app.add_middleware(

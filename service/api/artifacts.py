@@ -1,4 +1,4 @@
-"""The routes that fetch what a job made."""
+"""The routes that download a job's artifacts and previews."""
 
 from email.utils import format_datetime
 from typing import Annotated, Literal
@@ -71,7 +71,7 @@ def artifact_reply(backend: Backend, record: JobRecord, name: str, request: Requ
 def get_artifact(
     id: JobId, name: _Name, request: Request, context: Context, owner: Owner
 ) -> Response:
-    """A file that the job made. It can be fetched until the job expires."""
+    """Download a file that the job made. It is available until the job expires."""
     return artifact_reply(context.backend, find_job(context, owner, id), name, request)
 
 

@@ -1,4 +1,4 @@
-"""What routes are given."""
+"""The shared objects that are injected into routes."""
 
 from dataclasses import dataclass
 from typing import Annotated
@@ -20,7 +20,7 @@ class AppContext:
 
     @property
     def root_path(self) -> str:
-        """What the addresses in replies begin with."""
+        """The prefix of every URL in a response."""
         return self.backend.settings.root_path
 
 

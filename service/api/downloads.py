@@ -14,7 +14,7 @@ _RANGE = re.compile(r"bytes=(\d{0,18})-(\d{0,18})", re.ASCII)
 
 
 def _wanted(request: Request, size: int, tag: str) -> tuple[int, int] | None:
-    """One range of bytes. A server may ignore any other kind, and send the whole."""
+    """Parse a single byte range. HTTP lets a server ignore other forms and send the whole file."""
     match = _RANGE.fullmatch(request.headers.get("range", "").strip())
     if request.method != "GET" or not match or request.headers.get("if-range", tag) != tag:
         return None
@@ -36,7 +36,7 @@ def file_gone() -> ServiceError:
 
 
 def download(store: Store, key: str, request: Request, media_type: str, name: str) -> Response:
-    # A key's contents never change.
+    # A stored file never changes, so its name can serve as the ETag.
     tag = f'"{key.rpartition("/")[2]}"'
     headers = {"Content-Disposition": attachment(name), "ETag": tag, "Accept-Ranges": "bytes"}
     try:
@@ -46,7 +46,7 @@ def download(store: Store, key: str, request: Request, media_type: str, name: st
         part = _wanted(request, size, tag)
         start, end = part or (0, size)
         chunks = store.read(key, start, end)
-        # Read before the reply begins, while an error can still be told.
+        # Read the first chunk now, while a failure can still become an error response.
         first = b"".join(chunks) if end - start <= CHUNK_BYTES else next(chunks)
     except MissingFileError:
         raise file_gone() from None

@@ -1,4 +1,4 @@
-"""Turning every error into a problem reply."""
+"""Exception handlers that turn every error into an RFC 9457 problem response."""
 
 from fastapi import FastAPI, Request, Response
 from sqlalchemy.exc import SQLAlchemyError

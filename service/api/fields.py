@@ -1,4 +1,4 @@
-"""From the texts of a form or a query to options."""
+"""Parsing form fields and query parameters into options."""
 
 from collections.abc import Iterable
 from typing import Any

@@ -1,7 +1,7 @@
 """Reading a request's body, and streaming its files to a folder.
 
-A part is a file because of its name alone: clients differ on whether they send a file name. One
-that is sent only names the downloads, and is never a path.
+Only its field name makes a part a file, since not all clients send a file name. A file name is
+used only to name the downloads, never as a path.
 """
 
 import asyncio
@@ -28,7 +28,7 @@ _MAX_TEXT_BYTES = 4096
 
 @dataclass
 class Upload:
-    """A request as it is being read."""
+    """The fields and files of a request, collected as its body arrives."""
 
     folder: Path
     file_fields: Mapping[str, FileField]
@@ -37,7 +37,7 @@ class Upload:
     files: dict[str, list[Path]] = field(default_factory=dict)
     digests: dict[str, list[str]] = field(default_factory=dict)
 
-    # That of the first file field's first file.
+    # The client's name for the first file of the first file field.
     file_name: str = ""
 
     def __post_init__(self) -> None:
@@ -45,7 +45,7 @@ class Upload:
         self._file: BinaryIO | None = None
 
     def _check_name(self, name: str, is_file: bool) -> None:
-        """A file under an unknown name is meant for a file field, whatever option it resembles."""
+        """Refuse an unknown name. For a file, suggest a file field even if an option is closer."""
         known = [*self.file_fields, *self.fields_type.model_fields]
         nearest = get_close_matches(name[:80].lower(), self.file_fields if is_file else known, 1)
         missing = [

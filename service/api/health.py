@@ -1,4 +1,4 @@
-"""The routes that say how the service is."""
+"""The liveness, readiness and metrics routes."""
 
 from fastapi import APIRouter, Response
 from pydantic import BaseModel
@@ -28,7 +28,7 @@ async def check_health() -> Health:
 @router.head("/readyz", include_in_schema=False)
 @router.get("/readyz", responses=openapi.problems("no_workers"))
 def check_readiness(context: Context) -> Readiness:
-    """A job could run now: the database and the storage answer, and a worker has warmed up."""
+    """A job could run now: the database and storage respond, and a worker has warmed up."""
     backend = context.backend
     workers = sum(backend.presence.beating().values())
     backend.installation.check_database()

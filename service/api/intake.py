@@ -1,4 +1,4 @@
-"""From a request to a job that is safely stored."""
+"""Validating a submission and storing it durably as a job."""
 
 import asyncio
 import hashlib
@@ -25,17 +25,17 @@ from service.storage.names import file_key, new_folder
 from service.storage.schema import ANONYMOUS
 
 _RETRY_SECONDS = 5
-# Within this many jobs of the limit, submissions take turns, so that they cannot pass it together.
+# Within this many jobs of the queue limit, submissions are serialised so they cannot overshoot it.
 _NEARLY_FULL = 100
 _turn = threading.Lock()
-# A burst of submissions takes the interpreter by turns, so that other requests get a share of it.
+# Limits concurrent submissions, so that a burst does not starve other requests of the GIL.
 _slots = threading.BoundedSemaphore(3)
 _SLOT_SECONDS = 1.0
 
 
 @contextmanager
 def _in_turn() -> Iterator[None]:
-    """Not a strict limit: behind a slow database, waiting for a turn would only add to the wait."""
+    """A soft limit: when the database is slow, waiting longer for a slot would only add delay."""
     taken = _slots.acquire(timeout=_SLOT_SECONDS)
     try:
         yield
@@ -57,7 +57,7 @@ class _Submission:
     request_id: str
 
     def _earlier(self) -> JobRecord | None:
-        """The job that has this key. One that has expired is deleted now, to free its id."""
+        """The job with this idempotency key. An expired one is deleted now, to free its id."""
         record = self.backend.queue.find(self.job_id) if self.keyed else None
         if record and self.backend.has_expired(record):
             self.backend.delete_job(record)
@@ -65,7 +65,7 @@ class _Submission:
         return record
 
     def room_in_queue(self) -> int:
-        """Refuse a new job if there is none."""
+        """Return the number of free places. A new job is refused if the queue is full."""
         limit = self.backend.settings.max_queued_jobs
         room = limit - self.backend.queue.count_queued()
         if room <= 0 and self._earlier() is None:
@@ -94,7 +94,7 @@ class _Submission:
     ) -> JobRecord:
         backend = self.backend
         if model_id := task.needed_model():
-            # The job's own copy: deleting the model cannot break a job that was accepted.
+            # The job gets its own copy, so deleting the model cannot break an accepted job.
             copy = backend.models.copy_to(self.owner, model_id, upload.folder / "input.model")
             task.inputs[MODEL_INPUT] = [copy]
         task.check()

@@ -1,4 +1,4 @@
-"""The routes that list, follow and end jobs."""
+"""The routes that list, follow, cancel and delete jobs."""
 
 import asyncio
 import time
@@ -56,7 +56,7 @@ def find_job(context: AppContext, owner: str, job_id: str) -> JobRecord:
     openapi_extra={"parameters": openapi.query_parameters(ListQuery)},
 )
 def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
-    """Jobs, newest first."""
+    """List jobs, newest first."""
     query = read_query(request, ListQuery)
     records = context.backend.queue.newest(owner, query.status, query.limit + 1, query.offset)
     jobs = [Job.of(record, context) for record in records[: query.limit]]
@@ -71,9 +71,9 @@ def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
     openapi_extra={"parameters": openapi.query_parameters(WaitQuery)},
 )
 async def get_job(id: JobId, request: Request, context: Context, owner: Owner) -> Response:
-    """A job. With `wait`, the answer comes as soon as the job ends or the time is up."""
+    """Get a job. With `wait`, the response comes as soon as the job ends or the time is up."""
     seconds = read_query(request, WaitQuery).wait
-    # Not asyncio's threads, behind which submissions queue.
+    # Avoid asyncio's thread pool, where this would queue behind submissions.
     record = await run_in_threadpool(find_job, context, owner, id)
     if seconds and not record.ended:
         await context.watcher.wait(id, seconds)
@@ -94,7 +94,7 @@ async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterato
         try:
             record = await asyncio.to_thread(context.backend.queue.find, record.id)
         except SQLAlchemyError:
-            await asyncio.sleep(1)  # the job outlasts an outage, and so does its stream
+            await asyncio.sleep(1)  # the job survives a database outage, so keep streaming
 
 
 @router.get(

@@ -1,4 +1,4 @@
-"""Prometheus metrics: of requests to this process, and of jobs and workers everywhere."""
+"""Prometheus metrics for this process's requests, and for jobs and workers on all machines."""
 
 import logging
 from collections.abc import Iterator, Mapping, Sequence
@@ -59,7 +59,7 @@ class _FromDatabase(Collector):
         age = max(0, (now - (queue.oldest_queued() or now)).total_seconds())
         busy, workers = queue.busy_workers(), presence.beating()
         running = sum(each in workers for each in busy)
-        # A dead worker's job waits too: only another worker can put it back in the queue.
+        # A dead worker's job counts as waiting, until another worker requeues it.
         waiting = queue.count_queued() + len(busy) - running
         yield GaugeMetricFamily("deeprest_queue_depth", "Jobs that wait.", waiting)
         yield GaugeMetricFamily("deeprest_queue_oldest_seconds", "The longest of their waits.", age)

@@ -1,4 +1,4 @@
-"""The routes of stored models."""
+"""The routes that upload, list, download and delete models."""
 
 import asyncio
 from pathlib import Path
@@ -66,7 +66,7 @@ async def upload_model(request: Request, context: Context, owner: Owner) -> Resp
     openapi_extra={"parameters": openapi.query_parameters(Paging)},
 )
 def list_models(request: Request, context: Context, owner: Owner) -> Response:
-    """The permanent models, newest first."""
+    """List the permanent models, newest first."""
     query = read_query(request, Paging)
     found = context.backend.models.list_kept(owner, query.limit + 1, query.offset)
     return as_json(
@@ -77,13 +77,13 @@ def list_models(request: Request, context: Context, owner: Owner) -> Response:
 @router.head("/{id}", include_in_schema=False)
 @router.get("/{id}", responses=openapi.problems("model_not_found"))
 def get_model(id: _ModelId, context: Context, owner: Owner) -> StoredModel:
-    """A permanent model, or that of a job which has not expired."""
+    """Describe a permanent model, or the model of a job that has not expired."""
     return context.backend.models.describe(owner, id)
 
 
 @router.delete("/{id}", status_code=204, responses=openapi.problems("model_not_found"))
 def delete_model(id: _ModelId, context: Context, owner: Owner) -> None:
-    """Remove a model. Jobs already accepted still run, but codes that only name it need it."""
+    """Remove a model. Accepted jobs still run, but codes that do not embed it need it to decode."""
     context.backend.models.delete(owner, id)
 
 

@@ -1,4 +1,4 @@
-"""The names of downloads, made from the name that the upload had."""
+"""File names for downloads, derived from the name of the upload."""
 
 import re
 import unicodedata
@@ -10,7 +10,7 @@ from urllib.parse import quote
 from service.jobs.records import JobRecord
 
 _MAX_STEM_BYTES = 160
-# How browsers and curl send a quote or a line break in a name.
+# Browsers and curl escape quotes and line breaks in a file name this way.
 _ESCAPES = re.compile("%22|%0A|%0D", re.IGNORECASE)
 _ENCODED_WORD = re.compile(r"=\?[\w-]+\?[BbQq]\?[ -~]*\?=")
 _OME = re.compile(r"\.ome$", re.IGNORECASE)
@@ -35,7 +35,7 @@ def stem_of(file_name: str) -> str:
 
 
 def attachment(file_name: str) -> str:
-    """A Content-Disposition (RFC 6266), with a plain name for clients that read no other."""
+    """A Content-Disposition header (RFC 6266), with an ASCII fallback for older clients."""
     plain = re.sub(r"[^A-Za-z0-9 ._-]", "_", file_name)
     exact = "" if plain == file_name else f"; filename*=UTF-8''{quote(file_name, safe='')}"
     return f'attachment; filename="{plain}"{exact}'
@@ -43,7 +43,7 @@ def attachment(file_name: str) -> str:
 
 def artifact_name(record: JobRecord, name: str, extension: str) -> str:
     if stem := record.spec.stem:
-        # Readers know OME-TIFF by the ending .ome.tif. Codes keep it for the image they decode to.
+        # Readers detect OME-TIFF by .ome.tif. Codes keep .ome to pass it to the decoded image.
         ome = ".ome" * bool(_OME.search(stem) and (extension == "tif" or name == "codes"))
         suffix = _SUFFIXES.get((record.spec.kind, name), name)
         return f"{_OME.sub('', stem)}-{suffix}{ome}.{extension}"

@@ -93,7 +93,7 @@ def binary(media_types: Iterable[str]) -> Document:
 
 
 def problems(*wanted: str) -> dict[int | str, Document]:
-    """The error replies of a route, with those that any route may give."""
+    """The named error responses, plus those that any route may return."""
     replies: dict[int | str, Document] = {}
     for status, known in ERROR_CODES.items():
         codes = {code: text for code, text in known.items() if code in (*wanted, *_ANYWHERE)}

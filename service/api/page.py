@@ -1,6 +1,6 @@
-"""Serving the page and the API's documentation, whose files are in `service/web`.
+"""Serving the web page and the API documentation, whose files are in `service/web`.
 
-Their links are relative, so that they work under any prefix. Each therefore has one exact address.
+Their links are relative, to work under any prefix, so each page redirects to one canonical URL.
 """
 
 from pathlib import Path
@@ -50,5 +50,5 @@ async def get_page(request: Request, context: Context) -> Response:
 async def get_docs(request: Request) -> Response:
     if slashes := request.state.given_path.count("/") - 1:
         return RedirectResponse("../" * slashes + "docs")
-    # Without the page's policy, because Swagger UI needs inline styles and images.
+    # No Content-Security-Policy here, because Swagger UI needs inline styles and images.
     return FileResponse(_FILES["docs.html"], headers={"Cache-Control": "no-cache"})

@@ -1,10 +1,10 @@
-"""Bringing a request's path to the form that the routes have, wherever a proxy serves them."""
+"""Normalising request paths, so that routes match under any proxy prefix."""
 
 from starlette.types import ASGIApp, Receive, Scope, Send
 
 from service.api.page import SWAGGER_FILES
 
-# What the routes begin with. It tells a prefix such as /v1 from the route of that name.
+# The routes' first segments. They distinguish a root path such as /v1 from the route of that name.
 _TOP_LEVEL = (
     "",
     "v1",
@@ -21,7 +21,7 @@ _TOP_LEVEL = (
 class NormalisePaths:
     """Drops the root path, if the proxy has not, and any trailing slash.
 
-    Redirecting would need the public scheme and host, and would have every upload sent twice.
+    A redirect would need the public scheme and host, and would make clients upload twice.
     """
 
     def __init__(self, app: ASGIApp, root_path: str) -> None:

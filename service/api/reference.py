@@ -1,4 +1,4 @@
-"""The words and examples of the OpenAPI document that belong to no one route."""
+"""The text and examples of the OpenAPI document that are not specific to one route."""
 
 from typing import Any
 

@@ -1,4 +1,4 @@
-"""The JSON that the API answers with."""
+"""The schemas of the API's JSON responses."""
 
 from datetime import datetime
 
@@ -17,7 +17,7 @@ def job_address(context: AppContext, job_id: str) -> str:
 
 
 class Job(BaseModel):
-    """A piece of work, and how it stands."""
+    """A submitted job and its current state."""
 
     id: str = Field(description="Its address is /v1/jobs/ and this.")
     kind: KindName = Field(description="The route that it was submitted to.")
@@ -55,7 +55,7 @@ class Paging(Options):
     offset: int = Field(0, ge=0, le=2**31 - 1, description="How many of the newest to skip.")
 
     def next_offset(self, found: int) -> int | None:
-        """Where the next page starts, given the entries found by asking for one over the limit."""
+        """The next page's offset. `found` is the row count of a query for `limit` + 1 rows."""
         return self.offset + self.limit if found > self.limit else None
 
 
@@ -69,5 +69,5 @@ def as_json(
     headers: dict[str, str] | None = None,
     media_type: str = "application/json",
 ) -> Response:
-    """A reply that leaves out what is absent, instead of giving null."""
+    """A JSON response that omits absent fields instead of sending null."""
     return Response(body.model_dump_json(exclude_none=True), status, headers, media_type)

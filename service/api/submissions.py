@@ -1,4 +1,4 @@
-"""The routes that make jobs."""
+"""The routes that submit jobs."""
 
 import asyncio
 import re
@@ -87,10 +87,10 @@ def _why_no_image(record: JobRecord, address: str) -> Problem:
     },
 )
 async def denoise(request: Request, context: Context, owner: Owner) -> Response:
-    """Send a form; or the image as the body, with the form's fields in the query.
+    """Send a multipart form, or send the image as the body and the fields in the query.
 
-    The work is a job like any other. If it outlasts the wait limit the answer is 504 with the job's
-    address, and the job goes on.
+    The request runs as an ordinary job. If it outlasts the wait limit, the response is 504 with the
+    job's address, and the job keeps running.
     """
     backend = context.backend
     record = await submit(context, owner, request, DenoiseTask)

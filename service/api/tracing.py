@@ -1,4 +1,4 @@
-"""Giving each request an id, a line in the log, and its place in the metrics."""
+"""Middleware that gives each request an id, logs it and counts it in the metrics."""
 
 import asyncio
 import logging
@@ -25,7 +25,7 @@ _POLLED = ("/healthz", "/readyz", "/metrics")
 
 
 def _forwarded_for(headers: Headers) -> str:
-    """The addresses that proxies name, the client's first. Anything else there is left out."""
+    """The addresses in X-Forwarded-For, the client's first. Other entries are dropped."""
     entries = [each.strip() for each in ",".join(headers.getlist("x-forwarded-for")).split(",")]
     return ",".join([each for each in entries if _ADDRESS.fullmatch(each)][-_MAX_HOPS:])
 
@@ -57,7 +57,7 @@ class TraceRequests:
                 await self._app(scope, receive, send_with_id)
             except (Exception, asyncio.CancelledError) as error:
                 problem = problem_for(error) if isinstance(error, Exception) else _STOPPING
-                # Once a reply has begun, breaking it off is the only way to say that it failed.
+                # Once a response has started, aborting it is the only way to signal failure.
                 if not status:
                     await problem_reply(problem)(scope, receive, send_with_id)
             self._record(scope, status, time.monotonic() - started)
@@ -70,7 +70,7 @@ class TraceRequests:
         if route not in _POLLED:
             client = (scope.get("client") or [""])[0]
             fields = {"status": status, "seconds": round(seconds, 4), "client": client}
-            # Anyone can send this header, so it stands beside the peer and not in its place.
+            # Anyone can forge this header, so it is logged next to the peer, not instead of it.
             if forwarded := _forwarded_for(Headers(scope=scope)):
                 fields["forwarded_for"] = forwarded
             _log.info("%s %s", method, route, extra={"fields": fields})

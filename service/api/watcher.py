@@ -1,4 +1,4 @@
-"""Waiting for jobs to end. One query serves all who wait, however many they are."""
+"""Waiting for jobs to end. A single polling query serves all waiting requests."""
 
 import asyncio
 import logging
@@ -21,11 +21,11 @@ class JobWatcher:
         self.closing = False
 
     def nudge(self) -> None:
-        """Look now instead of at the next poll. Any thread may call this."""
+        """Poll now instead of at the next interval. Any thread may call this."""
         self._loop.call_soon_threadsafe(self._nudged.set)
 
     def close(self) -> None:
-        """Let every waiter go, so that the server can stop."""
+        """Release every waiter, so that the server can stop."""
         self.closing = True
         for ended in self._waiters:
             ended.set()

@@ -19,9 +19,9 @@ from service.storage.store import MissingFileError
 
 _log = logging.getLogger(__name__)
 
-# A job fails once this many workers have died under it while the service stayed up.
+# A job fails after this many workers have crashed while running it. Service restarts do not count.
 MAX_CRASHES = 4
-# The rest is for writing the result.
+# The share of a job's progress given to computing. The rest is for writing the result.
 _COMPUTING_SHARE = 0.98
 
 
@@ -60,7 +60,7 @@ def _compute(backend: Backend, attempt: Attempt, overseer: Overseer, scratch: Pa
 def _publish(
     backend: Backend, attempt: Attempt, overseer: Overseer, product: Product, scratch: Path
 ) -> dict[str, Artifact]:
-    """Store the files under names of this attempt's own. Only the recorded outcome counts."""
+    """Store the files under names unique to this attempt. Only the recorded outcome's are used."""
     spec, outputs, model = attempt.spec, dict(product.outputs), product.model
     if model is not None:
         outputs["model"] = Output(scratch / "model")
@@ -110,7 +110,7 @@ def run_attempt(backend: Backend, attempt: Attempt) -> Outcome:
         seconds = time.monotonic() - started
         fields |= {"kind": spec.kind, "waited": round(waited, 3), "seconds": round(seconds, 3)}
         _log.info("Job %s", outcome, extra={"fields": fields})
-        with suppress(Exception):  # a count is not worth a job
+        with suppress(Exception):  # a failure to record metrics must not fail the job
             backend.tallies.count(spec.kind, outcome, (waited, seconds))
 
     with log_context(job_id=attempt.job_id, request_id=spec.request_id):

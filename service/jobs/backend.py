@@ -1,4 +1,4 @@
-"""The database, the store and the queue, as each process opens them."""
+"""A process's connections to the database, the file store and the queue."""
 
 import fcntl
 import logging
@@ -52,12 +52,12 @@ class Backend:
         self.tallies = Tallies(self.engine)
         self.queue = Queue(self.engine)
         self.presence = Presence(self.engine, settings)
-        # So that a job cancelled twice at once is counted once.
+        # Keeps two concurrent cancellations of one job from being counted twice.
         self._cancelling = threading.Lock()
 
     @classmethod
     def prepare(cls, settings: Settings, takes_jobs: bool = True) -> "Backend":
-        """Open everything, creating or upgrading it."""
+        """Open the data folder, database and store, creating or migrating them as needed."""
         with _needing(f"The data folder {settings.data_dir}"):
             settings.data_dir.mkdir(parents=True, exist_ok=True)
             (settings.data_dir / "setup.lock").touch()
@@ -78,7 +78,7 @@ class Backend:
         return record.ended and ended is not None and ended + self.retention <= datetime.now(UTC)
 
     def cancel_job(self, record: JobRecord) -> None:
-        """If it is running, its worker stops."""
+        """Cancel a job unless it has ended. If it is running, its worker stops work on it."""
         with self._cancelling:
             if (record := self.queue.find(record.id) or record).ended:
                 return

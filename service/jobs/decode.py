@@ -1,5 +1,3 @@
-"""The decode job."""
-
 from functools import cached_property
 from pathlib import Path
 from typing import ClassVar
@@ -23,7 +21,7 @@ class DecodeFields(Options):
 
 
 class DecodeTask(Task[DecodeFields]):
-    """Decode codes of either form. The artifact is `image`."""
+    """Decode compact or exact codes. The artifact is `image`."""
 
     kind = "decode"
     files: ClassVar = {"codes": FileField("The codes of an encode job."), "reference": REFERENCE}

@@ -23,7 +23,7 @@ def deliver(
     result: JobResult,
     scratch: Path,
 ) -> Output:
-    """Write the image, adding its quality and its format's warnings to the result."""
+    """Write the image, and add its PSNR, SSIM and any format warnings to the result."""
     name, losses = deeprest.choose_format(image.header, output_format)
     path = scratch / "image"
     with path.open("w+b") as file:
@@ -31,7 +31,7 @@ def deliver(
     result.warnings += losses
     if reference is not None:
         written = deeprest.read_image(path) if name in deeprest.LOSSY_FORMATS else image
-        # Grey with alpha comes back from AVIF as RGB, but exactly.
+        # AVIF reads grey with alpha back as RGB, but losslessly, so measure the image in memory.
         same_channels = written.header.layout.channels == image.header.layout.channels
         measured = quality(written if same_channels else image, reference)
         result.psnr, result.ssim, result.peak = capped(measured.psnr), measured.ssim, measured.peak

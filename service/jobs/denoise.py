@@ -1,5 +1,3 @@
-"""The denoise job."""
-
 from pathlib import Path
 from typing import ClassVar
 

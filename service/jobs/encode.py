@@ -1,5 +1,3 @@
-"""The encode job."""
-
 import math
 from pathlib import Path
 from typing import ClassVar
@@ -49,5 +47,5 @@ class EncodeTask(Task[EncodeFields]):
             warnings=[*encoded.warnings, *self.reading_warnings(image.header)],
         )
         outputs = {"codes": Output(path, extension=encoded.codes.extension)}
-        # Codes that only name their model must not be stranded when this job expires.
+        # Codes that do not embed their model need it to outlive this job.
         return Product(result, outputs, encoded.model, keep_model=not self.fields.embed_model)

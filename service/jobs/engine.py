@@ -1,7 +1,7 @@
 """The durable queue. This is the one module that imports DBOS.
 
-A job is a workflow of one step. DBOS hands it to one worker at a time and shuts out a worker that
-has been replaced, but it does not notice a dead one: `requeue_jobs_of` is told of those.
+A job is a one-step workflow. DBOS gives it to one worker at a time and fences off a worker that
+has been replaced. It does not detect dead workers: callers pass those to `requeue_jobs_of`.
 """
 
 import re
@@ -26,13 +26,13 @@ from service.jobs.job_counts import JobCounts, jobs_table
 from service.jobs.records import Attempt, JobRecord, JobSpec, Outcome, Progress, Status
 from service.problems import Problem, ServiceError, problem_for
 
-# These four are in every stored job: changing one strands the jobs of earlier releases.
+# Every stored job holds these four values. Changing one strands the jobs of earlier releases.
 _APPLICATION = "deeprest"
 _APPLICATION_VERSION = "1"
 _QUEUE = "jobs"
 _WORKFLOW = "job"
 
-# Restarts of the whole service are seldom the job's fault, but a job can also take all down.
+# High, since a service restart is seldom the job's fault; finite, since a job can be the cause.
 _MAX_RECOVERIES = 25
 _POLL_SECONDS = 0.25
 _REMEMBERED = 1024
@@ -51,11 +51,11 @@ _JOB_ID = re.compile("[0-9a-f]{32}")
 
 
 class _JobFailedError(Exception):
-    """Its message is a Problem as JSON, which is how DBOS then stores it."""
+    """The message is a Problem as JSON, so that DBOS stores the error in that form."""
 
 
 class _JobGone(BaseException):
-    """The job was deleted, so there is nothing to record its end in."""
+    """The job was deleted, so there is no row in which to record its outcome."""
 
 
 def _moment(milliseconds: int | None) -> datetime | None:
@@ -81,7 +81,7 @@ def migrate_queue(engine: sa.Engine) -> None:
 
 
 class Queue:
-    """The queue as any process sees it."""
+    """The queue's client, used by both the API and the workers."""
 
     def __init__(self, engine: sa.Engine) -> None:
         self._client = DBOSClient(
@@ -91,7 +91,7 @@ class Queue:
             retry_connection_errors=False,
         )
         self._engine, self._counts = engine, JobCounts(engine)
-        # Clients poll for jobs that wait, whose records do not change until they start.
+        # Clients poll queued jobs, whose records can be cached: they do not change until started.
         self._waiting = lru_cache(_REMEMBERED)(self._find_waiting)
 
     def register(self) -> None:
@@ -100,7 +100,7 @@ class Queue:
         )
 
     def submit(self, job_id: str, spec: JobSpec) -> None:
-        """Commit a job. If the id is taken, the job that has it stays as it is."""
+        """Commit a job. If a job with this id exists, it is left unchanged."""
         options: EnqueueOptions = {
             "workflow_id": job_id,
             "workflow_name": _WORKFLOW,
@@ -140,7 +140,7 @@ class Queue:
         return self._records(workflow_ids=possible) if possible else []
 
     def _find_waiting(self, job_id: str, _created_ms: int) -> JobRecord:
-        """Raises for a job that has just moved on, so that it is not remembered."""
+        """Raises ValueError if the job has just left the queue, so that it is not cached."""
         (record,) = self._records(workflow_ids=[job_id], status=_STATES["queued"])
         return record
 
@@ -190,7 +190,7 @@ class Queue:
         self._client.cancel_workflow(job_id)
 
     def delete(self, record: JobRecord) -> None:
-        """Delete this very job, and not a later one whose idempotency key gave it the same id."""
+        """Delete this job, but not a later one that got the same id from its idempotency key."""
         jobs, created_ms = jobs_table(self._engine), round(record.created_at.timestamp() * 1000)
         row = jobs.delete().where(
             jobs.c.workflow_uuid == record.id, jobs.c.created_at == created_ms
@@ -220,7 +220,7 @@ def start_consuming(engine: sa.Engine, worker_id: str, run: Callable[[Attempt], 
         try:
             DBOS.set_event("progress", progress.model_dump())
         except Exception as error:
-            # A deleted job has no row to hold its progress; a full disk has no room for it.
+            # This fails if the job was deleted or the disk is full. Only deletion stops the job.
             if DBOS.get_workflow_status(DBOS.workflow_id or "") is None:
                 raise _JobGone from error
 
@@ -245,10 +245,10 @@ def start_consuming(engine: sa.Engine, worker_id: str, run: Callable[[Attempt], 
 
 
 def look_for_work() -> None:
-    """In a consuming process: poll the queue now."""
+    """Poll the queue now. Only for a process that has called `start_consuming`."""
     DBOS.wake_queue(_QUEUE)
 
 
 def requeue_jobs_of(worker_ids: Collection[str]) -> None:
-    """In a consuming process: put dead workers' jobs back in the queue."""
+    """Requeue dead workers' jobs. Only for a process that has called `start_consuming`."""
     DBOS.recover_workflows(list(worker_ids))

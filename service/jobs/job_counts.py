@@ -1,6 +1,6 @@
-"""The frequent questions about jobs, put straight to DBOS's table.
+"""Job counts and other frequent read-only queries, run directly on DBOS's table.
 
-Its client cannot count, and takes several times as long to look one job up. Nothing is written.
+The DBOS client cannot count jobs, and takes several times as long to look one up.
 """
 
 from collections.abc import Collection, Sequence
@@ -41,7 +41,7 @@ class JobCounts:
             return connection.execute(query, values).all()
 
     def state_of(self, job_id: str) -> Any:
-        """Its `status` and `created_at`, or None."""
+        """The job's `status` and `created_at`, or None if there is no such job."""
         return next(iter(self._rows(self._one, id=job_id)), None)
 
     def not_in_states(self, job_ids: Collection[str], states: Collection[str]) -> set[str]:

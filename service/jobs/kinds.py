@@ -1,5 +1,3 @@
-"""Every kind of job."""
-
 from typing import Any
 
 from service.jobs.decode import DecodeTask

@@ -1,5 +1,3 @@
-"""The learn job."""
-
 from pathlib import Path
 from statistics import fmean
 from typing import ClassVar

@@ -1,3 +1,3 @@
-"""What a worker tells its pool over their socket."""
+"""The messages that a worker sends to its pool over their socket."""
 
 READY, JOB_ENDED = b"r", b"."

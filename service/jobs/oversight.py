@@ -1,7 +1,7 @@
-"""Watching over the steps of an attempt: reporting progress, and keeping to the time limit.
+"""Supervising the steps of an attempt: reporting progress and enforcing the time limit.
 
-Decoders, encoders and uploads cannot be interrupted. Each step therefore runs on a thread of its
-own, and one that is stopped is left to end there while the worker goes on to its next job.
+Decoders, encoders and uploads cannot be interrupted, so each step runs on its own thread. A
+stopped step is left to finish on that thread while the worker moves on to its next job.
 """
 
 import logging
@@ -23,7 +23,7 @@ _REPORT_SECONDS = 0.2
 _RETRY_SECONDS = 1.0
 _RUNAWAY_SECONDS = 30
 
-# Steps that were given up and have not yet ended, with when they were given up.
+# Abandoned steps that are still running, each with the time at which it was abandoned.
 _abandoned: dict[Future[Any], float] = {}
 
 
@@ -40,7 +40,7 @@ class Overseer:
         self._backend, self._attempt = backend, attempt
         self._limit = backend.settings.job_timeout_seconds
         self._deadline = time.monotonic() + self._limit
-        # A step sets this as it goes.
+        # The running step updates this.
         self.progress = Progress(fraction=0, stage="reading")
 
     def _timeout(self, advice: str) -> ServiceError:
@@ -76,8 +76,8 @@ class Overseer:
     def transfer(self, work: Callable[[], Value]) -> Value:
         """Move files to or from the storage, trying again after a failure.
 
-        An outage is never the job's fault, so the clock stops while the storage or the database is
-        away. It runs on while they answer, or a transfer that always fails would never end.
+        An outage is not the job's fault, so the time limit pauses while the storage or database is
+        down. It keeps running while they respond, or a failing transfer would retry forever.
         """
         while True:
             began = time.monotonic()

@@ -1,4 +1,4 @@
-"""The supervisor of worker processes. It starts them, vouches for them, and replaces the dead."""
+"""The supervisor that starts worker processes, sends their heartbeats and replaces dead ones."""
 
 import logging
 import os
@@ -54,9 +54,9 @@ class _Worker:
 
 
 class WorkerPool:
-    """Each worker is tied to the pool by a socket, and exits when that closes.
+    """Each worker is connected to the pool by a socket, and exits when the socket closes.
 
-    The pool sends the heartbeats, so that a worker deep in a long call is never taken for dead.
+    The pool sends the heartbeats, so that a worker blocked in a long call is not considered dead.
     """
 
     def __init__(self, backend: Backend, size: int, on_job_end: Callable[[], None]) -> None:
@@ -64,7 +64,7 @@ class WorkerPool:
         self._on_job_end = on_job_end
         self._stopping = threading.Event()
         self._lock = threading.Lock()
-        # Held across a write of heartbeats, so that none brings a retired worker back.
+        # Held while writing heartbeats, so that a late one cannot re-register a retired worker.
         self._beating = threading.Lock()
         self._workers: dict[str, _Worker] = {}
         targets = [*[self._supervise] * size, self._keep_beating]
@@ -76,18 +76,18 @@ class WorkerPool:
         return self
 
     def __exit__(self, *_: object) -> None:
-        """Kill the workers. Their jobs are safe, and any other worker takes them up."""
+        """Kill the workers. Their jobs are stored, and any other worker will restart them."""
         with self._lock:
             self._stopping.set()
             for worker in self._workers.values():
                 worker.process.kill()
-        # Telling a database that is away could take longer than a container is given to stop.
+        # Retiring workers in an unreachable database could outlast a container's stop timeout.
         deadline = time.monotonic() + _FAREWELL_SECONDS
         for thread in self._threads:
             thread.join(max(0, deadline - time.monotonic()))
 
     def wake(self) -> None:
-        """Tell the workers that a job has been submitted, sparing it the wait for their poll."""
+        """Tell the workers that a job was submitted, so that it need not wait for their poll."""
         with self._lock:
             for worker in self._workers.values():
                 with suppress(OSError):
@@ -105,7 +105,7 @@ class WorkerPool:
                     self._backend.presence.beat(living)
             except Exception as error:
                 _log.warning("Could not send heartbeats: %s", cause_of(error))
-                # One that froze while writing holds SQLite's only lock.
+                # A worker that froze while writing holds SQLite's only write lock.
                 for worker in frozen.values() if is_sqlite(self._backend.engine) else ():
                     worker.process.kill()
 
@@ -124,7 +124,7 @@ class WorkerPool:
 
     def _run_one_worker(self) -> None:
         worker_id, presence = uuid.uuid4().hex, self._backend.presence
-        # The pool holds the lock too, so no peer takes the job before its crash is counted.
+        # The pool also holds the lock, so the job is not requeued before the crash is recorded.
         lock = presence.claim(worker_id)
         try:
             presence.beat({worker_id: False})
@@ -142,7 +142,7 @@ class WorkerPool:
         # -P keeps the files in the working folder from being imported.
         command = [sys.executable, "-P", "-c", _START_WORKER, worker_id, str(lock)]
         environment = {k: v for k, v in os.environ.items() if k.upper() != f"{PREFIX}API_KEYS"}
-        # The library holds BLAS to one thread; this spares starting one for every core.
+        # The library limits BLAS to one thread, so OpenBLAS need not start one per core.
         environment.setdefault("OPENBLAS_NUM_THREADS", "1")
         ours, theirs = socket.socketpair()
         with ours:

@@ -1,7 +1,7 @@
-"""Which workers are alive.
+"""Tracking which workers are alive.
 
-A pool beats in the database for each of its workers, and one that has no beat is gone. Each worker
-also holds the lock on a file, so that on its own machine its death shows at once.
+A pool writes a heartbeat to the database for each of its workers; a worker without one is dead.
+Each worker also holds a file lock, so processes on the same machine see its death at once.
 """
 
 from collections.abc import Collection, Mapping
@@ -27,7 +27,7 @@ class Presence:
         return claim(self._folder / f"{worker_id}.lock")
 
     def beat(self, readiness: Mapping[str, bool]) -> None:
-        """Say that these workers live, and whether each can take jobs."""
+        """Record a heartbeat for these workers, and whether each can take jobs."""
         rows = [
             {"id": worker_id, "ready": int(ready), "beat_ms": now_ms(self._engine)}
             for worker_id, ready in readiness.items()
@@ -55,11 +55,11 @@ class Presence:
             return [(worker_id, bool(ready), bool(beats)) for worker_id, ready, beats in rows]
 
     def beating(self) -> dict[str, bool]:
-        """Each worker whose beat is not overdue, and whether it is ready."""
+        """Map each worker with a recent heartbeat to whether it is ready."""
         return {worker_id: ready for worker_id, ready, beats in self._registered() if beats}
 
     def alive(self, judge_silence: bool) -> set[str]:
-        """With `judge_silence`, those whose beat is overdue are retired first."""
+        """The registered workers. `judge_silence` first retires those with overdue heartbeats."""
         registered = self._registered()
         silent = {worker_id for worker_id, _, beats in registered if judge_silence and not beats}
         if silent:

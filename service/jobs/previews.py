@@ -1,4 +1,4 @@
-"""A job's previews as one file: a table of where each PNG ends, and then the PNGs."""
+"""A job's previews, packed in one file: a table of byte offsets, followed by the PNGs."""
 
 import struct
 from collections.abc import Iterable, Iterator
@@ -8,7 +8,7 @@ from deeprest import VIEWS
 from service.jobs.records import PreviewReport
 from service.storage.store import Store
 
-# An artifact that is reached through a route of its own, and is not listed.
+# This artifact has its own route, and is not listed among a job's artifacts.
 PREVIEWS = "previews"
 _ENTRY = struct.Struct("<Q")
 

@@ -1,4 +1,4 @@
-"""What is recorded of a job. Stored records must stay readable, so fields are only ever added."""
+"""The stored records of a job. Old records must stay readable, so fields are only ever added."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -15,16 +15,16 @@ Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
 class JobSpec(BaseModel):
-    """What was asked for."""
+    """The request that a job was created from."""
 
     kind: KindName
     folder: str
     fields: dict[str, Any]
     # For each file field, the names of its files in the folder.
     inputs: dict[str, list[str]]
-    # A hash of the request, which tells a repeat from a reused idempotency key.
+    # A hash of the request, to distinguish a retry from another request with the same key.
     fingerprint: str
-    # Of the uploaded file's name, for naming downloads.
+    # The stem of the uploaded file's name, used to name downloads.
     stem: str = ""
     # Derived from the API key.
     owner: str = ANONYMOUS
@@ -37,7 +37,7 @@ class Progress(BaseModel):
 
 
 class LayerReport(BaseModel):
-    """How a layer's learning went, as means over its training patches and the channels."""
+    """A layer's learning statistics, averaged over its training patches and the channels."""
 
     objective: list[float] = Field(description="Before the first iteration, and after each.")
     nonzeros_per_patch: float
@@ -57,7 +57,7 @@ class ChannelReport(BaseModel):
 
 
 class NoiseReport(BaseModel):
-    """The noise that was found, or that `sigma` gave."""
+    """The noise that was measured, or that the `sigma` option specified."""
 
     kind: str = Field(description="white, poisson, uneven, correlated or camera.")
     description: str = Field(description="All of this in a sentence.")
@@ -68,7 +68,7 @@ class NoiseReport(BaseModel):
 
 
 class PreviewReport(BaseModel):
-    """The pictures at the job's `previews` route, which show its first series."""
+    """The pictures at the job's `preview.png` route, which show the file's first series."""
 
     width: int
     height: int
@@ -81,7 +81,7 @@ class PreviewReport(BaseModel):
 
 
 class JobResult(BaseModel):
-    """What a job found. Which fields are there depends on its kind and its inputs."""
+    """A job's measurements. Which fields are present depends on its kind and its inputs."""
 
     sigma: float | None = Field(
         default=None, description="The noise level used, in sample units, after `strength`."
@@ -110,7 +110,7 @@ class Artifact(BaseModel):
 
 
 class Outcome(BaseModel):
-    """What a job that succeeded left."""
+    """The result and files of a job that succeeded."""
 
     result: JobResult
     artifacts: dict[str, Artifact]
@@ -135,12 +135,12 @@ class JobRecord:
 
 @dataclass(frozen=True)
 class Attempt:
-    """A job as a worker is handed it."""
+    """A job as it is passed to a worker."""
 
     job_id: str
     spec: JobSpec
     created_at: datetime
-    # How each worker died that was running it before.
+    # The cause of each earlier worker crash during this job.
     crashes: list[str]
-    # Raises, with no `Exception`, once the job has been cancelled or handed to another worker.
+    # Raises a BaseException, not an Exception, once the job is cancelled or reassigned.
     report: Callable[[Progress], None]

@@ -1,4 +1,4 @@
-"""Removing jobs that have expired, and files that a crash left without an owner."""
+"""Removing expired jobs, and orphaned files left by a crash."""
 
 import time
 from datetime import UTC, datetime, timedelta
@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 from service.jobs.backend import Backend
 from service.storage.names import JOBS, MODELS, job_of_folder
 
-# Files are stored just before the database names them.
+# Files are stored just before the database refers to them, so a recent file may not be an orphan.
 _ORPHAN_SECONDS = 3600
 _BATCH = 200
 
@@ -18,7 +18,7 @@ def expiry_interval(backend: Backend) -> float:
 
 def sweep_expired(backend: Backend) -> None:
     backend.scratch.sweep()
-    # A repeated submission can be given a job just before it expires, and must have time to use it.
+    # A retried submission can return a job that is about to expire, so allow a grace period.
     age = backend.retention + timedelta(seconds=expiry_interval(backend))
     while expired := backend.queue.ended_before(datetime.now(UTC) - age, _BATCH):
         for record in expired:

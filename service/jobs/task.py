@@ -1,4 +1,4 @@
-"""What every kind of job is given, and what it gives back."""
+"""The base class of every kind of job, with its input and output types."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
@@ -24,7 +24,7 @@ from service.settings import Settings
 Fields = TypeVar("Fields", bound=Options)
 
 BINARY = "application/octet-stream"
-# The input under which a job keeps its own copy of the model it names.
+# The name of the input that holds a job's own copy of its stored model.
 MODEL_INPUT = "model"
 
 _MAX_PSNR = 200.0
@@ -66,7 +66,7 @@ class Output:
 class Product:
     result: JobResult
     outputs: dict[str, Output] = field(default_factory=dict)
-    # Becomes the artifact `model`, and can be named by its id.
+    # Becomes the artifact `model`, which other requests can refer to by id.
     model: Model | None = None
     keep_model: bool = False
 
@@ -88,21 +88,21 @@ class Task(ABC, Generic[Fields]):
     ) -> None:
         self.fields = self.fields_type.parse(fields)
         self.inputs = inputs
-        # What errors call each of a repeated field's files, if not by its number.
+        # The names that errors use for a repeated field's files. If empty, errors number them.
         self.shown_names: list[str] = []
         self.max_pixels = settings.max_pixels
         self._max_work_seconds = settings.max_work_seconds
 
     @abstractmethod
     def check(self) -> None:
-        """Refuse what the fields and the files' headers show to be wrong. The API calls this."""
+        """Validate the fields and the files' headers. The API calls this before queueing."""
 
     @abstractmethod
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         """Do the work, writing its files in `scratch`. A worker calls this."""
 
     def extension(self) -> str:
-        """That of the file which `run` is expected to make."""
+        """The extension of the file that `run` is expected to write."""
         return "safetensors"
 
     def check_work(self, seconds: float) -> None:
@@ -141,7 +141,6 @@ class Task(ABC, Generic[Fields]):
             return deeprest.read_image(self.inputs[name][index], channel_axis=axis)
 
     def library_options(self, options_type: type[Options]) -> dict[str, Any]:
-        """The fields that the library takes."""
         return self.fields.model_dump(include=set(options_type.model_fields))
 
     def reading_warnings(self, header: ImageHeader) -> list[str]:

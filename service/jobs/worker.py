@@ -1,4 +1,4 @@
-"""The life of a worker process: warm up, take jobs, and requeue those that nobody is running."""
+"""A worker process: it warms up, runs jobs, and requeues jobs that no worker is running."""
 
 import gc
 import logging
@@ -22,9 +22,9 @@ from service.settings import load_settings
 _log = logging.getLogger(__name__)
 
 _UPKEEP_SECONDS = 1.0
-# The queue commits a job's end just after `run` returns, and tells nobody.
+# DBOS commits an outcome just after `run` returns, with no callback, so notify several times.
 _NUDGE_DELAYS = (0.002, 0.003, 0.005, 0.01, 0.02, 0.04)
-# A job that stays this worker's for so many rounds while it is idle has been dropped.
+# A job still assigned to this worker after this many idle upkeep rounds has been dropped.
 _IDLE_ROUNDS = 5
 _LONG_JOB_SECONDS = 3.0
 # Jobs yield the processor to the API, which must answer while every core is busy.
@@ -58,9 +58,9 @@ class _Worker:
 
     def _requeue_orphaned_jobs(self) -> None:
         presence = self._backend.presence
-        # After an outage every beat is overdue, until the pools have had their turn.
+        # After an outage every heartbeat is overdue, until the pools have had time to send more.
         settled = time.monotonic() - self._last_outage > 3 * presence.beat_seconds
-        # In this order, a worker that starts between the two looks is not taken for dead.
+        # Read in this order, a worker that starts between the two queries is not considered dead.
         busy = set(self._backend.queue.busy_workers())
         dead = busy - presence.alive(judge_silence=settled) - {self._id}
         # The database can fail just as a job is handed over, or as its end is recorded.
@@ -102,7 +102,7 @@ def work(
     deeprest.warm_up()
     backend = Backend(settings, for_worker=True)
     worker = _Worker(backend, worker_id)
-    # What is loaded by now stays, so collections need not walk it again.
+    # Everything loaded so far is permanent, so the garbage collector need not scan it again.
     gc.freeze()
 
     def wake_on_submissions() -> None:

@@ -1,6 +1,6 @@
 """The entry point of a worker process: WORKER_ID LOCK_DESCRIPTOR, and a socket as standard input.
 
-It imports little, so that a worker notices its pool's end even while the rest is loading.
+It imports little, so that a worker notices its pool's exit even while the rest is still loading.
 """
 
 import os

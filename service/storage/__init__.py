@@ -1,1 +1,1 @@
-"""The database, the store of files, and what is kept in them."""
+"""The database, the file store, and the data kept in them."""

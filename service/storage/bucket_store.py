@@ -29,7 +29,7 @@ _LEAST_BYTES_PER_SECOND = 10_000
 
 @contextmanager
 def _answering(key: str | None = None) -> Iterator[None]:
-    """Only when `key` is read does "not found" speak of a file, and not of the bucket."""
+    """Translate obstore errors. "Not found" means the file if `key` is given, else the bucket."""
     try:
         yield
     except (FileNotFoundError, NotFoundError) as error:
@@ -66,11 +66,11 @@ class BucketStore(Store):
     def __init__(self, url: str) -> None:
         with _answering():
             self._bucket = _client(url, _SILENCE_SECONDS)
-            # The read timeout also covers the sending of a request, however well that is going.
+            # The read timeout includes sending the request, so large uploads need a longer one.
             self._patient = _client(url, _PARTS_AT_ONCE * _PART_BYTES / _LEAST_BYTES_PER_SECOND)
 
     def _upload(self, key: str, path: Path) -> None:
-        """Wait for as long as the bucket answers other requests, which tells slow from silent."""
+        """Keep waiting while the bucket answers probes: the upload is then slow, not stuck."""
         options: dict[str, Any] = {"chunk_size": _PART_BYTES, "max_concurrency": _PARTS_AT_ONCE}
         if path.stat().st_size <= _LEAST_BYTES_PER_SECOND * _SILENCE_SECONDS:
             obstore.put(self._bucket, key, path)
@@ -90,7 +90,7 @@ class BucketStore(Store):
             with _answering(key):
                 return obstore.head(self._bucket, key)["size"]
         except MissingFileError:
-            # The answer to HEAD has no body to tell a missing bucket by.
+            # A HEAD response has no body, so check whether it is the bucket that is missing.
             self.entries(MARKS)
             raise
 

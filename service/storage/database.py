@@ -15,7 +15,7 @@ _READ_ONLY = "25006"
 _POSTGRES_DEFAULTS = {
     "application_name": "deeprest",
     "connect_timeout": "5",
-    # A server that vanishes without a word must not hold a caller for the system's two hours.
+    # Detect a vanished server in seconds, instead of after the system's default of two hours.
     "keepalives_idle": "10",
     "keepalives_interval": "3",
     "keepalives_count": "3",
@@ -60,7 +60,7 @@ def _sqlite(url: sa.URL, sync_every_commit: bool) -> sa.Engine:
     def configure(connection: Any, _record: Any) -> None:
         connection.isolation_level = "IMMEDIATE"
         connection.execute("PRAGMA foreign_keys=ON")
-        # Another process's write empties it anyway, and each connection has its own.
+        # A small cache: each connection has its own, and another process's write clears it.
         connection.execute("PRAGMA cache_size=-256")
         connection.execute(f"PRAGMA synchronous={'FULL' if sync_every_commit else 'NORMAL'}")
         if sqlite3.sqlite_version_info < (3, 42):
@@ -84,7 +84,7 @@ def _postgres(url: sa.URL, patient: bool) -> sa.Engine:
 
     @sa.event.listens_for(engine, "handle_error")
     def leave_a_standby(context: sa.engine.ExceptionContext) -> None:
-        # After a failover only new connections reach the new primary, so the pool drops its own.
+        # After a failover only new connections reach the new primary, so drop the pooled ones.
         if getattr(context.original_exception, "sqlstate", None) == _READ_ONLY:
             context.is_disconnect = True
 
@@ -99,9 +99,9 @@ def _postgres(url: sa.URL, patient: bool) -> sa.Engine:
 
 
 def connect(settings: Settings, patient: bool, durable: bool = True) -> sa.Engine:
-    """A `patient` caller waits however long the database takes to answer.
+    """A `patient` engine waits however long the database takes to answer.
 
-    Unless it is `durable`, a power cut can undo its last commits to SQLite, and a job runs again.
+    If it is not `durable`, a power cut can undo its last SQLite commits, and a job runs again.
     """
     url = _url(settings)
     if url.get_backend_name() == "sqlite":
@@ -110,7 +110,7 @@ def connect(settings: Settings, patient: bool, durable: bool = True) -> sa.Engin
 
 
 def for_reading(engine: sa.Engine) -> sa.Engine:
-    """Without a transaction, whose rollback would make psycopg forget its prepared statements."""
+    """Skip transactions, whose rollback would make psycopg forget its prepared statements."""
     return engine if is_sqlite(engine) else engine.execution_options(isolation_level="AUTOCOMMIT")
 
 
@@ -119,7 +119,7 @@ def is_sqlite(engine: sa.Engine) -> bool:
 
 
 def upsert(engine: sa.Engine, table: sa.Table) -> sqlite.Insert | postgresql.Insert:
-    """An insert that can say what to do on a conflict."""
+    """An INSERT that supports ON CONFLICT, in the engine's dialect."""
     return sqlite.insert(table) if is_sqlite(engine) else postgresql.insert(table)
 
 

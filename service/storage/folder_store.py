@@ -1,4 +1,4 @@
-"""A store in a folder, local or shared. obstore's own does not sync to the disk."""
+"""A store in a local or shared folder. obstore's LocalStore is not used: it does not fsync."""
 
 import errno
 import os
@@ -12,7 +12,7 @@ from service.storage.store import CHUNK_BYTES, MissingFileError, Store
 
 
 def _sync(path: Path) -> None:
-    """Force a file, or a folder's list of names, to the disk."""
+    """Flush a file, or a folder's entries, to the disk."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
@@ -34,7 +34,7 @@ class FolderStore(Store):
         self._root = root
 
     def create(self) -> None:
-        """Only at a start. Later, a missing folder is a share that has gone away."""
+        """Call only at startup. Later, a missing folder means that a network share has gone."""
         for name in OWN_NAMES:
             (self._root / name).mkdir(parents=True, exist_ok=True)
 
@@ -54,7 +54,7 @@ class FolderStore(Store):
             for folder in new:
                 folder.mkdir(exist_ok=True)
             for source, target in zip(files.values(), targets, strict=True):
-                # A repeat after an outage finds some already moved.
+                # On a retry after an outage, some files have already been moved.
                 if source.exists():
                     _move(source, target)
                 _sync(target)
@@ -78,7 +78,7 @@ class FolderStore(Store):
 
     def local_path(self, key: str, scratch: Path) -> Path:
         if self._root.stat().st_dev != scratch.stat().st_dev:
-            # A share could go away while a decoder reads from it.
+            # Copy the file, since a network share could disappear while a decoder reads it.
             return super().local_path(key, scratch)
         with self._path(key) as path:
             try:

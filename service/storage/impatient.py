@@ -1,6 +1,6 @@
-"""A PostgreSQL connection that gives up on a server that is there but silent.
+"""A PostgreSQL connection that times out when the server is reachable but does not respond.
 
-Keepalives miss that case, since its kernel answers them, and psycopg has no timeout for a query.
+TCP keepalives miss that case, as the server's kernel answers them; psycopg has no query timeout.
 """
 
 import time

@@ -1,7 +1,7 @@
 """Opening the store, and making sure that it belongs with the database.
 
-The store is marked with the database's id. A file that the database does not know is an orphan only
-if it has a name of ours, it came after the mark, and no other database has marked the store.
+The store holds a marker file named by the database's id. A file unknown to the database is an
+orphan only if its name matches OWN_NAMES, it came after the marker, and there is no other marker.
 """
 
 import logging
@@ -67,7 +67,7 @@ class Installation:
             return set()
 
     def mark_store(self, settings: Settings, scratch: Scratch, may_share: bool) -> None:
-        """Nothing is created in a store that is refused: it may be a bare mount point."""
+        """Write the marker. A refused store is left untouched: it may be an empty mount point."""
         marks = self._marks()
         if self.id not in marks and not settings.adopt_storage:
             if self._has_store:
@@ -77,7 +77,7 @@ class Installation:
         if isinstance(self._store, FolderStore):
             self._store.create()
         if self.id not in marks:
-            # The mark lists what was here before it, such as a copy of another server's files.
+            # The marker lists existing files, such as copies from another server, to protect them.
             earlier = (f"{x}/{name}\n" for x in (JOBS, MODELS) for name in self._store.entries(x))
             with scratch.folder() as folder:
                 (folder / "mark").write_text("".join(earlier))
@@ -86,26 +86,26 @@ class Installation:
             connection.execute(installation.update().values(has_store=1))
 
     def own_entries(self, folder: str) -> dict[str, float]:
-        """What this installation stored in a folder, each with the time of its last change."""
+        """The entries this installation stored in a folder, with their modification times."""
         mark = f"{MARKS}/{self.id}"
         earlier = set(b"".join(self._store.read(mark, 0, self._store.size(mark))).split())
         entries = self._store.entries(folder).items()
         return {name: at for name, at in entries if f"{folder}/{name}".encode() not in earlier}
 
     def check_store(self) -> None:
-        """Raise OSError if the store is away."""
+        """Raise OSError if the store is unreachable."""
         if self.id not in self._marks():
             raise ConnectionError("The storage has lost its mark: is it mounted?")
 
     def check_database(self) -> None:
-        """Raise if the database is away, or has become read-only."""
+        """Raise if the database is unreachable, or has become read-only."""
         # A read-only PostgreSQL refuses to lock a row. SQLite leaves the clause out.
         query = installation.select().with_for_update(read=True, key_share=True)
         with self._engine.connect() as connection:
             connection.execute(query)
 
     def check_writing(self, scratch: Scratch) -> None:
-        """Raise OSError if the store takes no files. A success is trusted for a while."""
+        """Raise OSError if the store is not writable. A success is cached for a while."""
         if time.monotonic() > self._writable_until:
             with scratch.folder() as folder:
                 (folder / "probe").write_bytes(b"probe")

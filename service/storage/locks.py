@@ -12,8 +12,8 @@ from pathlib import Path
 
 
 def claim(path: Path, as_folder: bool = False) -> int:
-    """Make and lock a path. It is claimed until every copy of the descriptor is closed."""
-    # Locked before it gets its name, or it could be found unlocked and cleared away.
+    """Create and lock a path. The lock is held until every copy of the descriptor is closed."""
+    # Lock it under a temporary name, or another process could find it unlocked and remove it.
     unnamed = path.with_suffix(".new")
     if as_folder:
         unnamed.mkdir()
@@ -24,7 +24,7 @@ def claim(path: Path, as_folder: bool = False) -> int:
 
 
 def abandoned(folder: Path, names: re.Pattern[str]) -> Iterator[Path]:
-    """The paths in a folder that have such a name, and whose owner has died."""
+    """The paths in a folder that match `names` and whose owner has died."""
     for path in (each for each in folder.glob("*") if names.fullmatch(each.name)):
         with suppress(FileNotFoundError, BlockingIOError):
             descriptor = os.open(path, os.O_RDONLY)

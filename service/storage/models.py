@@ -1,4 +1,4 @@
-"""The models that can be named by id. Each owner has its own."""
+"""Stored models, which requests refer to by id. Each owner has a separate set."""
 
 import re
 import time
@@ -37,7 +37,7 @@ class ModelSummary(BaseModel):
 
 
 class StoredModel(ModelSummary):
-    """A model that jobs can name."""
+    """A stored model, which jobs can refer to by id."""
 
     id: str = Field(description="A hash of the contents, the same on every server.")
     created_at: datetime
@@ -109,7 +109,7 @@ class ModelStore:
             self._store.remove(key)
 
     def lend(self, owner: str, model: Model, folder: str, key: str, size: int) -> None:
-        """Let a job's model artifact be named by id for as long as the job's folder lasts."""
+        """Make a job's model artifact available by id for as long as the job's folder exists."""
         self._insert(owner, model, folder, key, size)
 
     def forget_folder(self, folder: str) -> None:
@@ -129,7 +129,7 @@ class ModelStore:
         return _stored(self._row(owner, model_id))
 
     def key(self, owner: str, model_id: str) -> str:
-        """Where its file is in the store."""
+        """The key of the model's file in the store."""
         return str(self._row(owner, model_id)["path"])
 
     def copy_to(self, owner: str, model_id: str, path: Path) -> Path:
@@ -150,7 +150,7 @@ class ModelStore:
             return set(connection.scalars(query))
 
     def delete(self, owner: str, model_id: str) -> None:
-        """Forget the id. Jobs keep their own copies, as inputs and as artifacts."""
+        """Delete the model. Jobs keep their own copies, as inputs and as artifacts."""
         query = models.delete().where(_named(owner, model_id)).returning(models)
         with self._engine.begin() as connection:
             rows = connection.execute(query).mappings().all()

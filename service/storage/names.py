@@ -6,7 +6,7 @@ import secrets
 JOBS, MODELS, MARKS = "jobs", "models", "installations"
 
 _ID, _TOKEN = "[0-9a-f]{32}", "[0-9a-f]{12}"
-# The names in each folder of the store. Every release has used these forms.
+# The name pattern for each folder of the store. Every release has used these patterns.
 OWN_NAMES = {
     JOBS: re.compile(rf"{_ID}\.{_TOKEN}"),
     MODELS: re.compile(rf"({_ID}|probe)\.{_TOKEN}"),
@@ -18,7 +18,6 @@ WORKER_LOCK = re.compile(rf"{_ID}\.lock")
 
 
 def token() -> str:
-    """Random digits that make a name unique."""
     return secrets.token_hex(6)
 
 

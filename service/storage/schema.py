@@ -1,4 +1,4 @@
-"""Our tables, and their migrations. The queue keeps its own beside them, and migrates those."""
+"""The service's tables and migrations. DBOS keeps and migrates its own in the same database."""
 
 import uuid
 from collections.abc import Callable
@@ -8,7 +8,7 @@ import sqlalchemy as sa
 from service.settings import SetupError
 from service.storage.database import is_sqlite
 
-# The owner of what is sent to a server that has no keys.
+# The owner of all jobs and models on a server that has no API keys.
 ANONYMOUS = "anonymous"
 
 _schema = sa.MetaData()
@@ -65,7 +65,7 @@ def _version_1(connection: sa.Connection) -> None:
 
 
 def _version_2(connection: sa.Connection) -> None:
-    """Owners, heartbeats and metrics."""
+    """Add owners, heartbeats and metrics."""
     _run(
         connection,
         "ALTER TABLE deeprest_models ADD COLUMN owner TEXT NOT NULL DEFAULT 'anonymous'",

@@ -1,4 +1,4 @@
-"""Room on this machine for uploads as they arrive, and for the files of a running job."""
+"""Local temporary space for incoming uploads and for the files of running jobs."""
 
 import errno
 import shutil
@@ -9,12 +9,12 @@ from pathlib import Path
 from service.storage.locks import abandoned, claim
 from service.storage.names import PROCESS_FOLDER, token
 
-# Uploads may not take the last of the disk, which the database needs to record what happens.
+# Uploads must leave this much disk free, so that the database can still write.
 _RESERVE_BYTES = 4 << 20
 
 
 class Scratch:
-    """A process's own folder. What a dead process left in its own is cleared by the others."""
+    """One process's scratch folder. The folders of dead processes are removed by the others."""
 
     def __init__(self, data_dir: Path) -> None:
         self._root = data_dir / "scratch"

@@ -1,6 +1,6 @@
-"""Where the files of jobs and models are kept.
+"""The interface of the store that holds the files of jobs and models.
 
-Every file gets a key of its own and is written once. The database names it only after it is safely
+Every file has a unique key and is written once. The database refers to it only after it is durably
 stored, so a half-written file is never read and a late writer overwrites nothing.
 """
 
@@ -12,7 +12,7 @@ CHUNK_BYTES = 1 << 20
 
 
 class MissingFileError(LookupError):
-    """The store answers, and has no such file. A store that does not answer raises OSError."""
+    """The store is reachable but has no such file. An unreachable store raises OSError."""
 
 
 class Store(ABC):
@@ -25,15 +25,15 @@ class Store(ABC):
 
     @abstractmethod
     def read(self, key: str, start: int, end: int) -> Iterator[bytes]:
-        """These bytes of a file, piece by piece."""
+        """Yield a file's bytes from `start` up to `end`, in chunks."""
 
     @abstractmethod
     def remove(self, key: str) -> None:
-        """Remove a file, or a folder with all in it, if it is there."""
+        """Remove a file, or a folder and its contents, if it exists."""
 
     @abstractmethod
     def entries(self, folder: str) -> dict[str, float]:
-        """What has a name of ours in a folder, each with the time of the last change within it."""
+        """The entries that match OWN_NAMES, each with the time of the last change within it."""
 
     def copy_to(self, key: str, path: Path) -> Path:
         with path.open("wb") as file:
@@ -41,5 +41,5 @@ class Store(ABC):
         return path
 
     def local_path(self, key: str, scratch: Path) -> Path:
-        """A file on this machine with these contents, to be read only."""
+        """A local path to the file's contents. The caller must not modify it."""
         return self.copy_to(key, scratch / key.rpartition("/")[2])

@@ -1,4 +1,4 @@
-"""Running totals of how jobs ended. They are in the database, so every process reports them all."""
+"""Running totals of job outcomes, kept in the database so that every process reports the same."""
 
 import math
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ class Tallies:
         )
 
     def count(self, kind: str, outcome: str, seconds: tuple[float, float] | None = None) -> None:
-        """Count a job that ended, with how long it waited and ran if it did."""
+        """Count a job that ended. If it ran, `seconds` is its waiting and running time."""
         rows = [(OUTCOMES, outcome, 1.0)]
         for name, value in zip((WAITS, RUNS), seconds or (), strict=False):
             bound = next(bound for bound in BOUNDS if value <= bound)
@@ -33,6 +33,6 @@ class Tallies:
             connection.execute(self._add, values)
 
     def read(self) -> dict[Sequence[str], float]:
-        """By name, kind and label."""
+        """The totals, keyed by (name, kind, label)."""
         with self._engine.connect() as connection:
             return {row[:3]: row.value for row in connection.execute(tallies.select())}

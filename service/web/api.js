@@ -62,12 +62,12 @@ export class Api {
     return { blob: reply.response, name };
   }
 
-  /** Asks for the key now, if one is needed, and not after a long upload. */
+  /** Asks for the key now, if one is needed, rather than after a long upload. */
   checkKey() {
     return this.json("GET", "/v1/jobs?limit=1");
   }
 
-  /** Follows a job to its end. A job outlives the server, so an outage is waited out. */
+  /** Polls a job until it ends. Jobs survive a server restart, so this retries during an outage. */
   async follow(job, signal, onChange) {
     while (job.status === "queued" || job.status === "running") {
       onChange(job.progress);

@@ -1,11 +1,11 @@
 // Swagger UI, set up so that "Try it out" sends only what the user has filled in.
 
 const spec = await (await fetch("openapi.json")).json();
-// This page's own address shows any prefix that a proxy serves the API under.
+// Derive the server URL from this page's, so that it includes any proxy prefix.
 spec.servers = [{ url: new URL(".", location.href).href.replace(/\/$/, "") }];
 
-// Swagger UI invents a value for each field of a form that has no example. The document itself is
-// left without these empty ones, because generated clients would copy them.
+// Swagger UI invents a value for each form field that has no example, so give each an empty one.
+// They are not in the OpenAPI document itself, because generated clients would copy them.
 for (const operation of Object.values(spec.paths).flatMap(Object.values)) {
   const form = operation.requestBody?.content["multipart/form-data"];
   for (const field of Object.values(form?.schema.properties ?? {})) {
@@ -14,5 +14,5 @@ for (const operation of Object.values(spec.paths).flatMap(Object.values)) {
   }
 }
 
-// The validator is a service elsewhere.
+// The validator is an external service, so turn it off.
 SwaggerUIBundle({ spec, dom_id: "#docs", deepLinking: true, validatorUrl: null });

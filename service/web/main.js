@@ -33,7 +33,7 @@ function askForKey(wasWrong) {
 
 function showError(error) {
   if (error.name === "AbortError") return;
-  // The service names the field that an error concerns, which a person has no use for here.
+  // The service prefixes an error with its field name, which means nothing to the page's user.
   const text = error.message.replace(/^image: /, "").replace(/^reference: /, "The reference: ");
   Object.assign(byId("error"), { textContent: text, hidden: false });
   if (text.includes("channel_axis")) byId("axis-field").hidden = false;
@@ -64,7 +64,7 @@ function showState() {
 function cancel() {
   if (!current) return;
   current.stop.abort();
-  // If it has just ended there is nothing left to cancel.
+  // Ignore a failure: the job may have just ended.
   if (current.job) api.json("POST", `/v1/jobs/${current.job.id}/cancel`).catch(() => {});
   current = null;
 }
@@ -99,7 +99,7 @@ async function denoise() {
 
 function take(name, file) {
   if (name === "image" && files.image) {
-    // These belonged to the last image.
+    // The reference, channel axis and result belonged to the previous image.
     files.reference = null;
     byId("options").elements.channel_axis.value = "";
     byId("axis-field").hidden = true;
