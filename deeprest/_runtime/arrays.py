@@ -1,4 +1,4 @@
-"""The array types that recur, and small helpers on arrays."""
+"""Array type aliases and small array helpers."""
 
 import math
 from typing import Any
@@ -15,7 +15,7 @@ _STRIP_PIXELS = 1 << 16
 
 
 def stratified_sample(total: int, count: int) -> Integers:
-    """`count` numbers below `total`, one from each of as many equal runs. All, if no more."""
+    """`count` indices below `total`, one drawn from each of `count` equal ranges; at most all."""
     if total <= count:
         return np.arange(total)
     bounds = np.arange(count + 1) * total // count
@@ -29,7 +29,7 @@ def strips(shape: tuple[int, ...], least: int = 1) -> list[slice]:
 
 
 def dct_matrix(size: int) -> Doubles:
-    """The orthonormal DCT-II, a frequency to a row."""
+    """The orthonormal DCT-II matrix, with one basis vector in each row."""
     frequencies, samples = np.ogrid[:size, :size]
     matrix: Doubles = np.cos(np.pi * frequencies * (samples + 0.5) / size) * math.sqrt(2 / size)
     matrix[0] /= math.sqrt(2)
@@ -37,7 +37,7 @@ def dct_matrix(size: int) -> Doubles:
 
 
 def standard_deviation(plane: Floats) -> float:
-    """The standard deviation of a sample of a plane."""
+    """Estimated from a stratified sample, for speed."""
     return float(plane.ravel()[stratified_sample(plane.size, _STRIP_PIXELS)].std())
 
 

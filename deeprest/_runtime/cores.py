@@ -11,7 +11,7 @@ _QUOTA_FILES = ("cpu.max",), ("cpu.cfs_quota_us", "cpu.cfs_period_us")
 
 
 def _groups(root: Path) -> Iterator[Path]:
-    """The process's control groups for the processor, and all above them."""
+    """The process's CPU cgroups and all their ancestors."""
     for line in (root / "proc/self/cgroup").read_text().splitlines():
         _, controllers, path = line.split(":", 2)
         if not controllers or "cpu" in controllers.split(","):
@@ -20,7 +20,7 @@ def _groups(root: Path) -> Iterator[Path]:
 
 
 def cpu_quota(root: Path = Path("/")) -> float:
-    """The cores' worth of time that a container is allowed, which may be infinite."""
+    """The container's CPU quota in cores, or infinity if it has none."""
     quotas = [math.inf]
     with suppress(OSError, ValueError):
         for group in _groups(root):

@@ -29,7 +29,7 @@ _MAX_THREADS = 4096
 
 @dataclass(frozen=True)
 class Execution:
-    """The threads of one call, and the span of its progress that the current step fills."""
+    """One call's thread pool, and the part of its 0-to-1 progress that the current step covers."""
 
     pool: ThreadPoolExecutor
     threads: int
@@ -39,7 +39,6 @@ class Execution:
     span: float = 1.0
 
     def report(self, done: float) -> None:
-        """Say what share of this step is done."""
         fraction = min(1.0, self.start + self.span * done)
         answer = self.callback and self.callback(fraction, self.stage)
         if answer is False or answer is np.False_:
@@ -67,7 +66,7 @@ class Execution:
             yield running.popleft().result()
 
     def share(self, work: Callable[[tuple[int, int]], None], count: int) -> None:
-        """Give each thread, this one too, a run of `count` like pieces too brief to queue."""
+        """Split `count` tasks too short to queue into one range per thread, including this one."""
         threads = min(self.threads, count)
         own, *others = pairwise(count * thread // threads for thread in range(threads + 1))
         running = [self.pool.submit(work, run) for run in others]
@@ -90,7 +89,7 @@ def _thread_pools() -> ThreadpoolController:
 
 
 class _SerialBlas:
-    """Holds BLAS to one thread while any call runs: its own threads change how it rounds."""
+    """Limits BLAS to one thread during any call, because its thread count affects rounding."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()

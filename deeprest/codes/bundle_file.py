@@ -58,7 +58,7 @@ class BundleFile:
     model: bytes
     # For each series.
     parts: tuple[Parts, ...]
-    # Series by series, group by group, frame by frame.
+    # Ordered by series, then by channel group, then by frame.
     pieces: tuple[bytes, ...]
 
     def to_bytes(self) -> bytes:

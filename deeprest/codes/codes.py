@@ -1,4 +1,4 @@
-"""Codes of either form, as users hold them."""
+"""The public `Codes` class, for exact and compact codes alike."""
 
 import os
 from dataclasses import dataclass
@@ -66,7 +66,6 @@ class Codes:
 
     @property
     def extension(self) -> str:
-        """What the name of its file usually ends in."""
         return _EXTENSIONS[type(self._file)]
 
     def _exact(self, channel: int, frame: int) -> tuple[ExactFile, int]:
@@ -82,13 +81,13 @@ class Codes:
         return ExactFile.from_bytes(pieces[group * layout.frames + frame]), plane
 
     def coefficient_maps(self, channel: int = 0, frame: int = 0) -> list[Doubles]:
-        """Of exact codes: each layer's maps in sample units, as (maps, rows, columns)."""
+        """Each layer's maps in sample units, as (maps, rows, columns). Exact codes only."""
         file, plane = self._exact(channel, frame)
         pairs = zip(file.planes[plane].layers, file.header.maps, strict=True)
         return [layer.dense(maps) * np.float64(file.header.image.unit) for layer, maps in pairs]
 
     def patch_means(self, channel: int = 0, frame: int = 0) -> Doubles:
-        """Of exact codes: each patch's mean in sample units, as (rows, columns)."""
+        """Each patch's mean in sample units, as (rows, columns). Exact codes only."""
         file, plane = self._exact(channel, frame)
         space = file.header.image.space
         return file.planes[plane].means.astype(np.float64) * space.unit + space.plane_offsets[plane]
@@ -125,7 +124,6 @@ def inspect_codes(source: BytesOrPath, *, max_pixels: int | None = None) -> Code
 
 
 def check_model(header: CodesHeader, model: Model | None) -> None:
-    """Refuse to decode without the model that the codes name."""
     if model is not None and model.id != header.model_id:
         raise ModelMismatchError(
             f"These codes were made with model {header.model_id}, not with {model.id}."

@@ -1,4 +1,4 @@
-"""What every form of codes says, in its header, of the image it stands for."""
+"""The description of the image that every form of codes has in its header."""
 
 from dataclasses import dataclass
 from typing import Annotated, Any, Literal
@@ -17,7 +17,7 @@ from deeprest.noise.working_space import WorkingSpace
 from deeprest.options import Form
 
 CODES_FILE = FileKind("deeprest-codes", 2, "codes file", InvalidCodesError)
-# One file of planes holds this many channels. More need a bundle.
+# The most channels in one exact or compact file. More need a bundle.
 MAX_PLAIN_CHANNELS = 64
 
 ModelId = Annotated[str, Field(pattern=r"^[0-9a-f]{32}$")]

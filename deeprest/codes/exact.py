@@ -1,4 +1,4 @@
-"""The exact form: the encoder's whole output, and the decoder run on it."""
+"""Exact codes: storing the encoder's full output, and decoding it."""
 
 from dataclasses import replace
 

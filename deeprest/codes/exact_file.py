@@ -21,14 +21,13 @@ _PARTS = (*FIRST_PARTS, *LATER_PARTS, "model")
 class SparseMaps:
     """One layer's non-zero coefficients, position by position and row by row."""
 
-    # uint16 (rows, columns): how many each position has.
+    # uint16 (rows, columns): the number of non-zeros at each position.
     counts: Array
-    # uint16: the map that each belongs to.
+    # uint16: the map that each non-zero belongs to.
     indices: Array
     values: Floats
 
     def dense(self, maps: int) -> Floats:
-        """An array of shape (maps, rows, columns)."""
         dense = np.zeros((maps, self.counts.size), np.float32)
         dense[self.indices, np.repeat(np.arange(self.counts.size), self.counts.ravel())] = (
             self.values

@@ -1,6 +1,6 @@
 """The container of compact codes and bundles, where safetensors' header would be too heavy.
 
-A signature, a version byte, the parts, each after its length, and a CRC-32 of all before it.
+A file has a signature, a version byte, length-prefixed parts, and a CRC-32 of all that precedes it.
 """
 
 import io
@@ -17,7 +17,7 @@ _CRC_BYTES = 4
 
 
 def _length(part: bytes) -> bytes:
-    """Seven bits to a byte, lowest first; the top bit says that more follow."""
+    """The length as a LEB128 varint: 7 bits a byte, lowest first; the top bit means more follow."""
     length, prefix = len(part), bytearray()
     while length >= 128:
         prefix.append(length & 127 | 128)

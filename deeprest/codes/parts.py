@@ -1,4 +1,4 @@
-"""What codes carry exactly beside their planes: alpha, missing samples and metadata.
+"""The parts that codes store losslessly beside their planes: alpha, missing samples and metadata.
 
 Each part is compressed with zlib, and is left out if the image has nothing for it.
 """
@@ -23,7 +23,7 @@ Parts = Mapping[str, bytes]
 
 _RAW_METADATA = ("icc_profile", "exif", "png_chunks")
 FIRST_PARTS = ("alpha", *_RAW_METADATA, "description")
-# Those that version 2 added.
+# These parts need format version 2.
 LATER_PARTS = ("more", "missing")
 _MAX_METADATA_BYTES = 16 << 20
 _MAX_MORE_BYTES = 128 << 20
@@ -32,9 +32,9 @@ _MAX_MORE_BYTES = 128 << 20
 class _More(Header):
     model_config = ConfigDict(ser_json_bytes="base64", val_json_bytes="base64")
 
-    # Less what the header and the first parts hold.
+    # The metadata that is not already in the header or in FIRST_PARTS.
     metadata: Metadata = Metadata()
-    # The sample limit. The format gives it this name.
+    # `Source.sample_limit`. The field's name is fixed by the file format.
     ceiling: Annotated[int, Field(ge=1)] | None = None
 
 
@@ -43,7 +43,6 @@ def version_for(parts: Parts) -> int:
 
 
 def inflate(packed: bytes, limit: int) -> bytes:
-    """Undo zlib, refusing to make more than `limit` bytes."""
     stream = zlib.decompressobj()
     try:
         data = stream.decompress(packed, limit + 1)
@@ -119,7 +118,7 @@ def header_from(outline: Outline, parts: Parts) -> ImageHeader:
 
 
 def restore(image: ImageFile, parts: Parts) -> None:
-    """Complete a decoded image with its alpha and its missing samples."""
+    """Put back a decoded image's alpha and missing samples."""
     layout, picture = image.header.layout, image.picture
     stored = layout.dtype.newbyteorder("<")
     if layout.alpha:

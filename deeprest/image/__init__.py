@@ -1,1 +1,1 @@
-"""Images as the mathematics sees them: named axes, regions and sources, with no file format."""
+"""Images independent of any file format: named axes, regions and sources."""

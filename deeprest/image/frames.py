@@ -7,12 +7,12 @@ from scipy.ndimage import distance_transform_edt
 
 from deeprest._runtime.arrays import Array, is_missing
 
-# The picture is mirrored this far into a gap. Filters do not reach back from any further.
+# The picture is mirrored this far into a gap. Deeper pixels cannot affect valid ones.
 _MIRROR_PIXELS = 24
 
 
 def _fill(channel: Array, missing: Array) -> None:
-    """Mirror the picture into its gaps, noise and all, so that they bias nothing near them."""
+    """Mirror the picture and its noise into the gaps, so that they do not bias nearby pixels."""
     present = ~missing
     if not present.any():
         channel[:] = 0

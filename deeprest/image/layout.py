@@ -109,7 +109,6 @@ class Layout:
         alpha: bool = False,
         frames: int = 1,
     ) -> "Layout":
-        """The layout of a picture file with so many samples to a pixel."""
         shape = (*[frames] * (frames != 1), height, width)
         layout = (
             cls.known((*shape, samples), dtype, -1, alpha)
@@ -135,7 +134,6 @@ class Layout:
 
     @property
     def size(self) -> tuple[int, int]:
-        """Height and width."""
         height, width = self._other_axes[-2:]
         return height, width
 
@@ -155,7 +153,6 @@ class Layout:
 
     @property
     def colour(self) -> bool:
-        """Whether the channels are red, green and blue."""
         return self.channels == 3 and not self.separate
 
     @property
@@ -163,7 +160,7 @@ class Layout:
         """The channels that are worked on together: three colours, or else each by itself."""
         return [slice(0, 3)] if self.colour else [slice(n, n + 1) for n in range(self.channels)]
 
-    # The name that it was released under.
+    # An alias, kept for compatibility.
     tracks = channel_groups
 
     @property
@@ -209,7 +206,6 @@ def check_planes(count: int) -> None:
 
 
 def check_training_set(layouts: Sequence[Layout]) -> None:
-    """Refuse images that one model cannot be learned from."""
     if not layouts:
         raise InvalidImageError("Learning needs at least one image.")
     first = layouts[0]

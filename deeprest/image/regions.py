@@ -16,7 +16,7 @@ class Box(NamedTuple):
         return slice(self.top, self.top + self.height), slice(self.left, self.left + self.width)
 
     def grown(self, margin: int, size: tuple[int, ...], multiple: int = 1) -> "Box":
-        """Add a margin, within a frame of this size. The corner moves out to a multiple."""
+        """Add a margin, clipped to a frame of `size`. The corner is rounded down to `multiple`."""
         top, left = (max(0, start - margin) // multiple * multiple for start in self[:2])
         bottom, right = (
             min(x.stop + margin, end) for x, end in zip(self.slices, size, strict=True)

@@ -15,7 +15,7 @@ _LEAST_BAND_ROWS = 64
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    # The only frame with its gaps filled, or bands of a stack's frames in a column.
+    # A single frame with its gaps filled, or bands from a stack's frames joined vertically.
     picture: Array
     # The frames that show a single value, and so have nothing to denoise.
     constant_frames: tuple[int, ...]
@@ -46,6 +46,6 @@ def sample_of(group: ChannelGroup) -> Sample:
     if group.source.layout.frames == 1 or not extremes:
         return Sample(next(group.frames()).filled(), tuple(constant), has_gaps)
     picture, ends = _bands(group, list(extremes)), np.concatenate(list(extremes.values()))
-    # With the whole stack's extremes in two corners, what is fitted here covers every frame.
+    # Put the stack's extremes in two corners, so that the fitted range covers every frame.
     picture[0, 0], picture[-1, -1] = ends.min(axis=0), ends.max(axis=0)
     return Sample(picture, tuple(constant), has_gaps)

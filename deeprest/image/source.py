@@ -1,4 +1,4 @@
-"""An image that gives any region of itself on demand, whole or by groups of channels."""
+"""Reading any region of an image on demand, for all channels or for one channel group."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -86,7 +86,6 @@ class ChannelGroup:
 
     @property
     def width(self) -> int:
-        """The number of its channels."""
         return int(self.channels.stop - self.channels.start)
 
     def read(self, region: Region) -> Frame:

@@ -1,1 +1,1 @@
-"""Measuring noise, and bringing an image to units of its noise and back."""
+"""Measuring noise, and transforming an image so that its noise is Gaussian, and back."""

@@ -13,21 +13,20 @@ _MAX_BLOCKS = 16384
 _LEAST_SEPARATE_BLOCKS = 200
 _DCT = np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T.astype(np.float32)
 
-# Each coefficient's frequency down and across, and its distance from the block's mean.
+# Each coefficient's vertical, horizontal and radial frequency.
 DOWN, ACROSS = np.divmod(np.arange(SIDE * SIDE), SIDE)
 RADIUS = np.hypot(DOWN, ACROSS)
-# Shading puts the picture into the two lowest frequencies of even the flattest blocks.
+# Even in the flattest blocks, smooth shading contaminates the two lowest frequencies.
 USABLE = RADIUS > 1.2
 _SIDES = [axis == end for axis in (DOWN, ACROSS) for end in (0, SIDE - 1)]
 
 
 @dataclass(frozen=True, eq=False)
 class Places:
-    """The corners of some blocks."""
-
+    # The blocks' top left corners.
     rows: Integers
     columns: Integers
-    # Blocks overlap, so each counts for at most one separate block.
+    # Blocks overlap, so each is worth only this fraction of an independent block.
     worth: float
 
     @property
@@ -38,7 +37,6 @@ class Places:
         return Places(self.rows[wanted], self.columns[wanted], self.worth)
 
     def pixels(self, channel: Array) -> Array:
-        """A row for each block."""
         windows = sliding_window_view(channel, (SIDE, SIDE))
         return np.asarray(windows[self.rows, self.columns].reshape(-1, SIDE * SIDE))
 
@@ -50,10 +48,10 @@ def sample_places(shape: tuple[int, ...]) -> Places:
 
 
 def find_places(picture: Array) -> tuple[Places, Places] | None:
-    """Blocks clear of clipped highlights and constant areas; and those also clear of black.
+    """Blocks without clipped highlights or constant areas, and the subset without clipped black.
 
-    Both kinds of clipping hide noise. But at a few photons most blocks touch black, and how noise
-    falls towards it is part of what is measured.
+    Both kinds of clipping hide noise. But at a few photons per pixel most blocks contain black, and
+    the noise curve needs them to measure how noise falls towards black.
     """
     if min(picture.shape[:2]) < SIDE:
         return None
@@ -68,7 +66,7 @@ def find_places(picture: Array) -> tuple[Places, Places] | None:
             dark |= np.count_nonzero(pixels == low, axis=1) > 1
             for edges in (pixels[:, side] for side in _SIDES):
                 bordered |= (edges == edges[:, :1]).all(axis=1)
-    # A constant side is the edge of padding, unless so many blocks have one that it is darkness.
+    # A block with a constant side borders on padding. If many have one, the image is just dark.
     padding = bordered & (np.count_nonzero(bordered & varied) < np.count_nonzero(varied) / 3)
     loose = places.where(varied & ~bright & ~padding)
     strict = places.where(varied & ~bright & ~dark & ~bordered)
@@ -78,7 +76,7 @@ def find_places(picture: Array) -> tuple[Places, Places] | None:
 @dataclass(frozen=True, eq=False)
 class Blocks:
     means: Floats
-    # The squared coefficients, a row to a block.
+    # The squared DCT coefficients, one row per block.
     energies: Floats
     worth: float
 
@@ -88,5 +86,4 @@ class Blocks:
         return cls(means, np.square((pixels - means[:, None]) @ _DCT), worth)
 
     def weighted(self, weights: Array) -> Floats:
-        """Each block's weighted energy."""
         return np.asarray(self.energies @ weights.astype(np.float32), np.float32)

@@ -43,9 +43,9 @@ class Link(ABC):
     def apply(self, channels: Channels) -> Channels: ...
 
     def inverse(self, noisy: Channels, denoised: Channels) -> Conversion:
-        """The pointwise way back, given samples of this link's output before and after denoising.
+        """The pointwise inverse, given samples of this link's output before and after denoising.
 
-        The default suits a link that removes a defect for good.
+        The default is the identity, which suits a link that removes a defect permanently.
         """
         return lambda channels: channels
 
@@ -57,7 +57,7 @@ def samples_at(planes: Sequence[Floats], places: Integers) -> Channels:
 def _converted(
     planes: Sequence[Floats], steps: Sequence[Conversion], pieces: list[slice], execution: Execution
 ) -> list[Floats]:
-    """All steps run on one strip at a time, which keeps float64 out of the main memory."""
+    """Run all steps on one strip at a time, so that float64 temporaries stay in the cache."""
     results = [np.empty_like(plane) for plane in planes]
 
     def convert(rows: slice) -> None:
@@ -89,7 +89,7 @@ class Chain:
     def undo(
         self, noisy: list[Floats], denoised: list[Floats], execution: Execution
     ) -> list[Floats]:
-        """Take denoised planes back. `noisy` is what `apply` gave, which inverses learn from."""
+        """Invert the links. `noisy` is the output of `apply`, used to fit the inverses."""
         if not self.links:
             return denoised
         places = stratified_sample(noisy[0].size, MAX_SAMPLES)

@@ -1,4 +1,8 @@
-"""How the noise of a channel depends on its intensity."""
+"""Estimating the noise curve: a channel's noise variance as a function of its intensity.
+
+DCT blocks are binned by intensity, selected by low-frequency energy and measured at high
+frequencies (Colom and Buades, 2013). The texture correction and the fits are this project's own.
+"""
 
 from dataclasses import dataclass
 from itertools import pairwise
@@ -10,16 +14,20 @@ from deeprest.noise.blocks import RADIUS, USABLE, Blocks
 
 # Finer at the bright end, where a microscope's image has few pixels and most of its noise.
 _BIN_EDGES = (0, 0.04, 0.12, 0.25, 0.4, 0.55, 0.68, 0.79, 0.87, 0.93, 0.965, 0.987, 1)
+# Tuned: python -m benchmarks.tune real
 _QUIET_SHARE = 0.4
+
 _NOT_COARSE, _FINE = RADIUS > 3.1, RADIUS > 5.5
+# Tuned: python -m benchmarks.tune real
+# Noise is nearly white if the finest frequencies have this fraction of the middle ones' variance.
 _NEAR_WHITE = 0.5
-# The quiet blocks hold this many times the texture that they have over their quietest quarter.
+# Texture is estimated as this multiple of the quiet blocks' excess over their quietest quarter.
 _TEXTURE_FACTOR = 1.5
-# If the quiet blocks have this much more variance than the quietest quarter of them, it is texture.
+# Quiet blocks with this multiple of their quietest quarter's variance hold texture, not noise.
 _TEXTURED = 1.2
-# In the logarithm of a variance: what a bin may be off by for reasons other than chance.
+# The systematic error of a bin's log variance, which adds to its sampling error.
 _SYSTEMATIC_ERROR = 0.06
-# A free-form curve stays within this factor of its typical variance, since texture can lift a bin.
+# A free-form curve stays within this factor of its typical variance, since texture inflates bins.
 _FREE_FORM_RANGE = 3.0
 
 
@@ -36,7 +44,6 @@ class Bins:
 
     @classmethod
     def of(cls, blocks: Blocks) -> "Bins":
-        """Blocks are chosen by their lower frequencies, and measured at the others."""
         coarse = blocks.weighted(USABLE & ~_NOT_COARSE)
         typical = blocks.energies[coarse <= np.quantile(coarse, 0.2)].mean(axis=0)
         near_white = typical[_FINE].mean() >= _NEAR_WHITE * typical[_NOT_COARSE & ~_FINE].mean()
@@ -54,7 +61,7 @@ class Bins:
             variance, least = variances[quiet].mean(), variances[quietest].mean()
             texture = max(0, variance - least * (1 + 3 * chance))
             level = max(variance - _TEXTURE_FACTOR * texture, least / 2)
-            # The quietest may only be the darkest, so the intensity is carried on as far.
+            # The quietest blocks may just be the darkest, so extrapolate the intensity equally far.
             intensity, darker = (
                 blocks.means[each].mean(dtype=np.float64) for each in (quiet, quietest)
             )
@@ -110,11 +117,11 @@ class Bins:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Variance over intensity: straight between these points, and level beyond them."""
+    """Variance by intensity: piecewise linear between these points, and constant beyond them."""
 
     intensities: Doubles
     variances: Doubles
-    # It is the line of photon noise.
+    # Whether this is the linear model of photon noise.
     straight: bool = False
 
     def at(self, intensities: Array) -> Doubles:
@@ -122,12 +129,10 @@ class Curve:
 
     @property
     def slope(self) -> float:
-        """From the first point to the last."""
         return float(self.variances[-1] - self.variances[0]) / (
             float(np.ptp(self.intensities)) or 1
         )
 
     @property
     def variance_ratio(self) -> float:
-        """The greatest variance over the least."""
         return float(self.variances.max() / self.variances.min())

@@ -41,14 +41,14 @@ class NoiseEstimate:
     # The standard deviation over all channels, in sample units.
     sigma: float
     channels: tuple[ChannelNoise, ...]
-    # Between the noise of a pixel and that of the next one down, and of the next one across.
+    # The noise's correlation between adjacent pixels: vertical, then horizontal.
     correlation: tuple[float, float] = (0.0, 0.0)
     # A sentence for each step that was taken to make the noise Gaussian.
     steps: tuple[str, ...] = ()
 
     @classmethod
     def joined(cls, estimates: Sequence["NoiseEstimate"]) -> "NoiseEstimate":
-        """Of channels that were measured one by one. The kind is the strongest noise's."""
+        """Combine the estimates of separate channels. The noisiest one decides the kind."""
         strongest = max(estimates, key=lambda each: each.sigma)
         sigma = root_mean_square(tuple(each.sigma for each in estimates))
         channels = tuple(channel for each in estimates for channel in each.channels)

@@ -1,7 +1,7 @@
-"""The noise of planes in which it does not depend on intensity.
+"""Choosing the noise level to denoise a plane for, once its noise does not depend on intensity.
 
-Correlated noise is denoised as white noise of the level it has at the frequencies where it is.
-Whitening it first does worse: undoing the filter magnifies what is left at low frequencies.
+Correlated noise is treated as white noise with the power that it has in the band it occupies.
+Prewhitening does worse, because inverting the filter amplifies the remaining low-frequency noise.
 """
 
 import math
@@ -18,34 +18,36 @@ from deeprest.noise.white import white_noise_level
 # The standard deviation of a plane's noise: one number, or one for each pixel.
 Level = float | Floats
 
-# The ratio of variances past which a difference between frequencies is more than chance.
+# Tuned: python -m benchmarks.tune real
+# A variance ratio between frequencies is significant above this.
 _CLEAR_RATIO = 1.3
 # Noise is correlated if the middle and upper rings have these multiples of the finest's variance.
 _FALLING = 2.0, 1.4
-# A floor that is this share of the plane's deviation, and yet this uneven, is texture.
+# A noise floor is really texture if it exceeds this fraction of the plane's standard deviation,
+# and also grows by this factor from the quietest 8% of blocks to the quietest 30%.
 _TEXTURE_SHARE, _TEXTURE_UNEVENNESS = 0.35, 1.25
-# A faint grain may as well be the picture's own. Between these shares of the plane's standard
-# deviation, correlated noise goes from being treated as white to being treated in full.
+# Faint grain may belong to the picture. Between these fractions of the plane's standard deviation,
+# the level for correlated noise rises from that of white noise to its full value.
 _FAINT, _PLAIN = 0.04, 0.25
-# A camera's noise grows by up to this much from the quietest 8% of blocks to the quietest 30%.
+# Camera noise variance grows by up to this factor from the quietest 8% to the quietest 30%.
 _CAMERA_UNEVENNESS = 1.3**2
 
-# A camera's level is this factor, times the middle ring's deviation, times the rise to the coarse
-# ring to this power. The rise is capped, because past that it is the picture's. The factor is over
-# 1 because cameras smooth their flattest areas most, and colour blotches go on rising below the
-# frequencies of a block.
+# Tuned: python -m benchmarks.tune real
+# (factor, power, cap): camera level = factor × middle × min(coarse / middle, cap)^power, from the
+# rings' standard deviations. A rise beyond the cap is picture content. The factor is over 1 because
+# cameras smooth flat areas most, and chroma noise keeps rising below a block's lowest frequency.
 _LUMA = 1.1, 1.0, 1.55
 _CHROMA = 1.35, 1.75, 2.6
-# The same for other correlated noise. That which is no single blur also goes on rising.
+# The factor for other correlated noise. A mixture of blurs also keeps rising at low frequencies.
 _ONE_BLUR_FACTOR, _MIXTURE_FACTOR = 1.0, 1.6
-# How many times the measured variance may be removed at a frequency. A camera's is often more.
+# The residual limit, as a multiple of the measured variance. Camera noise is often underestimated.
 _MARGIN, _CAMERA_MARGIN = 2.0, 6.0
 
 
 @dataclass(frozen=True, eq=False)
 class PlaneNoise:
     sigma: float
-    # The white noise to denoise for.
+    # The standard deviation of white noise that the denoiser should assume.
     level: float
     correlation: tuple[float, float] = (0.0, 0.0)
     # For correlated noise: the most variance to remove from each coefficient of a block.
@@ -68,10 +70,10 @@ class PlaneNoise:
 
 
 def is_camera_noise(plane: Floats, luma: QuietBlocks, chroma: Sequence[QuietBlocks]) -> bool:
-    """Whether a colour image has demosaiced noise: little that is fine, and some in its colours.
+    """Whether the noise looks demosaiced: weak at the finest frequencies, and present in chroma.
 
-    Pictures have little fine detail in their colours, but sensors put noise there. The more the
-    brightness's floor looks like texture (uneven, or much of the contrast), the more it takes.
+    Scenes have little fine chroma detail, but sensors put noise there. More chroma noise is needed
+    if the luma's noise floor looks like texture: uneven, or a large part of the contrast.
     """
     least, some, most = np.sqrt(luma.rings)
     if most[FINEST] > 0.4 * most[MIDDLE] or most[MIDDLE] > 2.5 * least[MIDDLE]:
@@ -99,7 +101,7 @@ def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
     _, some, most = np.sqrt(quiet.rings[:, MIDDLE])
     if most > _TEXTURE_UNEVENNESS * some and most > _TEXTURE_SHARE * standard_deviation(plane):
         return None
-    # A blur's spectrum levels off towards low frequencies. What rises more is the picture.
+    # Blurred noise has a flat spectrum at low frequencies, so any further rise is picture content.
     rings[COARSE] = min(rings[COARSE], rings[MIDDLE] * (rings[MIDDLE] / rings[UPPER]) ** 0.8)
     one_blur = Spectrum.of_one_blur(quiet)
     spectrum = one_blur or Spectrum.fit(quiet.scaled_to(rings))
@@ -113,16 +115,16 @@ def correlated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise | None:
 
 
 def uncorrelated_noise(plane: Floats, quiet: QuietBlocks) -> PlaneNoise:
-    """White noise, and no more of it than texture cannot account for."""
+    """The white-noise estimate, capped by the quiet blocks' texture-corrected variance."""
     limit = math.sqrt(_CLEAR_RATIO * quiet.without_texture[FINE:].mean())
     return PlaneNoise.white(min(white_noise_level(plane), limit))
 
 
 def photon_noise(quiet: QuietBlocks, finest: float) -> PlaneNoise:
-    """White noise of a known level at the finest frequencies.
+    """White noise, given its level at the `finest` frequencies.
 
-    At a few photons the quietest blocks are those that happened to get none, so they give only the
-    shape: what is stronger at the finest frequencies than below them is sharpened grain.
+    At a few photons the quietest blocks are those that happened to get none, so only their spectral
+    shape is used. An excess at the finest frequencies is sharpened grain, and lowers the level.
     """
     some = quiet.rings[1]
     return PlaneNoise.white(finest * min(1, 1.05 * math.sqrt(some[UPPER] / some[FINE:].mean())))

@@ -1,4 +1,4 @@
-"""What is known of an image's noise, and the way to planes with Gaussian noise and back."""
+"""An image's fitted noise model, which converts it to planes with Gaussian noise and back."""
 
 from dataclasses import dataclass
 
@@ -24,7 +24,7 @@ class NoiseModel:
         return [plane.level * strength for plane in self.planes]
 
     def level(self, strength: float = 1.0) -> float:
-        """The same over all planes, in sample units."""
+        """One level for all planes, in sample units."""
         return root_mean_square(self.levels(strength)) * self.space.unit
 
     def prepare(self, picture: Array, execution: Execution) -> list[Floats]:

@@ -1,11 +1,11 @@
-"""What the quietest blocks of a plane hold at each spatial frequency.
+"""Estimating the noise variance at each frequency from a plane's quietest (flattest) DCT blocks.
 
-Noise is what the quietest blocks hold. Choosing them by the very coefficients to be measured would
-choose low noise, so each class of coefficient (even or odd, down and across) is measured in blocks
-chosen by the other three, with which stationary noise leaves it uncorrelated.
-
-Noise is as strong in the quietest 2% of blocks as in the quietest 30%, and texture is not. The gap
-between the two says how much texture is left in even the quietest, and that much is taken off.
+The approach is that of Ponomarenko et al. (2007), with two additions that are this project's own.
+First, selecting blocks by the coefficients being measured would bias the estimate low. So each
+parity class of coefficient (even or odd frequency on each axis) is measured in blocks selected by
+the other three, which are uncorrelated with it under stationary noise. Second, noise is equally
+strong in the quietest 2% and 30% of blocks but texture is not, so the difference between them
+estimates the texture left in the quietest blocks, which is then subtracted.
 """
 
 from dataclasses import dataclass
@@ -15,13 +15,16 @@ import numpy as np
 from deeprest._runtime.arrays import Doubles
 from deeprest.noise.blocks import ACROSS, DOWN, RADIUS, USABLE, Blocks
 
+# Tuned: python -m benchmarks.tune real
 _SHARES = (0.02, 0.08, 0.3)
+
 _LEAST_SEPARATE_BLOCKS = 20
 _CLASS = DOWN % 2 * 2 + ACROSS % 2
 # Rings of frequencies from coarse to fine; -1 for those that are not usable.
 _RING = np.digitize(RADIUS, (1.2, 2.3, 3.7, 5.5, 7.5)) - 1
 COARSE, MIDDLE, UPPER, FINE, FINEST = range(5)
-# From one share of the blocks to the next, texture grows by at least this factor.
+# Tuned: python -m benchmarks.tune real
+# From each of _SHARES to the next, texture grows by at least this factor.
 _TEXTURE_GROWTH = 2.0
 
 
@@ -34,7 +37,7 @@ class QuietBlocks:
     """Each coefficient's variance in the quietest 2%, 8% and 30% of a plane's blocks."""
 
     variances: Doubles
-    # What all blocks have over the quiet ones: the shape of the picture's own spectrum.
+    # The mean block's excess over the quiet ones, which has the shape of the picture's spectrum.
     picture: Doubles
 
     @classmethod
@@ -59,11 +62,11 @@ class QuietBlocks:
 
     @property
     def without_texture(self) -> Doubles:
-        """Each ring's variance, carried on from the three shares to no texture at all."""
+        """Each ring's variance, extrapolated from the three shares to zero texture."""
         least, *others = self.rings
         gaps = [(more - least) / (_TEXTURE_GROWTH**n - 1) for n, more in enumerate(others, start=1)]
         return np.asarray(np.clip(least - np.min(gaps, axis=0), 0, others[-1]), np.float64)
 
     def scaled_to(self, rings: Doubles) -> Doubles:
-        """Each coefficient's variance, given each ring's."""
+        """Each coefficient's variance, rescaled to match these ring variances."""
         return np.asarray(self.variances[1] * (rings / self.rings[1])[_RING], np.float64)

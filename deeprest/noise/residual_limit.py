@@ -1,7 +1,6 @@
-"""Giving back what was removed from a plane but cannot have been noise.
+"""The residual limit: restoring what denoising removed in excess of the noise at each frequency.
 
-Correlated noise is denoised as if it were as strong at every frequency, which also takes fine
-detail from frequencies where there is hardly any noise.
+Correlated noise is denoised as if white, which removes fine detail even where there is no noise.
 """
 
 import numpy as np
@@ -12,7 +11,7 @@ from deeprest.noise.blocks import SIDE, Blocks, sample_places
 
 
 def _interpolation(extent: int) -> Floats:
-    """From a block's frequencies to those of an axis of this length."""
+    """The matrix that interpolates a block's frequencies to those of an axis of this length."""
     frequencies = np.arange(extent) * SIDE / extent
     return np.array([np.interp(frequencies, range(SIDE), row) for row in np.eye(SIDE)], np.float32)
 

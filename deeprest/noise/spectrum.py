@@ -1,4 +1,8 @@
-"""Models of how noise is spread over spatial frequencies: white noises, each blurred some way."""
+"""Fitting the power spectrum of correlated noise to the DCT variances of the quiet blocks.
+
+The model, a sum of white noises that are each blurred by a known kernel, is this project's own. It
+is fitted by non-negative least squares (Lawson and Hanson, 1974).
+"""
 
 from dataclasses import dataclass
 
@@ -10,7 +14,8 @@ from deeprest.noise.blocks import RADIUS, SIDE, USABLE
 from deeprest.noise.quiet import QuietBlocks
 
 _LAGS = np.arange(-16, 17)
-# The relative error, as a root mean square, within which one blur describes the quiet blocks.
+# Tuned: python -m benchmarks.tune real
+# A single blur is accepted if it fits the quiet blocks within this relative RMS error.
 _GOOD_FIT = 0.17
 
 
@@ -24,14 +29,14 @@ def _box(width: float) -> Doubles:
 
 
 def _along_an_axis(blur: Doubles) -> tuple[Doubles, float]:
-    """Of unit noise so blurred: the variances in a block's DCT, and the correlation at 1 pixel."""
+    """For blurred noise of unit variance: its block DCT variances, and its lag-1 correlation."""
     autocorrelation = np.correlate(blur, blur, "same") / (blur @ blur)
     lags, dct = np.subtract.outer(np.arange(SIDE), np.arange(SIDE)) - _LAGS[0], dct_matrix(SIDE)
     return np.diag(dct @ autocorrelation[lags] @ dct.T), float(autocorrelation[1 - _LAGS[0]])
 
 
 def _describe(pairs: list[tuple[Doubles, Doubles]]) -> Doubles:
-    """For each blur down and across, a column: a block's variances, then the two correlations."""
+    """A column per (vertical, horizontal) blur: the block DCT variances, then both correlations."""
     axes = [(_along_an_axis(down), _along_an_axis(across)) for down, across in pairs]
     return np.array([[*np.kron(down[0], across[0]), down[1], across[1]] for down, across in axes]).T
 
@@ -46,7 +51,7 @@ _IN_BLOCKS = np.flatnonzero(USABLE)
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    # A column for each blur, and the variance of the noise that has it.
+    # The columns from `_describe`, and the variance of the noise component for each.
     blurs: Doubles
     parts: Doubles
 
@@ -64,10 +69,10 @@ class Spectrum:
 
     @classmethod
     def of_one_blur(cls, quiet: QuietBlocks) -> "Spectrum | None":
-        """One blurred noise and a white one, if with some of the picture they fit the blocks.
+        """Fit one blurred noise, white noise and picture content. None if the fit is poor.
 
-        A free mixture of blurs can pass for the picture's own spectrum, and so takes some of it
-        for noise. One blur cannot, which lets the picture be fitted beside it.
+        A free mixture of blurs can imitate the picture's spectrum, and so mistakes some of it for
+        noise. A single blur cannot, so the picture can be fitted as a separate term.
         """
         wanted = quiet.variances[1][USABLE]
         if not wanted.all():
@@ -93,12 +98,12 @@ class Spectrum:
 
     @property
     def typical_power(self) -> float:
-        """The power at the frequencies where the noise is: the variance, for white noise."""
+        """The power-weighted mean of the spectrum. For white noise it equals the variance."""
         powers = self.block_variances
         return float(powers @ powers / (powers.sum() or 1))
 
     @property
     def correlation(self) -> tuple[float, float]:
-        """Between a pixel and the next one down, and the next one across."""
+        """Between adjacent pixels: vertical, then horizontal."""
         down, across = self.blurs[-2:] @ self.parts / self.variance
         return float(down), float(across)

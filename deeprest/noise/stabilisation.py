@@ -24,7 +24,7 @@ _MAX_GROUPS = 48
 _SILENT = 1e-3
 
 # Tuned: python -m benchmarks.tune real
-# A group's bias is drawn towards zero as if it had this many more samples with none.
+# Shrinks a group's bias estimate towards zero, as if it had this many more unbiased samples.
 _PRIOR_SAMPLES = 30
 
 
@@ -56,10 +56,9 @@ class Stabiliser:
     def unbiased(self, noisy: Array, denoised: Array) -> "Stabiliser":
         """A table whose `invert` is unbiased, given stabilised samples before and after denoising.
 
-        The mean of a curved function is not the function of the mean, and at a few photons that
-        bias is a large part of the signal. It is measured with the image's own noise, in groups of
-        like intensity. A group is at least as wide as the noise, or the noise that remains would
-        decide which group a sample falls in.
+        The mean of a nonlinear f(x) is not f of the mean, and at a few photons this bias is large.
+        It is measured on the image itself, in groups of similar intensity. Groups are at least one
+        noise level wide, or leftover noise would decide a sample's group.
         """
         width = max(self.level, float(np.ptp(denoised)) / _MAX_GROUPS)
         groups = ((denoised - denoised.min()) / width).astype(np.int64)

@@ -1,4 +1,4 @@
-"""The first look at an image's noise, from which the links of the chain are fitted."""
+"""The initial measurements of an image's noise, from which the chain's links are fitted."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,8 +18,8 @@ from deeprest.options import NoiseChoice
 _REPORTED_POINTS = 7
 
 # Tuned: python -m benchmarks.tune real
-# The ratios of variances past which a difference is worth modelling. They are for a straight rise
-# in nearly white noise, for any other curve, between colours, and to overrule signs of a camera.
+# The least variance ratios worth modelling: for a linear rise in nearly white noise, for any other
+# curve, between colours, and for a rise steep enough to rule out camera noise.
 _RISING = 1.4
 UNEVEN = 2.2
 _UNLIKE_COLOURS = 2.0
@@ -116,7 +116,7 @@ class Survey:
             possible and is_camera_noise(planes[0], quiet[0], quiet[1:])
         )
         if camera:
-            # A camera's curve is shallow, and texture distorts the measurement of it by as much.
+            # A camera's noise curve varies no more than the error that texture causes in it.
             channels = [replace(each, curve=each.bins.flat()) for each in channels]
         return cls(planes, strict, channels, quiet, camera)
 

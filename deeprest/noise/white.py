@@ -1,9 +1,8 @@
-"""The level of white noise in a plane, from the eigenvalues of its patches' covariance.
+"""Estimating white noise from the eigenvalues of the patch covariance (Chen, Zhu and Heng, 2015).
 
-A picture fills few of the directions that patches can vary in, and white noise adds the same
-variance to all. The smallest eigenvalues are therefore noise alone, and scatter evenly about its
-variance (Chen, Zhu and Heng, ICCV 2015). Texture leaks into every direction, so the estimate is
-made again on the patches that vary little more than that noise would.
+Clean patches lie near a low-dimensional subspace, and white noise adds the same variance in every
+direction. The smallest eigenvalues are therefore noise alone, and scatter symmetrically about its
+variance. Texture inflates them all, so the estimate is repeated on the low-variance patches only.
 """
 
 import math
@@ -16,7 +15,7 @@ from deeprest._runtime.arrays import Floats, stratified_sample
 _SIDE = 7
 _MAX_PATCHES = 32768
 _PATCHES_PER_DIMENSION = 16
-# In fewer, as in an icon, the picture cannot be told from noise.
+# With fewer samples, as in an icon, the picture cannot be told from noise.
 _LEAST_DETAILS = 100
 _WILD_ENERGY = 1e4
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
@@ -24,7 +23,7 @@ _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
 def _noise_floor(patches: Floats) -> float:
     covariance = (patches.T @ patches).astype(np.float64) / len(patches)
-    # The least belongs to the mean, which was taken out.
+    # The smallest eigenvalue is zero, because each patch's mean was subtracted.
     eigenvalues = np.linalg.eigvalsh(covariance)[1:]
     for count in range(len(eigenvalues), 0, -1):
         level = eigenvalues[:count].mean()
@@ -34,7 +33,7 @@ def _noise_floor(patches: Floats) -> float:
 
 
 def _from_differences(plane: Floats) -> float:
-    """For planes with too few patches: the median size of the finest detail."""
+    """For planes with too few patches: estimate from the median absolute second difference."""
     detail = plane.astype(np.float64)
     for axis in (0, 1):
         if detail.shape[axis] > 2:
@@ -45,15 +44,14 @@ def _from_differences(plane: Floats) -> float:
 
 
 def white_noise_level(plane: Floats) -> float:
-    """The noise's standard deviation, in the plane's units."""
     enough = _PATCHES_PER_DIMENSION * _SIDE**2
     rows, columns = (max(0, extent - _SIDE + 1) for extent in plane.shape)
     if rows * columns < enough:
         return _from_differences(plane)
     corners = np.divmod(stratified_sample(rows * columns, _MAX_PATCHES), columns)
     patches = sliding_window_view(plane, (_SIDE, _SIDE))[corners].reshape(-1, _SIDE**2)
-    # Padding and clipping repeat values, and say nothing of the noise elsewhere. So do counts of a
-    # few photons, which is why patches that merely vary serve where nearly all are like that.
+    # Skip patches with many repeated values, which padding and clipping cause. Low photon counts
+    # also repeat, so if few patches remain, use all that are not constant.
     changes = np.count_nonzero(patches[:, 1:] != patches[:, :-1], axis=1)
     varied = patches[changes > _SIDE**2 // 2]
     if len(varied) < max(enough, int(np.count_nonzero(changes))) // 4:
@@ -62,7 +60,7 @@ def white_noise_level(plane: Floats) -> float:
             return _from_differences(plane)
     varied -= varied.mean(axis=1, keepdims=True)
     energies = np.einsum("ij,ij->i", varied, varied)
-    # The edge of a no-data border would leave float32 no digits for the noise.
+    # A huge step, as at a no-data border, would swamp the noise in float32.
     ordinary = energies <= _WILD_ENERGY * np.median(energies)
     varied, energies = varied[ordinary], energies[ordinary]
     variance = _noise_floor(varied)

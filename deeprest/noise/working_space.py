@@ -1,4 +1,4 @@
-"""Samples of any type, scale and offset as float32 planes within about ±1, and back."""
+"""Converting samples of any type, scale and offset to float32 planes within about ±1, and back."""
 
 import math
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from deeprest.errors import InvalidImageError
 # Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
-# float32 cannot hold the picture beside a sample this many times its spread away.
+# A sample further out than this multiple of the 1%-to-99% range would exhaust float32's precision.
 _MAX_DYNAMIC_RANGE = 2.0**16
 _MAX_SAMPLE = 1e100
 _MEAN_TOLERANCE = 0.002
@@ -54,7 +54,7 @@ class WorkingSpace:
 
     offsets: tuple[float, ...]
     unit: float
-    # Some samples lie over a unit from the offset. They are clipped to that on the way in.
+    # Whether some samples lie over one unit from the offset. `to_planes` clips them.
     has_outliers: bool = False
 
     @classmethod
@@ -78,7 +78,6 @@ class WorkingSpace:
         return [float(offset) for offset in to_planes(list(map(np.array, self.offsets)))]
 
     def working(self, samples: Array, channel: int) -> Floats:
-        """Some of a channel's samples in working units."""
         scaled = (samples.astype(np.float64) - self.offsets[channel]) / self.unit
         return np.asarray(np.clip(scaled, -1, 1), np.float32)
 
@@ -102,10 +101,10 @@ class WorkingSpace:
         return planes
 
     def keeping_the_mean(self, planes: Sequence[Floats], picture: Array) -> "WorkingSpace":
-        """The space from which these planes come out with the picture's mean in each channel.
+        """Adjust the offsets so that these planes convert back with the picture's channel means.
 
-        Thresholding takes skewed noise for darker than it is, and a smooth dark background rounds
-        the same way everywhere. Either can be a large part of a dim image.
+        Thresholding biases skewed noise towards dark, and a smooth dark background rounds the same
+        way everywhere. Either error can be a large part of a dim image's signal.
         """
         if self.has_outliers:
             return self
@@ -126,7 +125,7 @@ class WorkingSpace:
         return replace(self, offsets=tuple(offsets))
 
     def from_planes(self, planes: Sequence[Floats], picture: Array, execution: Execution) -> None:
-        """Write the planes over the picture's samples, but for any outliers it holds."""
+        """Overwrite the picture's samples with the planes, leaving its outliers unchanged."""
 
         def convert(rows: slice) -> None:
             channels = to_channels([plane[rows] for plane in planes])

@@ -11,7 +11,7 @@ from deeprest.pipeline.recipe import PassRecipe, plan_passes
 from deeprest.transform.model import Model, Pass
 
 # Measured: python -m benchmarks.kernels
-# This is the rate of the kernels' products on one recent core.
+# The rate of the kernels' matrix products on one recent core.
 _MULTIPLICATIONS_A_SECOND = 2.5e10
 # A singular value decomposition of side n costs this many times n³ multiplications.
 _SVD_FACTOR = 12
@@ -20,7 +20,7 @@ _COMPACT_SECONDS_A_SAMPLE = 3e-6
 
 
 def _multiplications(recipe: PassRecipe, layout: Layout) -> tuple[float, float]:
-    """Those of learning a pass, and those of applying it."""
+    """The multiplications needed to learn a pass, and to apply it."""
     source = recipe.source
     shapes = source.transforms[0].shapes if isinstance(source, Pass) else source.shapes
     lengths = [math.prod(shape[-3:]) for shape in shapes]
@@ -40,7 +40,7 @@ def _refining(options: LearnOptions, layout: Layout) -> float:
 
 
 def fitting_share(options: DenoiseOptions, layout: Layout, model: Model | None) -> float:
-    """The share of a denoising's time that passes before its plan is ready."""
+    """The fraction of the denoising time that is spent fitting the plan."""
     learning, applying = map(
         sum, zip(*(_multiplications(x, layout) for x in plan_passes(options, model)), strict=True)
     )
@@ -50,7 +50,7 @@ def fitting_share(options: DenoiseOptions, layout: Layout, model: Model | None) 
 def estimate_seconds(
     options: LearnOptions, image: ImageHeader, model: Model | None = None
 ) -> float:
-    """The time on one core, to within a small factor. The type of the options names the work."""
+    """The time on one core, to within a small factor. The options' type selects the operation."""
     denoising = isinstance(options, DenoiseOptions)
     compact = isinstance(options, EncodeOptions) and options.form == "compact"
     applied = denoising or (isinstance(options, EncodeOptions) and not compact)

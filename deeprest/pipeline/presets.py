@@ -1,4 +1,4 @@
-"""The presets. Each is a value; one pipeline runs them all.
+"""The presets, which are settings for one shared pipeline.
 
 Settings depend on the noise's share of the image's standard deviation, which does not change with
 the samples' scale. For an ordinary 8-bit picture σ = 25 is about 0.45, and σ = 50 about 0.7.
@@ -10,7 +10,8 @@ from deeprest.options import PresetName
 from deeprest.refinement.schedule import Step
 from deeprest.transform.layers import Scheme
 
-# Past the first, larger patches pay; past the second, the noise has more energy than the picture.
+# Tuned: python -m benchmarks.tune white
+# Noise shares above which larger patches do better, and the noise has more energy than the picture.
 _STRONG_NOISE = 0.62
 _HEAVY_NOISE = 0.5**0.5
 
@@ -37,6 +38,7 @@ class Preset:
         return self.refinement_in_strong_noise if noise_share > _STRONG_NOISE else self.refinement
 
 
+# Tuned: python -m benchmarks.tune white
 _FAST = Preset(
     patch_size=8,
     keep=(32, 32, 16),
@@ -47,7 +49,8 @@ _FAST = Preset(
     max_patches=32768,
 )
 
-# Small and large patches take turns: the large find structure, and the small restore detail.
+# Tuned: python -m benchmarks.tune white
+# Patch sizes alternate: large patches find structure, and small ones restore detail.
 # Step(side, group, radius, spacing, noise_to_keep, penalty, pilot_share)
 _BALANCED = replace(
     _FAST,
@@ -67,6 +70,7 @@ _BALANCED = replace(
     ),
 )
 
+# Tuned: python -m benchmarks.tune white
 _BEST = replace(
     _FAST,
     refinement=(

@@ -20,7 +20,7 @@ from deeprest.transform.model import Model, Pass
 Value = TypeVar("Value")
 
 # Tuned: python -m benchmarks.tune wide-filters
-# A filter's threshold rises with the positions that it spans, to this power.
+# A filter's threshold is multiplied by (the number of positions that it spans) to this power.
 _NOISE_GROWTH = 0.35
 
 FIXED_BY_A_MODEL = ("layers", "patch_size", "keep", "filter_size", "filter_width", "iterations")
@@ -38,12 +38,11 @@ class PassRecipe:
     noise_ratio: float = 1.0
 
     def in_units(self, unit: float) -> "PassRecipe":
-        """The same recipe for samples that have been divided by `unit`."""
+        """The same recipe for samples divided by `unit`."""
         fixed = self.fixed_thresholds and tuple(value / unit for value in self.fixed_thresholds)
         return replace(self, fixed_thresholds=fixed, sigma=self.sigma and self.sigma / unit)
 
     def thresholds(self, image_sigma: float) -> tuple[float, ...]:
-        """Each layer's threshold, for a plane with this much noise."""
         if self.fixed_thresholds is not None:
             return self.fixed_thresholds
         sigma = self.noise_ratio * image_sigma if self.sigma is None else self.sigma
@@ -66,7 +65,7 @@ def _layer_count(options: LearnOptions, default: int) -> int:
     if options.layers is not None:
         return options.layers
     lists = options.keep, options.filter_size, options.filter_width, (options.thresholds or [])[1:]
-    # A lone filter size or threshold is meant for all layers, and says nothing of their number.
+    # A single filter size or threshold applies to all layers, so it does not imply a layer count.
     for values, shortest in zip(lists, (1, 2, 2, 1), strict=True):
         if values and len(values) >= shortest:
             return len(values) + 1

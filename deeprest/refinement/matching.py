@@ -1,4 +1,8 @@
-"""Block matching: for each reference patch, the nearest patches in a window around it."""
+"""Block matching: finding the patches most similar to each reference patch, in a window around it.
+
+The search is exhaustive, by squared distance, as in BM3D (Dabov, Foi, Katkovnik and Egiazarian,
+2007). The nearest are selected by bisecting on a distance limit, which avoids a sort.
+"""
 
 from typing import Any
 
@@ -29,7 +33,7 @@ from deeprest._runtime.simd.vectors import (
     store,
 )
 
-# Rows of candidates measured together. The guide needs as many spare rows below it.
+# Rows of candidates measured together. The guide image needs this many rows of padding below it.
 CANDIDATE_ROWS = 8
 _MAX_HALVINGS = 60
 
@@ -38,11 +42,9 @@ _MAX_HALVINGS = 60
 def _distances(
     builder: Any, out: Any, out_pitch: Any, reference: Any, candidates: Any, pitch: Any, side: Any
 ) -> None:
-    """Squared distances to CANDIDATE_ROWS × 16 patches.
-
-    Going down a column of the patch, each row of candidates needs what the row below it just
-    used, so the vectors slide through registers and only one is loaded at each step.
-    """
+    """Squared distances to CANDIDATE_ROWS × 16 patches."""
+    # Moving down a pixel, each row of candidates reads the vector that the row below just read,
+    # so the vectors stay in registers and each step loads only one.
     rows, zero = range(CANDIDATE_ROWS), ir.Constant(IR_VECTOR, None)
     sums = [cgutils.alloca_once_value(builder, zero) for _ in rows]
     held = [cgutils.alloca_once(builder, IR_VECTOR) for _ in rows[1:]]
@@ -100,7 +102,7 @@ def _keep_below(values: Pointer, length: int, limit: float, places: Array, kept:
 def _narrow(
     values: Pointer, length: int, low: float, high: float, least: int, most: int
 ) -> tuple[float, float]:
-    """Halve an interval until `least` to `most` values are under its top, or ties prevent it."""
+    """Bisect until `least` to `most` values are below `high`, or ties make that impossible."""
     for _ in range(_MAX_HALVINGS):
         middle = _rounded((low + high) / 2)
         if middle <= low or middle >= high:
@@ -119,7 +121,7 @@ def _narrow(
 def _select_nearest(
     distances: Pointer, length: int, guess: float, places: Array, kept: Pointer, group: Array
 ) -> float:
-    """Fill `group` with the places of the least distances, and return a bound on those."""
+    """Fill `group` with the indices of the smallest distances, and return their upper bound."""
     size, low, high = len(group), 0.0, guess
     count = _count_below(distances, length, high)
     while count < size and high < np.inf:
@@ -129,7 +131,7 @@ def _select_nearest(
         low, high = _narrow(distances, length, low, high, size, 3 * size)
     count = _keep_below(distances, length, high, places, kept)
     low, high = _narrow(kept, count, low, high, size, size)
-    # All under `low` belong; those tied between the two fill what room is left.
+    # Take every value below `low`, and fill the rest of the group with ties from `low` to `high`.
     room, taken = size - _count_below(kept, count, low), 0
     for index in range(count):
         tied = (kept[index] >= low) & (kept[index] < high) & (room > 0)
@@ -152,11 +154,11 @@ def match_patches(
     scratch: Floats,
     groups: Array,
 ) -> None:
-    """Give each reference, at rows × columns, a row of `groups`: its nearest patches' offsets.
+    """For each reference in rows × columns, fill a row of `groups` with its matches' offsets.
 
-    Candidates lie from `radius` before the reference to one less after it, within the guide's
-    first `height` rows. `radius` is a multiple of 8, and `scratch` has two rows that each hold a
-    window and a vector. The reference is always among its nearest.
+    Candidates are displaced by -radius to radius - 1, within the guide's first `height` rows.
+    `radius` is a multiple of 8. Each of the two rows of `scratch` holds a search window plus one
+    vector. A reference is always in its own group.
     """
     width, span = guide.shape[1], 2 * radius
     distances, kept = pointer(scratch), advance(pointer(scratch), scratch.shape[1])

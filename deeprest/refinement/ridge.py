@@ -1,11 +1,12 @@
-"""Estimating each patch of a group as a combination of the group's patches.
+"""Denoising similar patches by ridge regression, as in NL-Ridge (Herbreteau and Kervrann, 2022).
 
-With X the group in the pilot and Z in the iterate (k rows of n pixels, each less its mean patch),
-and tσ the noise left in Z, the weights that would have done best on the pilot are
+X is the group in the pilot (the current estimate) and Z in the iterate (the partly denoised image),
+as k rows of n pixels with the mean patch subtracted. If Z has noise tσ, the linear combinations of
+patches that minimise the expected squared error, taking the pilot as the truth, are
 
     Θ = I - v (X Xᵀ + v I)⁻¹,    v = penalty n (tσ)²
 
-and the estimate is Θ Z plus the mean patch. A row counts for 1 / (‖its row of Θ‖² + 1/k).
+The estimate is Θ Z plus the mean patch. Row i has the aggregation weight 1 / (‖Θᵢ‖² + 1/k).
 """
 
 import math
@@ -32,8 +33,8 @@ from deeprest._runtime.simd.vectors import (
     subtract,
 )
 
-# float32 cannot invert the matrix with a v under this share of the group's energy. It is inverted
-# with a larger one, and less is taken out in proportion, which errs towards leaving noise.
+# If v is below this fraction of the group's energy, float32 cannot invert the matrix. A larger v
+# is then used and the correction is scaled down in proportion, which errs towards leaving noise.
 _LEAST_RIDGE = 2e-6
 _RETRIES = 6
 
@@ -47,7 +48,7 @@ def _gather(out: Pointer, pitch: int, plane: Pointer, width: int, group: Array, 
 
 @subroutine
 def _centre(patches: Pointer, pitch: int, size: int, pixels: int, mean: Pointer) -> float:
-    """Move the mean patch to `mean`, and return the energy that is left."""
+    """Subtract the mean patch, store it in `mean`, and return the remaining energy."""
     energy = splat(0.0)
     for at in range(0, pixels, LANES):
         even = odd = splat(0.0)
@@ -101,7 +102,7 @@ def _find_weights(
 
 @subroutine
 def _rate_rows(theta: Pointer, size: int, out: Pointer) -> bool:
-    """Find what each row counts for. False if rounding has made a row longer than it can be."""
+    """Compute aggregation weights. False if rounding errors have pushed a row's norm over 1."""
     sound = True
     for member in range(size):
         squares = splat(0.0)
@@ -129,10 +130,10 @@ def combine_groups(
 ) -> None:
     """Add each group's weighted estimates to `estimates`.
 
-    `sigmas` has each group's noise level.
-    `removed` holds, at each patch's corner, the mean square already taken from it. `window` is a
-    patch's weights, a vector to a row. At each corner weights[0] gets the patch's weight, and
-    weights[1] that times the share of the iterate to keep.
+    `sigmas` has each group's noise level. `removed` holds, at each patch's corner, the mean square
+    of noisy - iterate over the patch. `window` has a patch's pixel weights, one vector per row. At
+    each corner, weights[0] accumulates the patch's aggregation weight, and weights[1] that weight
+    times the fraction of the iterate to keep.
     """
     side, width, size = len(window), pilot.shape[1], groups.shape[1]
     pixels = side * side

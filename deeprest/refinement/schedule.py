@@ -5,28 +5,28 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Step:
-    # The side of a patch, up to 16; the patches in a group, a multiple of 16.
+    # The patch side, up to 16, and the number of patches in a group, a multiple of 16.
     side: int
     group: int
-    # How far matches are looked for, a multiple of 8; the distance between reference patches.
+    # The search radius, a multiple of 8, and the distance between reference patches.
     radius: int
     spacing: int
     # The share of the noise that the next iterate keeps. 0 in the last step.
     noise_to_keep: float
     # Scales the ridge penalty.
     penalty: float = 1.0
-    # Patches are matched in this much of the pilot, and the rest of the iterate.
+    # Patches are matched on a blend of pilot and iterate. This is the pilot's weight.
     pilot_share: float = 0.0
 
     @property
     def cost(self) -> float:
-        """Roughly the multiplications for each pixel of one plane."""
+        """Approximate multiplications per pixel of one plane."""
         combining = self.group**2 * (2 * self.side**2 + self.group)
         return (combining + (2 * self.radius * self.side) ** 2) / self.spacing**2
 
     @property
     def reach(self) -> int:
-        """How far a pixel's result depends on others: a group spans the whole search window."""
+        """The radius of input that affects a pixel: a group can span the whole search window."""
         return 2 * self.radius + self.side
 
     def fits(self, size: tuple[int, ...]) -> bool:

@@ -1,8 +1,9 @@
-"""Running steps of refinement over a whole image, in tiles.
+"""Removing the noise gradually, in steps of block matching, ridge regression and aggregation.
 
-A tile owns some reference patches and adds its groups' estimates to sums that reach past it. The
-sums are merged in the tiles' order, so tiles leave no seams and threads change no byte. Only one
-band of sums is held: rows that no later tile reads or adds to are finished in place.
+The iteration follows LIChI (Herbreteau and Kervrann, 2024); the schedules are this project's own.
+Each tile adds its groups' estimates to sums that extend past it. The sums are merged in tile order,
+so there are no seams and the thread count changes nothing. Only one band of sums is kept in memory:
+rows that no later tile uses are finished in place.
 """
 
 from collections.abc import Sequence
@@ -22,11 +23,12 @@ from deeprest.refinement.schedule import Step
 from deeprest.transform.grid import read_box
 from deeprest.transform.patches import overlap_add
 
-# How much less a patch's edge counts than its centre, when patches are averaged.
+# Tuned: python -m benchmarks.tune white
+# In aggregation, a pixel's weight falls by this fraction from a patch's centre to its edge.
 TAPER = 0.7
 
 _TILE_PIXELS = 96
-# In working units: under the first float32 cannot see the noise, and the second is all noise.
+# In working units. Less noise is lost in float32 rounding, and more leaves no picture at all.
 _LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
 
 
@@ -35,7 +37,7 @@ class _Plane:
     noisy: Floats
     pilot: Floats
     iterate: Floats
-    # The noise level at each pixel. One that is the same everywhere takes no memory.
+    # The noise level at each pixel. A constant level is broadcast, and takes no memory.
     levels: Doubles
 
 
@@ -48,7 +50,7 @@ class _Tile:
 
 
 def grid_shift(number: int) -> int:
-    """The grid of references moves, so that no pixel is at a patch's edge in every step."""
+    """Shift the reference grid, so that no pixel is at a patch's edge in every step."""
     return 2 * number + number // 2
 
 
@@ -87,7 +89,7 @@ def _find_groups(tile: _Tile, plane: _Plane, step: Step) -> Array:
 
 
 def _sum_estimates(tile: _Tile, planes: Sequence[_Plane], guide: _Plane, step: Step) -> Floats:
-    """For each plane: the weighted estimates, their weights, and those times the share to keep."""
+    """Per plane, the sums of weighted estimates, of weights, and of weight × fraction to keep."""
     groups, area, side = _find_groups(tile, guide, step), tile.area, step.side
     window, flat = _window(step), np.full(side, 1 / side, np.float32)
     shares = buffer(side, LANES)
@@ -156,8 +158,8 @@ def refine(
     """Improve the pilots in place. The groups that are found in the first plane serve all planes.
 
     If the planes are part of a frame, `corner` says where, so that they get the frame's grid of
-    references. A step is left out if the planes are too small to fill its groups. If that befalls
-    the last step, none is run.
+    references. A step is skipped if the planes are too small to fill its groups. If the last step
+    would be skipped, none is run.
     """
     planes = [
         _Plane(plane, pilot, plane.copy(), np.broadcast_to(bounded, plane.shape))

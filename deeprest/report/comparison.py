@@ -32,19 +32,18 @@ class Quality:
     ssim: float
     # In the image's sample units.
     peak: float
-    # What had to be done to the reference.
+    # Any rescaling or reorientation that the reference needed.
     warnings: tuple[str, ...] = ()
 
 
 def upright(frame: Array, orientation: int) -> Array:
-    """A view of a frame as it is shown."""
     transposed, rows, columns = _TURNS[orientation]
     frame = frame.swapaxes(0, 1) if transposed else frame
     return frame[:: -1 if rows else 1, :: -1 if columns else 1]
 
 
 def _orientations(image: ImageHeader, reference: ImageHeader) -> list[tuple[int, int]]:
-    """The ways of turning the two that bring them to one size: as stored, and as shown."""
+    """The pairs of orientations, as stored or as displayed, in which the two sizes match."""
 
     def size(header: ImageHeader, orientation: int) -> tuple[int, ...]:
         return header.layout.size[:: -1 if _TURNS[orientation][0] else 1]
@@ -90,7 +89,7 @@ def _magnitude(picture: Array) -> float:
 
 
 def _scale(image: ImageFile, reference: ImageFile) -> float:
-    """What brings the reference to the image's units: the likeliest ratio of two depths."""
+    """The factor from the reference's units to the image's: the likeliest ratio of white levels."""
     ours, theirs = _possible_whites(image.header), _possible_whites(reference.header)
     sizes = _magnitude(image.picture), _magnitude(reference.picture)
     if ours == theirs or not all(sizes):
@@ -105,7 +104,7 @@ def _scale(image: ImageFile, reference: ImageFile) -> float:
 
 @dataclass(frozen=True, eq=False)
 class _Match:
-    """One series and its reference, with how they are brought together."""
+    """One series and its reference, with the scale and orientations that align them."""
 
     image: ImageFile
     reference: ImageFile
@@ -126,7 +125,7 @@ class _Match:
     def peak(self) -> float:
         stated = self.reference.header.metadata.max_sample
         peak = (stated or peak_value(self.reference.picture)) * self.scale
-        # A wider integer type may hold the very numbers of the image's own.
+        # The reference may store 8-bit values in a wider integer type.
         wider = self.image.pixels.itemsize == 1 and self.reference.pixels.dtype.kind != "f"
         return min(peak, 255.0) if wider else peak
 

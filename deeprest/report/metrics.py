@@ -1,4 +1,4 @@
-"""PSNR and SSIM. Samples that are NaN or infinite in either image are left out."""
+"""PSNR and SSIM (Wang et al., 2004): fidelity to a reference, ignoring NaN and infinite samples."""
 
 import math
 
@@ -30,7 +30,7 @@ def peak_value(reference: Array) -> float:
 
 
 def _in_peaks(image: Array, reference: Array, peak: float) -> tuple[Doubles, Doubles, Array | None]:
-    """Both over the peak, with zeros for what either lacks; and where that is, if anywhere."""
+    """Both images divided by the peak and zeroed where either is missing, and that mask or None."""
     missing = np.zeros(image.shape, bool)
     for floats in (each for each in (image, reference) if each.dtype.kind == "f"):
         missing |= is_missing(floats)
@@ -41,7 +41,7 @@ def _in_peaks(image: Array, reference: Array, peak: float) -> tuple[Doubles, Dou
 
 
 def squared_error(image: Array, reference: Array, peak: float) -> tuple[float, int]:
-    """Its sum, in squared peaks, and the number of samples in it."""
+    """The sum of squared errors divided by peak², and the number of samples summed."""
     total, count = 0.0, image.size
     for rows in strips(image.shape):
         x, y, missing = _in_peaks(image[rows], reference[rows], peak)
@@ -55,7 +55,6 @@ def decibels(squares: float, count: float) -> float:
 
 
 def psnr(image: Array, reference: Array, peak: float) -> float:
-    """The peak signal-to-noise ratio in dB of arrays of one shape."""
     return decibels(*squared_error(image, reference, peak))
 
 

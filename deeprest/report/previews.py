@@ -18,9 +18,9 @@ _MAX_SIDE = 4096
 _MAX_GROUPS = 16
 _MAX_PLANES = 2000
 _MAX_PIXELS = 48_000_000
-# The share of samples that the stretch lets go black, and white.
+# The fraction of samples that the contrast stretch clips at each end.
 _CLIPPED = 0.001
-# The grey levels that one standard deviation of what was removed is shown as.
+# Grey levels per standard deviation in the "removed" view.
 _REMOVED_LEVELS = 32
 _SAMPLE_VALUES = 1 << 18
 
@@ -31,7 +31,7 @@ class PreviewInfo:
     width: int
     height: int
     step: int
-    # The numbers of the frames that are shown, of the first series; and how many it has.
+    # Which frames of the first series are shown, and how many frames it has.
     frames: tuple[int, ...]
     total_frames: int
     # 1 for grey and for colour.
@@ -111,7 +111,7 @@ class Previews:
         return write_image(ImageFile(ImageHeader("png", layout, metadata), interleaved(pixels)))
 
     def pictures(self, denoised: ImageFile) -> Iterator[bytes]:
-        """Channel by channel, frame by frame, each of `VIEWS`. A channel has one stretch."""
+        """A PNG for each channel group, frame and view. A group's frames share one stretch."""
         pairs = list(zip(self._before, self._frames(denoised), strict=True))
         has_alpha = (
             denoised.header.layout.alpha

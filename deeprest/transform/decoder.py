@@ -1,4 +1,6 @@
-"""The decoder. From the last layer back to the first it computes
+"""The decoder of Ravishankar and Wohlberg (2018), which rebuilds an image from its sparse codes.
+
+In the notation of `encoder.py`, from the last layer back to the first it computes
 
     P(Rˡ⁻¹) = (Ωˡ)⁺ (Zˡ + Rˡ)
 
@@ -28,7 +30,7 @@ from deeprest.transform.patches import overlap_add
 from deeprest.transform.sparse_codes import SparseCodes
 from deeprest.transform.stages import Stage, stages_of
 
-# Far past any picture in working units, and small enough for later stages to square.
+# Far above any real image in working units, yet later stages can square it without overflow.
 _MAX_SUM = 1e12
 
 

@@ -1,8 +1,10 @@
-"""The encoder. With R⁰ the image and P taking patches, each layer l computes
+"""The encoder of Ravishankar and Wohlberg (2018), which finds an image's sparse codes Z.
+
+With R⁰ the image, P extracting patches and Ωˡ the filters, each layer l computes
 
     Zˡ = shrink(Ωˡ P(Rˡ⁻¹)),    Rˡ = Ωˡ P(Rˡ⁻¹) - Zˡ
 
-and hands on its first residual maps. Each patch's mean is taken out before layer 1.
+and passes its first residual maps to the next. Each patch's mean is subtracted before layer 1.
 """
 
 import numpy as np
@@ -37,15 +39,12 @@ def _encode_stage(
     values: Floats,
     residuals: Floats,
 ) -> None:
-    """Fill `residuals` at every position, and the codes at those past the margin.
-
-    `means` is empty for a stage that does not centre its patches.
-    """
+    """Fill `residuals`, and the codes past the margin. An empty `means` turns centring off."""
     rows, columns, kept = residuals.shape
     _, width, depth = volume.shape
     pitch = scratch.shape[2]
     centre = means.size > 0
-    # Codes in the margin are written like the others, and then written over.
+    # Codes in the margin are written like the others, and then overwritten.
     slots = np.empty(BLOCK, np.int64)
     recorded = np.empty(BLOCK, np.bool_)
     row = column = slot = 0
@@ -108,7 +107,7 @@ class Encoder:
         pixels = pixels_under(widened, transform.patch_size, scheme.stride)
         volume = read_box(plane, pixels, scheme.boundary)[:, :, None]
 
-        # Room for every coefficient; only the pages that get written to are ever mapped.
+        # Sized for every coefficient, but only the memory pages that get written are ever mapped.
         room = np.cumsum([0, *((rows * columns + 1) * layer.maps for layer in transform.layers)])
         starts = np.empty((len(transform.layers), rows * columns + 1), np.int64)
         starts[:, 0] = room[:-1]

@@ -14,7 +14,7 @@ from deeprest.transform.layers import Boundary, Transform
 
 
 def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Box]:
-    """Cover an image with near-equal tiles of about `side`, with corners at multiples."""
+    """Cover an image with tiles of about `side`, whose corners are multiples of `multiple`."""
 
     def cuts(length: int) -> list[tuple[int, int]]:
         count = -(-length // side)
@@ -29,12 +29,12 @@ def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Box]:
 
 
 def tile_side(transform: Transform) -> int:
-    """A side in positions at which a tile's codes stay small even if none of them is zero."""
+    """A tile's side, in patch positions, small enough that even dense codes take little memory."""
     return 256 if sum(layer.maps for layer in transform.layers) <= 256 else 64
 
 
 def positions_covering(pixels: Box, transform: Transform) -> Box:
-    """The positions whose codes reach these pixels. Their corner is a multiple of the stride."""
+    """The patch positions that affect these pixels, whose corner must be a multiple of `stride`."""
     stride = transform.scheme.stride
     rows, columns = (
         (length - 1 + transform.patch_size - stride) // stride + 1 + reach
@@ -44,7 +44,6 @@ def positions_covering(pixels: Box, transform: Transform) -> Box:
 
 
 def pixels_under(positions: Box, patch_size: int, stride: int) -> Box:
-    """The pixels that the patches at these positions read."""
     overlap = patch_size - stride
     top, left, rows, columns = (extent * stride for extent in positions)
     return Box(top - overlap, left - overlap, rows + overlap, columns + overlap)

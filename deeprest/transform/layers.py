@@ -1,4 +1,4 @@
-"""What a DeepResT transform consists of. Nothing here is compiled."""
+"""The data types of a DeepResT transform. Nothing here is compiled."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -62,7 +62,7 @@ class Layer:
 
     @property
     def matrix(self) -> Floats:
-        """The paper's Ω: one flattened filter to a row."""
+        """The paper's Ω, with one flattened filter in each row."""
         return self.filters.reshape(self.maps, -1)
 
     @cached_property
@@ -72,7 +72,7 @@ class Layer:
 
     @cached_property
     def atoms(self) -> Doubles:
-        """What each coefficient decodes to, a row each: Ω if unitary, else its pseudo-inverse."""
+        """The synthesis atoms, as rows: Ω if it is unitary, else its transposed pseudo-inverse."""
         matrix = self.matrix.astype(np.float64)
         if self.is_unitary:
             return matrix
@@ -81,8 +81,6 @@ class Layer:
 
 @dataclass(frozen=True)
 class Scheme:
-    """How layers are applied to an image."""
-
     stride: int = 1
     boundary: Boundary = "mirror"
     shrinkage: Shrinkage = "hard"
@@ -143,7 +141,7 @@ class Transform:
 
 @dataclass(frozen=True)
 class Architecture:
-    """What to learn: the (height, width, depth) of each layer's filters, and how hard to try."""
+    """The (height, width, depth) of each layer's filters, and the settings for learning them."""
 
     shapes: tuple[tuple[int, int, int], ...]
     scheme: Scheme

@@ -1,9 +1,11 @@
-"""Greedy learning, one layer at a time. With X the layer's patches as columns, each solves
+"""Learning transforms that sparsify patches, one layer at a time (Ravishankar and Wohlberg, 2018).
+
+With X a layer's patches as columns and η its threshold, the problem is
 
     minimise ‖Ω X - Z‖² + η² ‖Z‖₀    over Z and unitary Ω
 
-(for soft shrinkage the penalty is 2 η ‖Z‖₁) by turns: Z by shrinking Ω X, then Ω = U Vᵀ from the
-singular value decomposition U S Vᵀ of Z Xᵀ. Neither step can raise the objective.
+(for soft shrinkage the penalty is 2 η ‖Z‖₁). Two steps alternate, and neither raises the objective:
+Z = shrink(Ω X), and the orthogonal Procrustes solution Ω = U Vᵀ, where U S Vᵀ is the SVD of Z Xᵀ.
 """
 
 import math
@@ -18,13 +20,12 @@ from deeprest.transform.layers import Architecture, Layer, LayerHistory, Transfo
 from deeprest.transform.sampling import sample_patches
 from deeprest.transform.sweeps import TrainingPatches
 
-# A filter with no non-zero code leaves the update undetermined; this much pull keeps it in place.
+# A filter whose codes are all zero has no unique update. This small bias keeps it where it was.
 _PULL_TO_PREVIOUS = 1e-9
 
 
 def _principal_axes(patches: TrainingPatches) -> Doubles:
-    # The paper's identity start would give all-zero codes: no residual is over the threshold
-    # that left it.
+    # Starting from the identity, as the paper does, gives zero codes: residuals are sub-threshold.
     return np.asarray(np.linalg.eigh(patches.covariance())[1].T[::-1], np.float64)
 
 
@@ -62,7 +63,6 @@ def learn_transform(
     thresholds: Sequence[float],
     execution: Execution,
 ) -> tuple[Transform, tuple[LayerHistory, ...]]:
-    """Learn one transform from the patches of all the planes."""
     scheme = architecture.scheme
     layers: list[Layer] = []
     histories = []

@@ -94,11 +94,11 @@ class Model:
 
     @property
     def layers(self) -> tuple[Layer, ...]:
-        """The layers of the first pass and channel, which for a grey image is usually all."""
+        """The layers of the first pass and channel. A grey image's model usually has no others."""
         return self.passes[0].transforms[0].layers
 
     def of_channels(self, wanted: slice, channels: int) -> "Model":
-        """The model for some of the channels of an image that has so many."""
+        """The model for the `wanted` channels of an image with `channels` channels."""
         passes = []
         for each in self.passes:
             transforms = (each.transform_for(index, channels) for index in range(channels)[wanted])
@@ -107,7 +107,6 @@ class Model:
 
     @classmethod
     def joined(cls, models: Sequence["Model"]) -> "Model":
-        """One model of channels that were learned one by one."""
         return cls(
             tuple(
                 replace(alike[0], transforms=sum((each.transforms for each in alike), ()))

@@ -27,10 +27,7 @@ from deeprest._runtime.simd.vectors import (
 def copy_patch(
     out: Pointer, corner: Pointer, pitch: int, height: int, run: int, centre: bool
 ) -> np.float32:
-    """Flatten a patch into `out`. With `centre`, take out its mean and return that.
-
-    Centring needs a run of at most one vector, which the first layer's patches have.
-    """
+    """Flatten a patch. `centre` subtracts and returns its mean, and needs run <= LANES."""
     mean = np.float32(0)
     if centre:
         total = load(corner, 0)
@@ -72,7 +69,7 @@ def gather_patches(
 
 @kernel
 def overlap_add(out: Floats, values: Floats, window: Floats, stride: int) -> None:
-    """Add each position's value to every pixel of its patch, times `window` along both axes."""
+    """Add each position's value to its patch's pixels, weighted by the separable `window`."""
     line = np.empty(out.shape[1], np.float32)
     for row in range(values.shape[0]):
         line[:] = 0

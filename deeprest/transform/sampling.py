@@ -35,10 +35,10 @@ def sample_patches(
     limit: int,
     execution: Execution,
 ) -> tuple[Floats, int]:
-    """Up to `limit` patches of this shape, a row each, and how many there are.
+    """A matrix with up to `limit` patches as its rows, and the number of patches.
 
-    They are patches of the planes less their means, or of the residuals that the `earlier` layers
-    leave. The matrix is padded to whole blocks of rows and whole vectors of columns.
+    The patches come from the planes, with each patch's mean subtracted, or from the residuals of
+    the `earlier` layers. The matrix is padded to whole blocks of rows and vectors of columns.
     """
     height, width, depth = shape
     length = height * width * depth

@@ -31,7 +31,7 @@ class Stage:
     # A row for each layer: its filter length, its maps, and where its weights start.
     sizes: Integers
     weights: Floats
-    # What each map of each layer decodes to: (all maps, window height, padded run).
+    # The synthesis atom of each map of each layer: (all maps, window height, padded run).
     atoms: Floats
 
     @property
@@ -66,7 +66,7 @@ def _pack(first: int, layers: tuple[Layer, ...]) -> Stage:
         for layer, offset in zip(layers, offsets, strict=True)
     ]
 
-    # Decoding is linear, so a deep code's way back through the stage is worked out once.
+    # Decoding is linear, so the layers' atoms are multiplied together once, in advance.
     chains = [layers[0].atoms]
     for layer in layers[1:]:
         chains.append(layer.atoms @ chains[-1][: layer.depth])

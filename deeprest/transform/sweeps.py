@@ -40,10 +40,9 @@ def _sweep_chunk(
     scratch: Floats,
     correlation: Floats,
 ) -> tuple[float, int]:
-    """Shrink the patches' coefficients and add Z Xᵀ to `correlation`.
+    """Add Z Xᵀ to `correlation`, and return the objective and the number of non-zeros.
 
-    Returns the objective and the number of non-zeros. With `keep_residuals`, each patch is
-    replaced by its residuals.
+    With `keep_residuals`, each patch is replaced by its residuals.
     """
     length, pitch = weights.shape
     indices = np.empty(pitch, np.uint16)
@@ -97,7 +96,7 @@ def _sweep_chunks(
 
 
 class TrainingPatches:
-    """The rows that a layer learns from, in chunks that do not depend on the threads."""
+    """A layer's training patches, as rows, in chunks that do not depend on the thread count."""
 
     def __init__(self, matrix: Floats, count: int, length: int, execution: Execution) -> None:
         self._matrix = matrix
@@ -111,7 +110,7 @@ class TrainingPatches:
         return list(self._execution.map(work, map(slice, self._bounds, self._bounds[1:])))
 
     def covariance(self) -> Doubles:
-        """X Xᵀ."""
+        """X Xᵀ, not centred or normalised."""
 
         def of_chunk(rows: slice) -> Doubles:
             chunk = self._matrix[rows, : self.length]
@@ -154,7 +153,6 @@ class TrainingPatches:
         )
 
     def keep_columns(self, columns: list[int]) -> None:
-        """Narrow every row to these columns, in this order."""
         narrowed = buffer(len(self._matrix), padded(len(columns)))
 
         def of_chunk(rows: slice) -> None:

@@ -1,8 +1,7 @@
 """numba's disk cache of compiled kernels, made safe against upgrades and damage.
 
-By itself it looks only at a kernel's own file, so it runs stale code after a change in anything
-that the kernel inlines. It also raises when its folder cannot be written or a file is damaged.
-Here any fault of the cache costs a compilation and nothing more.
+numba checks only a kernel's own file, so it runs stale code when an inlined function changes. It
+also raises on an unwritable folder or a damaged file. Here a cache fault only costs a recompile.
 """
 
 import ast
@@ -58,7 +57,7 @@ def _warn_unwritable() -> None:
 
 
 class _CheckedFiles(IndexDataCacheFile):  # type: ignore[misc]
-    """Each file of machine code ends in a digest, since running damaged code would crash."""
+    """Appends a checksum to each cached file, since running damaged machine code would crash."""
 
     def _digest(self, data: bytes) -> bytes:
         return hashlib.sha256(self._source_stamp + data).digest()

@@ -1,6 +1,7 @@
-"""The inverse of a small positive definite matrix, by Cholesky's method on 16×16 blocks.
+"""Inverting the refinement's small positive definite matrices by blocked Cholesky factorisation.
 
-At these sizes LAPACK spends most of its time between the products, and takes several times as long.
+See Golub and Van Loan (2013), Matrix Computations, section 4.2. Blocks are 16×16. At these sizes
+LAPACK takes several times as long, because most of its time is overhead between the products.
 """
 
 from typing import Any
@@ -54,10 +55,8 @@ def transpose_block(builder: Any, out: Any, out_pitch: Any, block: Any, pitch: A
 
 @instruction(types.void(POINTER, POINTER, types.intp))
 def _inverse_factor_of_block(builder: Any, out: Any, block: Any, pitch: Any) -> None:
-    """L⁻¹ for a block L Lᵀ, by elimination in registers. No pivot is taken as under 1/2.
-
-    Each step clears a column below the diagonal, and the inverse grows in the room that leaves.
-    """
+    """L⁻¹ for a block L Lᵀ, by elimination in registers. Pivots are clamped to at least 1/2."""
+    # Each step zeroes a column below the diagonal, and stores part of the inverse in its place.
     rows, scalar = _load_block(builder, block, pitch), ir.FloatType()
     for step in range(LANES):
         pivot = builder.extract_element(rows[step], ir.IntType(32)(step))
@@ -90,7 +89,7 @@ def invert_positive_definite(matrix: Pointer, size: int, scratch: Pointer) -> No
     for top in range(0, size, LANES):
         panel, factors = advance(matrix, top * size), advance(scratch, top * size)
         if top:
-            # The rows above are used up, so they take a negated copy of R's part over this block.
+            # The rows above are no longer needed, so they store -R's columns above this block.
             for row in range(top):
                 store(matrix, row * size, multiply(minus, load(scratch, row * size + top)))
             shape = (LANES, top, size - top)

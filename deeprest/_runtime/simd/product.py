@@ -1,8 +1,7 @@
 """Products of matrices small enough to stay in the first-level cache.
 
-Unlike BLAS these take any strides from inside a kernel, copy nothing, and sum every entry in the
-same order wherever it lies in the matrix. That last property is why a patch has the same
-coefficients whichever tile, block or thread it falls in.
+Unlike BLAS, these accept any strides inside a kernel, copy nothing, and sum every entry in the same
+order. A patch therefore gets the same coefficients in any tile, block or thread.
 """
 
 from collections.abc import Callable

@@ -22,7 +22,7 @@ LANES = 16
 IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _IR_INDEX = ir.IntType(32)
 
-# It exists only inside compiled code.
+# A float32 pointer, which exists only inside compiled code.
 Pointer = Any
 
 
@@ -38,7 +38,6 @@ register_model(_VectorType)(
 
 
 def padded(length: int) -> int:
-    """The length rounded up to whole vectors."""
     return -(-length // LANES) * LANES
 
 
@@ -149,7 +148,6 @@ def lanes_reaching(builder: Any, vector: Any, limits: Any) -> Any:
 
 @instruction(types.int64(VECTOR, VECTOR))
 def lanes_below(builder: Any, vector: Any, limits: Any) -> Any:
-    """A bit for each lane that is less than its limit."""
     below = builder.fcmp_ordered("<", vector, limits)
     return builder.zext(builder.bitcast(below, ir.IntType(LANES)), ir.IntType(64))
 

@@ -10,8 +10,11 @@ from deeprest._runtime.arrays import Array, Doubles, Floats, Integers
 from deeprest.errors import InvalidModelError
 from deeprest.transform.layers import Layer, Scheme, Transform
 
-# A weight of 1 becomes this many times the patch side, so a typical weight is this many steps.
+# Tuned: python -m benchmarks.tune compact
+# Weights are scaled by this × the patch side before rounding, so a typical one becomes this large.
+# Changing it needs a new format version.
 _TYPICAL_WEIGHT = 7
+
 _LEAST_SINGULAR_VALUE = 0.5
 
 
@@ -57,10 +60,7 @@ class BlockBasis:
 
     @cached_property
     def likeness(self) -> Integers:
-        """How far two filters answer to the same frequencies, from 0 to 1024.
-
-        It is the cosine between their autocorrelations, and so between their power spectra.
-        """
+        """The cosine similarity of each pair of filters' power spectra, from 0 to 1024."""
         side, filters = self.side, self.filters.astype(np.int64)
         framed = np.pad(filters, ((0, 0), (side - 1,) * 2, (side - 1,) * 2))
         windows = np.lib.stride_tricks.sliding_window_view(framed, (side, side), (1, 2))
@@ -71,15 +71,13 @@ class BlockBasis:
 
     @cached_property
     def edges(self) -> Integers:
-        """Each filter's sum along its top, bottom, left and right border, times four.
-
-        A border lies half a pixel past the outermost row; half of the slope is carried on to it.
-        """
+        """4 × each filter's sum along its top, bottom, left and right border."""
         filters = self.filters.astype(np.int64)
         rows, columns = filters.sum(axis=2), filters.sum(axis=1)
         pairs = [
             (sums[:, a], sums[:, b]) for sums in (rows, columns) for a, b in ((0, 1), (-1, -2))
         ]
+        # A border is half a pixel past the outermost row. Extrapolate to it with half the slope.
         return np.array([5 * outer - inner for outer, inner in pairs])
 
     def grid(self, size: tuple[int, ...]) -> tuple[int, int]:

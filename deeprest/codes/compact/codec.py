@@ -1,4 +1,8 @@
-"""Finding the coarsest step that reaches a PSNR, and decoding a file."""
+"""The compact codec: finding the coarsest quantiser step that reaches a PSNR, and decoding a file.
+
+It is a block transform codec like JPEG (Wallace, 1991), with a learned basis. The deblocking,
+context model and search are this project's own. A "level" is a quantised coefficient.
+"""
 
 import math
 import zlib
@@ -19,10 +23,13 @@ from deeprest.errors import InvalidOptionError
 from deeprest.report.metrics import psnr
 from deeprest.transform.model import Model
 
-# In working units. At the least, levels still fit the entropy coder's 24 bits.
+# In working units. Even at the smallest step, levels fit the entropy coder's 24 bits.
 _LEAST_STEP, _GREATEST_STEP = 2.0**-17, 64.0
+# Tuned: python -m benchmarks.tune compact
+# The deblocking threshold, in quantiser steps.
 _DEBLOCK = 0.44
-# In dB: room for another machine to round a few samples otherwise, and the overshoot aimed at.
+
+# In dB: a margin for rounding differences between machines, and the overshoot that is accepted.
 _MARGIN, _TOLERANCE = 0.001, 0.02
 _MAX_TRIALS = 16
 _USUAL_DB_PER_OCTAVE = 4.5
@@ -37,10 +44,7 @@ class _Trial:
 
 
 def _search(attempt: Callable[[float], _Trial], first_step: float, target: float) -> _Trial:
-    """Secant steps on the step's logarithm, kept inside the bracket once there is one.
-
-    If no step reaches the target, the finest is returned.
-    """
+    """A bracketed secant search on log(step). If no step reaches the target, give the finest."""
     passed: _Trial | None = None
     failed: tuple[float, float] | None = None
     step, aim = first_step, target + _MARGIN + _TOLERANCE / 2
@@ -60,7 +64,7 @@ def _search(attempt: Callable[[float], _Trial], first_step: float, target: float
             share = (aim - failed[1]) / (passed.psnr - failed[1]) if passed.psnr < math.inf else 0.5
             step = failed[0] * (passed.step / failed[0]) ** min(max(share, 0.1), 0.9)
         else:
-            # Bolder each time, for images whose quality hardly answers to the step.
+            # Take larger jumps each time, for images whose PSNR barely depends on the step.
             octaves = (trial.psnr - aim) / _USUAL_DB_PER_OCTAVE * 1.5**number
             step = trial.step * 2 ** min(max(octaves, -3), 3)
     return passed or trial
@@ -99,7 +103,7 @@ def encode_compact(
         return _Trial(step, deblock, levels, psnr(decoded, picture, peak))
 
     first_step = 5 * peak / space.unit * 10 ** (-target_psnr / 20)
-    # Deblocking costs more than it gains where what is being kept is mostly noise.
+    # Try with and without deblocking, which lowers the PSNR of an image that is mostly noise.
     first_step = min(max(first_step, _LEAST_STEP), _GREATEST_STEP)
     smoothed = attempt(first_step).psnr
     deblock = 0.0

@@ -1,9 +1,9 @@
-"""The order in which a plane's levels are coded, and how large each is expected to be.
+"""The context model: the order in which levels are coded, and each one's expected magnitude.
 
-Maps go from the largest on average to the smallest, each in two halves like the colours of a
-chessboard. A level's expected magnitude is a weighted sum of what is known by then: the maps most
-like its own and all earlier maps, in its block and the four beside it; its own map in those four
-blocks; and the first plane. The block means go last.
+Maps are coded in falling order of mean magnitude, with the block means last, each in two
+checkerboard passes. The expected magnitude is a weighted sum of levels already coded: the most
+similar maps ("relatives") and all earlier maps, in this block and its four neighbours; the same map
+in those neighbours; and the first plane.
 """
 
 from collections.abc import Callable, Iterable
@@ -19,9 +19,11 @@ from deeprest.codes.compact.basis import BlockBasis
 ONE = 1 << 12
 MEANS = 0
 
+# Tuned: python -m benchmarks.tune compact
+# Changing any of these needs a new format version.
 _RELATIVES = 5
-# In 64ths, for the first half and then the second. The terms are: the map's mean; its relatives,
-# here and beside; all earlier maps, here and beside; itself beside; the first plane.
+# In 64ths, for each checkerboard pass. The terms are: the map's mean; its relatives, here and in
+# the neighbours; all earlier maps, likewise; the same map in the neighbours; the first plane.
 _WEIGHTS = ((5, 27, 12, 7, 3, 0, 0), (1, 26, 3, 5, 2, 19, 0))
 _WEIGHTS_AFTER_FIRST_PLANE = ((2, 4, 10, 12, 2, 0, 24), (1, 8, 3, 10, 2, 20, 10))
 
@@ -33,21 +35,20 @@ def _mean_magnitudes() -> Integers:
     return np.array([min(value, ONE << 22) for value in table])
 
 
-# What a map's mean magnitude is rounded to, so that its index can be stored. 0 is an empty map.
+# A map's mean magnitude is stored as an index into this table. Index 0 means an empty map.
 MEAN_MAGNITUDES = _mean_magnitudes()
 
-# Given a map's number, the half of it to code and the magnitudes expected there: the levels.
+# Takes a map's number, a checkerboard mask and the expected magnitudes there. Returns the levels.
 Exchange = Callable[[int, Array, Integers], Integers]
 
 
 def size_indices(magnitudes: Iterable[Array]) -> Array:
-    """For each map, the index of its mean magnitude."""
     means = [each.mean(dtype=np.float64) * ONE for each in magnitudes]
     return np.searchsorted(MEAN_MAGNITUDES[:-1], means).astype(np.uint8)
 
 
 def _beside(values: Integers) -> Integers:
-    """The mean over the four blocks beside each, mirrored where the image ends."""
+    """The mean of each block's four neighbours, mirrored at the image's edges."""
     framed = np.pad(values, 1, mode="reflect")
     total = framed[:-2, 1:-1] + framed[2:, 1:-1] + framed[1:-1, :-2] + framed[1:-1, 2:]
     return np.asarray(total >> 2, np.int64)
@@ -74,7 +75,7 @@ def visit_levels(
     exchange: Exchange,
     execution: Execution,
 ) -> PlaneLevels:
-    """Have `exchange` give every level of a plane in turn, telling it what to expect."""
+    """Get a plane's levels from `exchange` in coding order, passing it the expected magnitudes."""
     plane = PlaneLevels(sizes, np.zeros((len(sizes), *grid), np.int32))
     black = np.add.outer(np.arange(grid[0]), np.arange(grid[1])) % 2 == 0
     order = [*(np.argsort(-sizes[1:].astype(int), kind="stable") + 1).tolist(), MEANS]
@@ -101,7 +102,7 @@ def visit_levels(
                 expected += own_weight * _beside(np.abs(plane.levels[index]).astype(np.int64) * ONE)
             plane.levels[index][half] = exchange(index, half, expected[half] >> 6)
         relatives[index] = plane.relative(index).astype(np.int32)
-        # Each map counts for an eighth less than the one after it.
+        # An exponential moving sum: each earlier map's weight decays by 1/8 per map.
         earlier += np.abs(plane.levels[index]) * np.int64(16) - (earlier >> 3)
         earlier_mean += mean * 16 - (earlier_mean >> 3)
     return plane

@@ -1,7 +1,8 @@
-"""Levels to bits and back, with constriction's range coder and adaptive integer tables.
+"""Lossless coding of levels with a range coder (Martin, 1979), from the constriction library.
 
-A level is a token, which says about how large it is, and plain bits for the rest and the sign.
-Levels expected to be about as large form a class, and each class counts the tokens it has seen.
+A level is split into a token for its rough magnitude, and raw bits for the remainder and sign.
+Levels of similar expected magnitude form a class, whose token probabilities adapt to its counts.
+The tokens, classes and priors are this project's own.
 """
 
 import zlib
@@ -19,15 +20,18 @@ from deeprest.errors import InvalidCodesError
 # Tokens stand for 0 to 7, and then for half an octave each.
 _TOKEN_STARTS = np.array([*range(8), *(n << bits for bits in range(2, 23) for n in (2, 3))])
 _TOKEN_SPANS = np.diff([*_TOKEN_STARTS, 1 << 24])
-# With the sign, which zero lacks.
+# The number of raw values for each token, including the sign, which zero lacks.
 _PLAIN_CHOICES = np.where(_TOKEN_STARTS > 0, 2 * _TOKEN_SPANS, 1).astype(np.int32)
 
-# constriction gives each token 1 of 2²⁴ and shares out the rest. Weights that sum to exactly the
-# rest are taken as they are, so its floating-point arithmetic rounds nothing.
+# constriction reserves a probability of 1 / 2²⁴ for each token and scales the weights to the rest.
+# Weights that already sum to the rest are used unchanged, so no floating-point rounding occurs.
 _TOTAL_WEIGHT = (1 << 24) - len(_TOKEN_STARTS)
 _COUNT = 1 << 12
+# Tuned: python -m benchmarks.tune compact
+# The prior's weight, and the total at which counts halve. Changing them needs a new format version.
 _PRIOR_COUNT = 48 * _COUNT
 _MAX_COUNT = 4096 * _COUNT
+
 _MARK_CHOICES = 1 << 16
 
 
@@ -53,17 +57,14 @@ _PRIORS = np.array([_prior(bound * 7 // 8) for bound in _CLASS_BOUNDS.tolist()])
 
 
 def _mark(shape: tuple[int, ...]) -> int:
-    """What a stream starts and ends with.
-
-    A header that claims another shape is caught before any room is made for it, and a stream
-    read with other filters does not end on the mark.
-    """
+    """A checksum of the shape, written at both ends of a stream."""
+    # The first catches a wrong shape before memory is allocated; the last, the wrong filters.
     return zlib.crc32(np.array(shape, "<u4").tobytes()) % _MARK_CHOICES
 
 
 class _Tables:
     def __init__(self) -> None:
-        # Block means are spread differently from the other levels, and are counted apart.
+        # Block means are distributed differently from other levels, and are counted separately.
         self._counts = np.stack([_PRIORS, _PRIORS])
 
     def groups(self, are_means: bool, expected: Integers) -> Iterator[tuple[Integers, Any, Array]]:

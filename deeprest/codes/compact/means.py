@@ -1,4 +1,4 @@
-"""Predicting each block's mean, so that the picture runs on across its top and left borders."""
+"""Predicting each block's mean by assuming continuity across its top and left borders."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from deeprest.codes.compact.basis import BlockBasis
 
 
 def _expected_steps(basis: BlockBasis, levels: Array) -> tuple[Integers, Integers]:
-    """By how much each mean should exceed the one above it and the one before it, times 4 scale."""
+    """Each mean's expected rise from the block above and the one to the left, × 4 basis.scale."""
     borders = np.zeros((4, *levels.shape[1:]), np.int64)
     for sums, own in zip(basis.edges.T, levels[1:], strict=True):
         if own.any():
@@ -29,7 +29,6 @@ def _predict(
 
 
 def mean_residuals(basis: BlockBasis, levels: Array) -> Integers:
-    """The first map of `levels`, less its prediction."""
     rows, columns = (axis.ravel() for axis in np.indices(levels.shape[1:]))
     predicted = _predict(levels[0], rows, columns, _expected_steps(basis, levels), 4 * basis.scale)
     return np.asarray(levels[0] - predicted.reshape(levels.shape[1:]), np.int64)

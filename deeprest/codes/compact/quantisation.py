@@ -1,4 +1,4 @@
-"""Planes to levels to a stream, and back."""
+"""Quantising coefficients to levels, writing and reading them, and reconstructing planes."""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -20,9 +20,11 @@ from deeprest.codes.compact.entropy import LevelReader, LevelWriter
 from deeprest.codes.compact.means import mean_residuals, restore_means
 from deeprest.transform.filtering import filter_plane
 
-# Squared steps of error that one bit is worth. It sets the dead zone; only the encoder uses it.
+# Tuned: python -m benchmarks.tune compact
+# The Lagrange multiplier, in squared steps per bit. It sets the encoder's dead zone.
 _BIT_PRICE = 0.14
-# A dead zone moves the middle of each level's interval outwards, by about this many steps.
+# The dead zone shifts each level's interval away from zero, so the decoder adds this many steps.
+# Changing it needs a new format version.
 _LEVEL_SHIFT = np.float32(0.09)
 
 
@@ -43,7 +45,7 @@ def _visit_planes(
 def quantise(
     basis: BlockBasis, coefficients: Sequence[Floats], step: float, execution: Execution
 ) -> list[PlaneLevels]:
-    """Round towards zero the more, the more bits a larger level would cost where it stands."""
+    """Rate-distortion quantisation: round further towards zero where a level costs more bits."""
 
     def choose(plane: int, index: int, half: Array, expected: Integers) -> Integers:
         values = coefficients[plane][index][half] / np.float32(step)
@@ -70,7 +72,7 @@ def reconstruct(
     deblock: float,
     execution: Execution,
 ) -> Floats:
-    """Invert the blocks. Then denoise with the same filters at every pixel, to hide the borders."""
+    """Invert the block transform, then deblock by denoising with its filters at every pixel."""
     maps = levels.astype(np.float32)
     for values in maps[1:]:
         values += np.sign(values) * _LEVEL_SHIFT

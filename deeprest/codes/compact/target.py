@@ -1,4 +1,4 @@
-"""The quality of compact codes, set and judged by the range that a picture's samples use.
+"""Choosing and checking the target PSNR of compact codes, from the range that the samples use.
 
 PSNR's peak is the range of the sample type. A dim 16-bit image uses a hundredth of that, so 40 dB
 would allow an error as large as the picture itself.
@@ -16,13 +16,13 @@ from deeprest.options import DEFAULT_TARGET_PSNR
 _SAMPLE_PIXELS = 1 << 16
 # A few hot pixels must not count as range.
 _OUTLYING = 0.001
-# Codes have lost a picture once their error is this share of its standard deviation.
+# The user is warned once the RMS error is this fraction of the picture's standard deviation.
 _LOST = 0.5
 _CHECKED_FRAMES = 16
 
 
 def _sampled(samples: Array, missing: Array | None) -> list[Doubles]:
-    """Of each channel, the samples at some fixed places, less those that are missing."""
+    """A stratified sample of each channel, without its missing samples."""
     height, width = samples.shape[:2]
     places = np.divmod(stratified_sample(height * width, _SAMPLE_PIXELS), width)
     values = samples[places].astype(np.float64).T
@@ -37,16 +37,16 @@ def _used_range(values: Doubles) -> tuple[float, float]:
 
 
 def default_target(frame: Frame, colour: bool, peak: float) -> float:
-    """40 dB of a peak that is halved as often as the picture's range still fits in it."""
+    """40 dB, plus 6 dB for each high bit of the peak that the picture's range leaves unused."""
     ranges = map(_used_range, _sampled(frame.samples, frame.missing))
     spans = [high - low for low, high in ranges if high > low] or [peak]
-    # All channels share one step. Colours are seen together, but each other channel must survive.
+    # Channels share one step. Colours are viewed together, but separate channels must each survive.
     unused_bits = math.floor(math.log2(peak) - math.log2(max(spans) if colour else min(spans)))
     return DEFAULT_TARGET_PSNR + 20 * math.log10(2) * max(0, unused_bits)
 
 
 def _target_if_lost(image: ImageFile, decoded: ImageFile, peak: float) -> float | None:
-    """The target that would keep one series, if some channel of it is nearly gone."""
+    """A better target for this series if a channel has lost most of its content, else None."""
     layout = image.header.layout
     ours, theirs = (list(x.source.all_channels(hiding=False).frames()) for x in (image, decoded))
     numbers = stratified_sample(layout.frames, _CHECKED_FRAMES)
