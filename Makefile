@@ -1,14 +1,19 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+# A file's tests stay in one process, so that they share its servers.
+PYTEST := $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 
-.PHONY: run test test-install lint lock
+.PHONY: run test test-all test-install lint lock
 
 run: $(VENV)/.installed
 	@exec $(BIN)/deeprest serve $(ARGS)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest $(ARGS)
+	$(PYTEST) -m "not slow and not installation" $(ARGS)
+
+test-all: $(VENV)/.installed-dev
+	$(PYTEST) $(ARGS)
 
 test-install: $(VENV)/.installed-dev
 	$(BIN)/pytest -m installation

@@ -32,6 +32,7 @@ _FILES = (
     *(f"failing/{x}_real.png" for x in ("web_jpeg", "scan_lines", "thumbnail", "with_caption")),
     *("failing/xy_rgb__cells.tif", "failing/gatan.tif", "formats/pngsuite/basn6a08.png"),
 )
+_NOT_ENCODED = ("noise", "pass_sigmas")
 _ROUNDS = 7
 
 
@@ -80,14 +81,16 @@ def _pixels() -> dict[str, str]:
     digests = {}
     for name, image, options in _inputs():
         for preset in ("fast", "balanced", "best", "paper"):
-            few = {"iterations": 5} if preset == "paper" and "model" not in options else {}
+            few: dict[str, Any] = (
+                {"iterations": 5} if preset == "paper" and "model" not in options else {}
+            )
             result = deeprest.denoise_with_details(image, preset=preset, **options, **few)
             found = f"{result.model.id} {result.sigma!r} {result.noise.description}".encode()
             digests[f"{name}, {preset}"] = _digest(result.image.tobytes(), found)
         shared = {key: x for key, x in options.items() if key in ("sigma", "channel_axis")}
         digests[f"{name}, learned"] = deeprest.learn(image, iterations=2, **shared).id
         if name in _FILES[-3:] or name not in _FILES:
-            own = {key: value for key, value in options.items() if key != "noise"}
+            own = {key: value for key, value in options.items() if key not in _NOT_ENCODED}
             for form in (own, {"form": "compact", "target_psnr": 30, **shared}):
                 codes = deeprest.encode(image, **form)
                 digests[f"{name}, {codes.header.form} codes"] = _digest(

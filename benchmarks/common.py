@@ -23,6 +23,11 @@ def load(pattern: str) -> dict[str, Array]:
     return {path.stem: deeprest.read_image(path).pixels for path in paths}
 
 
+def load_pairs(folder: str) -> list[tuple[Array, Array]]:
+    """Each noisy image in a folder, with its truth."""
+    return list(zip(*(load(f"{folder}/*_{k}.png").values() for k in ("real", "mean")), strict=True))
+
+
 def add_noise(image: Array, sigma: float, seed: int) -> Array:
     """Float Gaussian noise, neither clipped nor rounded."""
     return (image + np.random.default_rng(seed).normal(0, sigma, image.shape)).astype(np.float32)

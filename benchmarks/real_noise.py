@@ -14,7 +14,7 @@ from PIL import Image
 from scipy.ndimage import gaussian_filter
 
 import deeprest
-from benchmarks.common import add_noise, load, print_table, psnr
+from benchmarks.common import add_noise, load, load_pairs, print_table, psnr
 from benchmarks.figures import draw_real_noise
 from benchmarks.peers import BM3D, Denoiser, installed_peers
 from benchmarks.serving import Service, serving, side_by_side
@@ -35,14 +35,10 @@ def _saved(image: Array, kind: str) -> bytes:
     return file.getvalue()
 
 
-def _pairs(folder: str) -> Pairs:
-    return list(zip(*(load(f"{folder}/*_{k}.png").values() for k in ("real", "mean")), strict=True))
-
-
 def real_sets() -> dict[str, Pairs]:
-    camera = _pairs("camera")
+    camera = load_pairs("camera")
     jpegs = [(deeprest.read_image(_saved(noisy, "jpeg")).pixels, mean) for noisy, mean in camera]
-    return {"FMD": _pairs("microscopy"), "CC15": camera, "CC15 as quality-95 JPEG": jpegs}
+    return {"FMD": load_pairs("microscopy"), "CC15": camera, "CC15 as quality-95 JPEG": jpegs}
 
 
 def at_best_sigma(denoiser: Denoiser, pairs: Pairs) -> str:
@@ -75,7 +71,7 @@ def real_noise(bm3d: Denoiser | None) -> None:
     def rows(service: Service) -> Iterator[list[object]]:
         for name, pairs in real_sets().items():
             yield [name, *_real_row(service, pairs), at_best_sigma(bm3d, pairs) if bm3d else "-"]
-        yield ["bacteria, 16 bits", *_real_row(service, _pairs("microscopy/16bit")), "-"]
+        yield ["bacteria, 16 bits", *_real_row(service, load_pairs("microscopy/16bit")), "-"]
 
     with serving() as service:
         header = ["dB", "input", "result", "least gain", "largest change of mean", "BM3D"]

@@ -112,7 +112,7 @@ def denoise(
     result = denoise_with_details(
         image, model=model, alpha=alpha, progress=progress, threads=threads, **options
     )
-    return pixels_of(result.file)
+    return result.image
 
 
 @_takes(LearnOptions)

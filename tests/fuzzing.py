@@ -9,11 +9,14 @@ import hashlib
 import io
 import json
 import logging
+import random
+import re
 import sys
 import tempfile
 import warnings
 import zlib
 from contextlib import suppress
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -186,6 +189,42 @@ def attempt(target, data):
     return False
 
 
+_NUMBERS = (
+    b"0 1 2 3 -1 7 16 17 255 65536 2147483647 4294967296 1e-9 1e30 1e100 1e-320 0.5 null".split()
+)
+_FIELDS = (
+    *(b'"alpha":true', b'"channel_axis":0', b'"separate":true', b'"has_model":false'),
+    *(b'"resolution":[1,2,"inch"]', b'"source":"avif"', b'"source":"jpeg2000"', b'"ceiling":1'),
+    *(
+        b'"max_sample":1',
+        b'"no_data":1e300',
+        b'"plays":-1',
+        b'"durations":[-1,1e300]',
+        b'"own":[1]',
+    ),
+    *(b'"premultiplied":true', b'"cmyk":true', b'"planar":true', b'"photometric":3', b'"axes":"C"'),
+    *(b'"page_numbers":[9]', b'"page_offsets":[99999999999]', b'"wrapping":"AAAA"'),
+    *(b'"tags":[[270,99,1,""]]', b'"page_tags":[[]]', b'"exif":"SUkqAA=="', b'"xmp":"PA=="'),
+)
+
+
+def _mutate(mutate_bytes, data, max_size, seed):
+    """Changes of single bytes seldom leave JSON or XML valid, so whole values are changed too."""
+    rng = random.Random(seed)
+    pattern, choices = rng.choice(
+        [
+            (rb'(?<=[:,\["=])-?\d[\d.e+-]*', _NUMBERS),
+            (rb"(?<=\{)", [field + b"," for field in _FIELDS]),
+            (rb"u?int\d+|float\d+", b"uint8 int8 uint16 int64 uint64 float16 float64".split()),
+        ]
+    )
+    places = list(re.finditer(pattern, data))
+    if not places or rng.random() < 0.4:
+        return mutate_bytes(data, max_size)
+    place = rng.choice(places)
+    return (data[: place.start()] + rng.choice(choices) + data[place.end() :])[:max_size]
+
+
 def main(target, seconds="300"):
     import atheris
 
@@ -207,7 +246,11 @@ def main(target, seconds="300"):
         for number, seed in enumerate(seeds):
             Path(corpus, str(number)).write_bytes(seed)
         limits = [f"-max_total_time={seconds}", "-timeout=20", "-rss_limit_mb=2048"]
-        atheris.Setup([sys.argv[0], corpus, *limits], lambda data: attempt(target, data))
+        atheris.Setup(
+            [sys.argv[0], corpus, *limits],
+            partial(attempt, target),
+            custom_mutator=partial(_mutate, atheris.Mutate),
+        )
         atheris.Fuzz()
 
 

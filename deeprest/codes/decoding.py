@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array
+from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
 from deeprest.codes import exact
 from deeprest.codes.bundle_file import BundleFile, piece_header
@@ -12,7 +12,7 @@ from deeprest.codes.compact.file import CompactFile
 from deeprest.codes.description import CODES_FILE
 from deeprest.codes.exact_file import ExactFile
 from deeprest.codes.parts import restore
-from deeprest.io.image import ImageFile
+from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.transform.model import Model
 
 
@@ -23,16 +23,18 @@ def _carried_model(data: bytes, model_id: str) -> Model:
     return model
 
 
-def _decode_frame(
-    file: ExactFile | CompactFile, model: Model | None, out: Array, execution: Execution
-) -> None:
-    decoding, finishing = execution.split([19, 1])
+def _planes(
+    file: ExactFile | CompactFile, model: Model | None, execution: Execution
+) -> list[Floats]:
     if isinstance(file, CompactFile):
-        planes = codec.decode_planes(file, model, decoding)
-    else:
-        model = model or _carried_model(file.parts["model"], file.header.image.model_id)
-        planes = exact.decode_planes(file, model, decoding)
-    file.header.image.space.from_planes(planes, out, finishing)
+        return codec.decode_planes(file, model, execution)
+    model = model or _carried_model(file.parts["model"], file.header.image.model_id)
+    return exact.decode_planes(file, model, execution)
+
+
+def _blank(header: ImageHeader) -> ImageFile:
+    first, *others = (np.zeros(each.layout.shape, each.layout.dtype) for each in header.series)
+    return ImageFile(header, first, tuple(others))
 
 
 def _decode_bundle(file: BundleFile, model: Model, out: ImageFile, execution: Execution) -> None:
@@ -45,18 +47,24 @@ def _decode_bundle(file: BundleFile, model: Model, out: ImageFile, execution: Ex
             piece = piece_type.from_bytes(data)
             if piece.header.image.layout != layout or piece.header.image.model_id != own.id:
                 raise CODES_FILE.damaged("a piece does not belong to it")
-            _decode_frame(piece, own, group.source.read(region, group.channels), step)
+            (decoding, finishing), samples = (
+                step.split([19, 1]),
+                group.source.read(region, group.channels),
+            )
+            piece.header.image.space.from_planes(_planes(piece, own, decoding), samples, finishing)
 
 
 def run_decoding(codes: Codes, model: Model | None, execution: Execution) -> ImageFile:
     file, header, execution = codes._file, codes.header, execution.named("decoding")
     check_model(header, model)
-    first, *others = (np.zeros(x.layout.shape, x.layout.dtype) for x in header.image.series)
-    image = ImageFile(header.image, first, tuple(others))
     if isinstance(file, BundleFile):
+        image = _blank(header.image)
         _decode_bundle(file, model or _carried_model(file.model, header.model_id), image, execution)
     else:
-        _decode_frame(file, model, image.picture, execution)
+        decoding, finishing = execution.split([19, 1])
+        # The planes come first, so that no memory is taken for a size that is false.
+        planes, image = _planes(file, model, decoding), _blank(header.image)
+        file.header.image.space.from_planes(planes, image.picture, finishing)
     all_parts = file.parts if isinstance(file, BundleFile) else [file.parts]
     for each, parts in zip(image.series, all_parts, strict=True):
         restore(each, parts)

@@ -78,7 +78,7 @@ def picture_parts(image: ImageFile, hiding: bool) -> dict[str, bytes]:
     rest = replace(
         metadata, icc_profile=b"", exif=b"", png_chunks=b"", description="", resolution=None
     )
-    rest = replace(rest, own=None)
+    rest = replace(rest, mask=b"", own=None)
     more = _More(metadata=rest, ceiling=image.source.sample_limit())
     if more != _More():
         parts["more"] = more.model_dump_json(exclude_defaults=True).encode()
@@ -88,7 +88,7 @@ def picture_parts(image: ImageFile, hiding: bool) -> dict[str, bytes]:
 
 def left_out(header: ImageHeader) -> list[str]:
     """Warnings of the metadata that codes do not carry."""
-    carried = own_metadata(replace(header, metadata=replace(header.metadata, own=None)))
+    carried = own_metadata(replace(header, metadata=replace(header.metadata, mask=b"", own=None)))
     return [f"Codes do not hold the input's {x}." for x in own_metadata(header) if x not in carried]
 
 

@@ -41,13 +41,13 @@ class Frame:
     no_data: float | None = None
 
     @classmethod
-    def of(cls, samples: Array, alpha: Array | None, no_data: float | None) -> "Frame":
-        """A sample is missing if it is not finite, is the no-data value, or is transparent."""
+    def of(cls, samples: Array, masks: list[Array], no_data: float | None) -> "Frame":
+        """A sample is missing if it is not finite, is the no-data value, or a mask is 0 there."""
         missing = is_missing(samples) if samples.dtype.kind == "f" else np.zeros((1, 1, 1), bool)
         if no_data is not None:
             missing = missing | (samples == no_data)
-        if alpha is not None:
-            missing = missing | (alpha == 0)
+        for mask in masks:
+            missing = missing | (mask == 0)
         return cls(
             samples, np.broadcast_to(missing, samples.shape) if missing.any() else None, no_data
         )

@@ -30,6 +30,8 @@ class Source:
     max_sample: int | None = None
     # Whether the colours have been multiplied by alpha, so that none may exceed it.
     premultiplied: bool = False
+    # Of shape (height, width), and false where a pixel is missing from every frame.
+    mask: Sliceable | None = None
 
     def whole_frames(self) -> list[Region]:
         return [Region(frame, Box(0, 0, *self.layout.size)) for frame in range(self.layout.frames)]
@@ -89,8 +91,11 @@ class ChannelGroup:
         return int(self.channels.stop - self.channels.start)
 
     def read(self, region: Region) -> Frame:
-        alpha = self.source.alpha(region) if self.hiding else None
-        return Frame.of(self.source.read(region, self.channels), alpha, self.source.no_data)
+        source = self.source
+        masks = [] if source.mask is None else [source.mask[region.box.slices][:, :, None]]
+        if self.hiding and (alpha := source.alpha(region)) is not None:
+            masks.append(alpha)
+        return Frame.of(source.read(region, self.channels), masks, source.no_data)
 
     def frames(self) -> Iterator[Frame]:
         return map(self.read, self.source.whole_frames())

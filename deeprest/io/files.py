@@ -100,7 +100,7 @@ def save_image(
     file: BinaryIO | str | os.PathLike[str],
     output_format: str | None = None,
 ) -> tuple[str, ...]:
-    """Write an image to a path or an open binary file, and return warnings of what that loses.
+    """Write an image to a path or an open binary file, and return warnings of all that was lost.
 
     The image is an array, or what `read_image` gave. An array straight from `denoise` or `decode`
     is saved with its input's metadata and all its series. The format is `output_format`, or that of
@@ -110,7 +110,7 @@ def save_image(
     if isinstance(file, str | os.PathLike):
         name, losses = choose_format(whole.header, format_of_path(Path(file), output_format))
         _replace_file(whole, Path(file), name)
-        return losses
+        return *whole.header.warnings, *losses
     if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
         raise InvalidOptionError("file: give a path, or a file that is open for writing bytes.")
     name, losses = choose_format(whole.header, output_format)
@@ -119,7 +119,7 @@ def save_image(
         _write(whole, file, name)
     else:
         file.write(write_image(whole, name))
-    return losses
+    return *whole.header.warnings, *losses
 
 
 def write_image(image: ArrayLike | ImageFile, output_format: str | None = None) -> bytes:

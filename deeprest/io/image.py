@@ -48,9 +48,9 @@ class ImageFile:
     @property
     def source(self) -> Source:
         """The first series, with only what the mathematics needs to know of its header."""
-        stated = self.header.metadata
-        layout = self.header.layout
-        return Source(layout, self.pixels, stated.no_data, stated.max_sample, stated.premultiplied)
+        header, stated = self.header, self.header.metadata
+        marks = stated.no_data, stated.max_sample, stated.premultiplied, mask_of(header)
+        return Source(header.layout, self.pixels, *marks)
 
     @property
     def series(self) -> tuple["ImageFile", ...]:
@@ -62,6 +62,14 @@ class ImageFile:
     def copy(self) -> "ImageFile":
         first, *others = (x.pixels.astype(x.header.layout.dtype, order="C") for x in self.series)
         return ImageFile(self.header, first, tuple(others))
+
+
+def mask_of(header: ImageHeader) -> Array | None:
+    """True where a pixel holds data."""
+    if not header.metadata.mask:
+        return None
+    bits, (height, width) = np.frombuffer(header.metadata.mask, np.uint8), header.layout.size
+    return np.unpackbits(bits, count=height * width).view(bool).reshape(height, width)
 
 
 def as_file(image: object, channel_axis: int | None = None, alpha: bool | None = None) -> ImageFile:

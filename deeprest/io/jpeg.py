@@ -1,7 +1,10 @@
 """JPEG, through Pillow."""
 
+import io
+import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from fractions import Fraction
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -18,6 +21,7 @@ from deeprest.io.metadata import EXIF_PREFIX, orientation_exif
 from deeprest.io.pictures import is_picture, read_frames, shared_metadata
 
 _QUALITY = 95
+_JFIF_DENSITY = 14
 _MAX_SIDE = 65500
 _MAX_EXIF_BYTES = 65527
 _MAX_XMP_BYTES = 65504
@@ -39,7 +43,9 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     image = _open(file)
     across, down = image.info.get("jfif_density", (0, 0))
     unit: Any = {1: "inch", 2: "centimeter"}.get(image.info.get("jfif_unit", 0))
-    resolution = (across, down, unit) if unit else None
+    resolution: Any = (
+        (across, down, unit) if unit else (across, down, "none") if across != down else None
+    )
     metadata = replace(
         shared_metadata(image.info), resolution=resolution, cmyk=image.mode == "CMYK"
     )
@@ -93,6 +99,17 @@ def write(image: ImageFile, file: BinaryIO) -> None:
         dpi=tuple(min(value, 65535) for value in metadata.dots_per_inch or (0, 0)),
     )
     file.write(extras.trailer)
+    if metadata.resolution and not metadata.dots_per_inch and mode != "CMYK":
+        # Pillow writes no aspect ratio, so its place in the JFIF segment is filled in here.
+        across, down = metadata.resolution[:2]
+        ratio = Fraction(min(across, down) / max(across, down)).limit_denominator(65535)
+        file.seek(_JFIF_DENSITY)
+        file.write(
+            struct.pack(
+                ">HH", *(max(1, x) for x in ratio.as_integer_ratio()[:: 1 if across < down else -1])
+            )
+        )
+        file.seek(0, io.SEEK_END)
 
 
 def _own_metadata(header: ImageHeader) -> list[str]:

@@ -68,7 +68,9 @@ class Metadata:
     plays: int | None = None
     durations: tuple[float, ...] = ()
     tiff: TiffDetails = TiffDetails()
-    # A header of the format's own type, which only that format's module reads. Codes leave it out.
+    # Codes carry neither of the next two. This has a bit for each pixel, set where it holds data.
+    mask: bytes = b""
+    # A header of the format's own type, which only that format's module reads.
     own: object = None
 
     def __post_init__(self) -> None:

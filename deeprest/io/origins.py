@@ -25,4 +25,6 @@ def with_origin(image: object) -> ImageFile:
     if id(image) in _origins:
         header, others = _origins[id(image)]
         return as_file(ImageFile(header, np.asarray(image), others))
-    return as_file(image)
+    # What `denoise_with_details` returns has the whole image under this name.
+    whole = getattr(image, "file", None)
+    return as_file(whole if isinstance(whole, ImageFile) else image)

@@ -43,6 +43,8 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     width, height, bits, colour = struct.unpack(">IIBB", chunks[b"IHDR"][0][:10])
     if max(width, height) > _MAX_SIDE:
         raise UnsupportedImageError(f"A PNG may have at most {_MAX_SIDE:,} pixels to a side.")
+    if colour == _PALETTE or bits < 8:  # the background is given in samples that are not kept
+        chunks.pop(b"bKGD", None)
     metadata, frames = metadata_of(chunks), 1
     if b"acTL" in chunks:
         frames, plays = struct.unpack(">II", chunks[b"acTL"][0])
@@ -59,7 +61,9 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         warnings.append(f"The PNG's {bits}-bit samples were scaled to 8 bits.")
     if b"tRNS" in chunks:
         warnings.append("The PNG's transparent colours became an alpha channel.")
-    if lost := sorted({kind.decode() for kind in chunks.get(LEFT_OUT, ())})[:_LISTED_KINDS]:
+    if b"IEND" in chunks[LEFT_OUT]:
+        warnings.append("The data after the PNG's end was left out.")
+    if lost := sorted({kind.decode() for kind in chunks[LEFT_OUT]} - {"IEND"})[:_LISTED_KINDS]:
         warnings.append(
             "These chunks depend on the old pixels or are too large, and were left out: "
             f"{', '.join(lost)}."

@@ -17,10 +17,11 @@ Chunks = dict[bytes, list[bytes]]
 _COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _WANTED = (b"IHDR", b"iCCP", b"eXIf", b"pHYs", b"acTL", b"fcTL", b"tRNS", *_COLOUR)
 # These describe how the old pixels were stored.
-_STORAGE = (b"PLTE", b"IDAT", b"fdAT", b"sBIT", b"hIST", b"sPLT", b"bKGD", b"iDOT", b"CgBI")
-# Calibration, time and stereo layout are marked unsafe to copy, but denoising leaves them true.
-_STILL_TRUE = (b"sCAL", b"pCAL", b"tIME", b"sTER")
-# Under this key `read_chunks` lists the kinds of chunk that cannot be carried over.
+_STORAGE = (b"PLTE", b"IDAT", b"fdAT", b"sBIT", b"hIST", b"sPLT", b"iDOT", b"CgBI")
+# Calibration, time, stereo layout and background are marked unsafe to copy, but they stay true.
+_STILL_TRUE = (b"sCAL", b"pCAL", b"tIME", b"sTER", b"bKGD")
+# Under this key `read_chunks` lists the kinds of chunk that cannot be carried over. IEND
+# stands for data after the end of the file's last chunk.
 LEFT_OUT = b""
 _MAX_BYTES = 16 << 20
 _MAX_CHUNKS = 20 * MAX_PLANES
@@ -64,6 +65,7 @@ def read_chunks(file: BinaryIO) -> Chunks:
             has_pixels, chunks[kind] = True, list(chunks.get(b"fcTL", []))
         if kind == b"IEND":
             if has_pixels and b"IHDR" in chunks:
+                chunks[LEFT_OUT] += [kind] * bool(file.read(4096)[4:].strip(b"\0\r\n"))
                 return dict(chunks)
             raise ValueError("it has no header or no pixels")
         if (kind in _WANTED or _is_carried(kind)) and length <= min(room, _MAX_BYTES):

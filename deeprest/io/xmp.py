@@ -1,5 +1,6 @@
 """What XMP claims to follow a picture in its file: a motion photo's video, or a gain map."""
 
+import re
 from xml.dom.minidom import Document, Element
 
 from deeprest.io.xml_text import descendants, parsed_xml, remove
@@ -46,7 +47,7 @@ def _drop_items(document: Document, trailer_bytes: int) -> set[str]:
 
 
 def claims_a_video(xmp: bytes) -> bool:
-    return _CAMERA.encode() in xmp and any(name.encode() in xmp for name in _VIDEO_NAMES)
+    return _CAMERA.encode() in xmp and bool(re.search(rb"(MotionPhoto|MicroVideo)(=.|>)\s*1", xmp))
 
 
 def for_trailer(xmp: bytes, trailer_bytes: int) -> bytes:

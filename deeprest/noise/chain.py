@@ -16,7 +16,7 @@ from deeprest._runtime.execution import Execution
 from deeprest.noise.survey import Survey
 from deeprest.noise.working_space import to_channels, to_planes
 
-# A float64 array for each channel, in working units.
+# An array for each channel, in working units.
 Channels = list[Array]
 Conversion = Callable[[Channels], Channels]
 
@@ -61,7 +61,7 @@ def _converted(
     results = [np.empty_like(plane) for plane in planes]
 
     def convert(rows: slice) -> None:
-        channels = [plane[rows].astype(np.float64) for plane in planes]
+        channels = [plane[rows] for plane in planes]
         for step in steps:
             channels = step(channels)
         for result, values in zip(results, channels, strict=True):

@@ -8,6 +8,7 @@ from deeprest._runtime.execution import Execution
 from deeprest.image.layout import Layout
 from deeprest.image.source import Source
 from deeprest.io.image import ImageFile
+from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.options import DenoiseOptions
 from deeprest.pipeline.cost import fitting_share
@@ -83,4 +84,6 @@ def run_denoising(
     # A file's own warnings are in its header, but an array has only this result to carry them.
     warnings += () if image.header.format else image.header.warnings
     execution.named("finishing").report(1)
-    return DenoiseResult(image.pixels, used, noise, noise.sigma * options.strength, warnings, image)
+    return DenoiseResult(
+        pixels_of(image), used, noise, noise.sigma * options.strength, warnings, image
+    )

@@ -15,7 +15,7 @@ from deeprest.io.container import FileKind, Header
 from deeprest.noise.fitting import LINKS
 from deeprest.pipeline.plan import Plan
 
-_PLAN_FILE = FileKind("deeprest-plan", 1, "plan", InvalidModelError)
+_PLAN_FILE = FileKind("deeprest-plan", 1, "plan", InvalidModelError, has_doubles=True)
 
 
 class _PlanHeader(Header):

@@ -18,7 +18,7 @@ from typing import Any
 import deeprest
 from deeprest import DeepRestError, InvalidOptionError
 from service.cli.naming import Item, files_in, is_meant_as_input, plan, plan_folder
-from service.cli.replacing import confirm_replacing
+from service.cli.replacing import confirm_replacing, could_come_from
 from service.cli.reporting import progress_bar, report_error, report_result, report_skipped
 from service.environment import unknown_settings
 from service.jobs.kinds import TASKS
@@ -61,6 +61,9 @@ class _Command:
             )
         else:
             items = plan(arguments.command, arguments.sources[0], arguments.target, reference)
+        among = (x.found and x.source.resolve() == x.target.resolve() for x in items)
+        if arguments.resume and arguments.command == "denoise" and any(among):
+            raise InvalidOptionError("--resume cannot tell results from inputs in one folder.")
         self._inputs = {item.source.resolve() for item in items}
         if self._save_model and len(items) > 1:
             raise InvalidOptionError("--save-model is for one image. For a folder, use learn.")
@@ -87,28 +90,35 @@ class _Command:
         task.shown_names = [str(path) for path in sources]
         return task
 
-    def _is_whole_result(self, path: Path) -> bool:
+    def _is_its_result(self, item: Item, path: Path) -> bool:
+        command = self._arguments.command
+        # A name that the user gave may be that of another original.
+        if command == "denoise" and item.exact:
+            return could_come_from(path, item.source)
         with suppress(DeepRestError):
-            encoded = self._arguments.command == "encode"
-            return bool((deeprest.inspect_codes if encoded else deeprest.inspect_image)(path))
+            return bool(
+                (deeprest.inspect_codes if command == "encode" else deeprest.inspect_image)(path)
+            )
         return False
 
     def _check_free(self, item: Item, target: Path) -> None:
-        place = target.resolve()
+        place, arguments = target.resolve(), self._arguments
         own = place == item.source.resolve()
-        resuming = getattr(self._arguments, "resume", False) and not own and target.is_file()
         if place in self._results or (place in self._inputs and not own):
             cause = "It is another input, or the result of one. Give this input a folder of its own"
             raise FileExistsError(errno.EEXIST, cause, str(target))
-        if resuming and self._is_whole_result(target):
+        if getattr(arguments, "resume", False) and target.is_file():
+            if own or not self._is_its_result(item, target):
+                cause = "It exists, and is not a whole result of this input. Move it away"
+                raise FileExistsError(errno.EEXIST, cause, str(target))
             self._results.add(place)
             raise _DoneBeforeError(target)
         for path in (target, self._save_model):
             if path and path.is_dir():
                 raise IsADirectoryError(errno.EISDIR, "It is a folder", str(path))
-            if path and os.path.lexists(path) and not self._arguments.overwrite:
+            if path and os.path.lexists(path) and not arguments.overwrite:
                 other = "--output-dir for several inputs" if item.exact else "--resume to keep it"
-                also = f", or {other}" * (self._arguments.command != "learn")
+                also = f", or {other}" * (arguments.command != "learn")
                 cause = f"It exists. Add --overwrite to replace it{also}"
                 raise FileExistsError(errno.EEXIST, cause, str(path))
 

@@ -13,28 +13,50 @@ from numpy.typing import NDArray
 import deeprest
 from service.cli.reporting import ask
 
-_CROP = 1024
+_CROP, _BLOCK, _FRAMES = 1024, 16, 5
 # Lossy formats add a little detail of their own.
 _LEAST_SHARED = 0.85
+# The means of blocks may move by this share of their standard deviation, beyond the noise.
+_MOST_MOVED = 0.15
 
 
-def _fine_detail(image: deeprest.ImageFile) -> NDArray[np.float64]:
-    """Differences across and down in the middle of the first frame. Noise fills most of these."""
-    frame = next(image.header.layout.each_frame(image.pixels))[:, :, : image.header.layout.channels]
-    top, left = (max(0, (extent - _CROP) // 2) for extent in frame.shape[:2])
-    crop = frame[top : top + _CROP, left : left + _CROP].astype(np.float64)
-    return np.nan_to_num(np.diff(np.diff(crop, axis=0), axis=1), posinf=0, neginf=0)
+def _crops(image: deeprest.ImageFile) -> NDArray[np.float64]:
+    """The middles of a few frames, as (frames, height, width, channels)."""
+    layout = image.header.layout
+    top, left = (max(0, (extent - _CROP) // 2) for extent in layout.size)
+    frames = list(layout.each_frame(image.pixels))[:: -(-layout.frames // _FRAMES)]
+    crops = np.array([x[top : top + _CROP, left : left + _CROP, : layout.channels] for x in frames])
+    return np.nan_to_num(crops.astype(np.float64), posinf=0, neginf=0)
 
 
-def _could_come_from(picture: deeprest.ImageFile, source: deeprest.ImageFile) -> bool:
-    """Denoising only takes detail away. Another shot, even of this scene, has noise of its own."""
-    ours, theirs = picture.header.layout, source.header.layout
-    if (ours.size, ours.frames, ours.channels) != (theirs.size, theirs.frames, theirs.channels):
+def _block_means(crops: NDArray[np.float64]) -> NDArray[np.float64]:
+    for axis in (1, 2):
+        starts = np.arange(0, max(1, crops.shape[axis] - _BLOCK + 1), _BLOCK)
+        crops = np.add.reduceat(crops, starts, axis) / _BLOCK
+    return crops
+
+
+def could_come_from(result: Path, source: Path) -> bool:
+    """A result shows the source's scene, and has no fine detail that the source lacks.
+
+    Another shot of the same scene fails the second test, because it has noise of its own.
+    """
+    try:
+        images = deeprest.read_image(result), deeprest.read_image(source)
+    except deeprest.DeepRestError:
         return False
-    own, original = _fine_detail(picture), _fine_detail(source)
+    if len({(x.size, x.frames, x.channels) for x in (each.header.layout for each in images)}) > 1:
+        return False
+    crops = [_crops(each) for each in images]
+    own, original = (np.diff(np.diff(each, axis=1), axis=2) for each in crops)
+    means, wanted = map(_block_means, crops)
+    noise = np.sqrt(np.vdot(original, original) / max(1, original.size)) / _BLOCK
     # Rounding adds a twelfth of a level squared to each of a difference's four samples.
-    rounding = 0 if ours.dtype.kind == "f" else 4 / 12 * own.size
-    return bool(np.vdot(own, original) >= _LEAST_SHARED * (np.vdot(own, own) - rounding))
+    rounding = 0 if images[0].pixels.dtype.kind == "f" else 4 / 12 * own.size
+    return bool(
+        np.sqrt(np.mean((means - wanted) ** 2)) <= _MOST_MOVED * wanted.std() + noise
+        and np.vdot(own, original) >= _LEAST_SHARED * (np.vdot(own, own) - rounding)
+    )
 
 
 def confirm_replacing(target: Path, source: Path | None) -> None:
@@ -43,12 +65,12 @@ def confirm_replacing(target: Path, source: Path | None) -> None:
         return
     try:
         deeprest.inspect_image(target)
-        if source and _could_come_from(deeprest.read_image(target), deeprest.read_image(source)):
-            return
     except deeprest.NotAnImageError:
         return
     except deeprest.DeepRestError:
         pass  # a picture that cannot be read is none of our results
+    if source and could_come_from(target, source):
+        return
     if not ask(target, "is a picture, and not a result of this input. Replace it?"):
         advice = "It was left as it is. For several inputs, use --output-dir"
         raise FileExistsError(errno.EEXIST, advice, str(target))

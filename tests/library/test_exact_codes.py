@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import deeprest
 from deeprest import Codes, DeepRestError, InvalidCodesError, ModelMismatchError
-from deeprest.codes import frames
+from deeprest.pipeline import frame_encoding
 from tests import plain, samples
 from tests.forging import contents, forged, json_values
 
@@ -73,7 +73,7 @@ def test_codes_past_the_size_limit_are_refused(monkeypatch):
     huge = deeprest.Layout.of((9000, 9000, 3), np.dtype("u1"))
     with pytest.raises(deeprest.TooLargeError, match="form=compact"):
         deeprest.check_encoding(deeprest.EncodeOptions(), huge)
-    monkeypatch.setattr(frames, "MAX_EXACT_BYTES", 10**7)
+    monkeypatch.setattr(frame_encoding, "MAX_EXACT_BYTES", 10**7)
     with pytest.raises(deeprest.TooLargeError, match="Raise the thresholds"):
         deeprest.encode(GREY, thresholds=0, iterations=0)
 

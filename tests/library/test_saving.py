@@ -35,6 +35,11 @@ def test_three_lines_keep_the_metadata(photo, name, kind):
     np.testing.assert_array_equal(opened(path.read_bytes()), clean)
 
 
+def test_a_detailed_result_is_saved_like_a_plain_one(photo):
+    result = deeprest.denoise_with_details(deeprest.read_image(photo))
+    assert len({deeprest.write_image(each) for each in (result, result.image, result.file)}) == 1
+
+
 def test_a_stack_is_saved_with_its_axes(tmp_path):
     stack = np.moveaxis(NOISY, 2, 0)
     data = saved(stack, "tiff", imagej=True, metadata={"axes": "CYX"})

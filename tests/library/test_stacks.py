@@ -134,3 +134,9 @@ def test_a_damaged_bundle_is_refused():
             deeprest.decode(damaged)
     with pytest.raises(deeprest.TooLargeError):
         deeprest.decode(data, max_pixels=NOISY.size - 1)
+
+
+def test_a_stack_can_be_encoded_in_several_passes():
+    truth = np.stack([samples.grey(48, 48)] * 2)
+    codes = deeprest.encode(samples.noisy(truth, 20), pass_sigmas=[18, 6], iterations=2)
+    assert samples.psnr(deeprest.decode(codes), truth) > 27

@@ -81,6 +81,15 @@ def test_a_dim_plane_survives_beside_a_bright_one(axis):
     assert samples.psnr(decoded[1], DIM, 765) > 34
 
 
+@pytest.mark.parametrize("bar", [0, 20_000, 65535])
+def test_a_scale_bar_or_a_border_does_not_count_as_range(bar):
+    image = DIM + 30_000
+    image[:10] = bar
+    decoded = deeprest.decode(deeprest.encode(image, form="compact"))
+    assert samples.psnr(decoded[16:], image[16:], 765) > 34
+    assert deeprest.encode_with_details(image, form="compact", target_psnr=40).warnings
+
+
 def test_a_target_that_loses_the_picture_is_told():
     (warning,) = deeprest.encode_with_details(DIM, form="compact", target_psnr=40).warnings
     assert "give about 76" in warning

@@ -2,13 +2,31 @@ import pytest
 
 from benchmarks.backends import running_postgres, running_s3
 from benchmarks.browser import CHROMIUM, chromium
-from tests.system.server import Server
+from tests.system.server import ANNA, BORIS, LAB, Server
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """A test that needs a browser, PostgreSQL or S3 is slow, whether or not it says so."""
+    for item in items:
+        if {"browser", "postgres", "s3"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")
 def server(tmp_path_factory):
     """One server with the default settings, for the tests that do it no harm."""
     shared = Server(tmp_path_factory.mktemp("server"), "--workers=2").start()
+    yield shared
+    shared.kill()
+
+
+@pytest.fixture(scope="session")
+def keyed(tmp_path_factory):
+    """One server with keys and CORS, for the tests that do it no harm. Its client sends a key."""
+    settings = {"api_keys": f" {ANNA} ,{BORIS},", "cors_origins": f"{LAB}/"}
+    shared = Server(tmp_path_factory.mktemp("keyed"), "--workers=1", **settings).start()
+    shared.http.headers["Authorization"] = f"Bearer {ANNA}"
     yield shared
     shared.kill()
 
@@ -53,6 +71,6 @@ def shared(postgres, s3):
     return {"DEEPREST_DATABASE_URL": postgres.new_database(), **s3.new_bucket()}
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def backend(request):
     return {} if request.param == "sqlite" else request.getfixturevalue("shared")

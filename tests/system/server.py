@@ -17,6 +17,8 @@ from tests import samples
 
 SMALL = samples.saved(samples.noisy_bytes(samples.grey(64, 64), 15))
 LARGE = samples.saved(samples.noisy_bytes(samples.grey(400, 340), 15))
+# The keys and the allowed origin of the shared server that has them.
+ANNA, BORIS, LAB = "first-key-3f9a", "second-key-77c1", "https://lab.example"
 # With LARGE: minutes of work, and about a second of it.
 ENDLESS = {"preset": "paper", "iterations": 1000, "layers": 16, "keep": 81}
 SLOW = {"preset": "paper", "iterations": 60}

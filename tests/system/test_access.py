@@ -2,17 +2,15 @@ import socket
 
 import pytest
 
-from tests.system.server import SMALL, problem
-
-ANNA, BORIS = "first-key-3f9a", "second-key-77c1"
+from tests.system.server import ANNA, BORIS, LAB, SMALL, problem
 
 
 def use(server, key):
     server.http.headers["Authorization"] = f"Bearer {key}"
 
 
-def test_everything_under_v1_needs_a_key_before_its_body_is_read(start):
-    server = start("--workers=0", api_keys=f" {ANNA} ,{BORIS},")
+def test_everything_under_v1_needs_a_key_before_its_body_is_read(keyed):
+    server, no_key = keyed, {"Authorization": ""}
     paths = server.http.get("/openapi.json").json()["paths"]
     for header in ("", "Bearer", "Bearer wrong", f"Basic {ANNA}", f"Bearer {ANNA},{BORIS}"):
         for path in (each for each in paths if each.startswith("/v1/")):
@@ -24,7 +22,10 @@ def test_everything_under_v1_needs_a_key_before_its_body_is_read(start):
         client.sendall(b"POST /v1/denoise HTTP/1.1\r\nHost: x\r\nContent-Length: 99999\r\n\r\n")
         assert client.recv(100).startswith(b"HTTP/1.1 401")
     assert server.http.get("/v1/jobs", headers={"Authorization": f"bearer  {ANNA}"}).is_success
-    assert all(server.http.get(path).is_success for path in ("/healthz", "/metrics", "/docs"))
+    assert all(
+        server.http.get(path, headers=no_key).is_success
+        for path in ("/healthz", "/metrics", "/docs")
+    )
 
 
 def test_each_key_sees_only_its_own(start, backend):
@@ -91,7 +92,7 @@ def test_an_exposed_server_without_keys_warns(start, host, keys, warned):
     assert ("exposed without keys" in server.log.read_text()) == warned
 
 
-def test_cors_is_off_unless_configured(server, start):
+def test_cors_is_off_unless_configured(server, keyed):
     def preflight(target, origin):
         headers = {"Origin": origin, "Access-Control-Request-Method": "POST"}
         headers["Access-Control-Request-Headers"] = "authorization"
@@ -99,12 +100,10 @@ def test_cors_is_off_unless_configured(server, start):
             "access-control-allow-origin"
         )
 
-    lab = "https://lab.example"
-    configured = start("--workers=0", cors_origins=f"{lab}/", api_keys=ANNA)
-    assert preflight(server, lab) is None
-    assert preflight(configured, "https://other.example") is None
-    assert preflight(configured, lab) == lab
-    refusal = configured.http.get("/v1/jobs", headers={"Origin": lab})
+    assert preflight(server, LAB) is None
+    assert preflight(keyed, "https://other.example") is None
+    assert preflight(keyed, LAB) == LAB
+    refusal = keyed.http.get("/v1/jobs", headers={"Origin": LAB, "Authorization": ""})
     assert "X-Job-Id" in refusal.headers["access-control-expose-headers"]
 
 

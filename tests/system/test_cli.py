@@ -12,6 +12,7 @@ import pytest
 
 import deeprest
 from benchmarks.serving import COMMAND
+from service.cli.replacing import could_come_from
 from tests import samples
 from tests.samples import opened, saved
 from tests.system.server import LARGE, SMALL
@@ -216,3 +217,20 @@ def test_a_users_own_modules_break_neither_the_command_nor_its_workers(run, star
     assert (
         server.post("/v1/denoise", {"image": SMALL}).content == (tmp_path / "out.png").read_bytes()
     )
+
+
+def test_what_counts_as_a_result_of_an_input(run, tmp_path):
+    stack, flat = np.stack([TRUTH * 0, TRUTH]), np.full_like(TRUTH, 90)
+    files = {
+        "flat.png": saved(flat),
+        "a.tif": saved(stack, "tiff"),
+        "b.tif": saved(stack[:, ::-1], "tiff"),
+    }
+    for name, data in files.items():
+        (tmp_path / name).write_bytes(data)
+    for name in ("out.jpg", "out.png"):
+        run("denoise", "in.png", name, "--strength=2")
+        assert could_come_from(tmp_path / name, tmp_path / "in.png")
+    assert not could_come_from(tmp_path / "b.tif", tmp_path / "a.tif")
+    assert "not a whole result" in run("denoise", "in.png", "flat.png", "--resume", status=1).stderr
+    assert "one folder" in run("denoise", ".", ".", "--resume", status=1).stderr

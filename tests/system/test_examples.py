@@ -12,10 +12,11 @@ import pytest
 import safetensors.numpy
 from PIL import Image
 
-from tests.system.server import SMALL, Server
+from tests.system.server import ANNA, SMALL
+
+pytestmark = pytest.mark.slow
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
-KEY = "example-key-5d2e"
 # Tools from PyPI are beside the interpreter, whether or not its environment is active.
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
@@ -45,14 +46,6 @@ def succeed(*command, cwd, **variables):
 def pixels(data):
     with Image.open(io.BytesIO(data)) as image:
         return np.asarray(image)
-
-
-@pytest.fixture(scope="module")
-def keyed(tmp_path_factory):
-    server = Server(tmp_path_factory.mktemp("keyed"), "--workers=1", api_keys=KEY).start()
-    server.http.headers["Authorization"] = f"Bearer {KEY}"
-    yield server
-    server.kill()
 
 
 @pytest.fixture(scope="module")
@@ -91,7 +84,7 @@ def command(request, examples, keyed):
 def denoise(command, keyed, tmp_path):
     """Run a client. Gives its exit status, its errors, and the file it wrote, if any."""
 
-    def run_client(image, key=KEY):
+    def run_client(image, key=ANNA):
         source, target = tmp_path / "noisy, 1; a.png", tmp_path / "clean image.png"
         source.write_bytes(image)
         done = run(*command, source, target, cwd=tmp_path, DEEPREST_URL=keyed.url, DEEPREST_KEY=key)

@@ -15,6 +15,8 @@ from tests import samples
 from tests.system.proxy import Relay
 from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, files_under, problem, until
 
+pytestmark = pytest.mark.slow
+
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 HUGE = samples.saved(np.tile(samples.noisy_bytes(samples.grey(64, 64), 15), (100, 100)))
 

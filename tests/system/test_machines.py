@@ -10,6 +10,8 @@ import deeprest
 from tests.samples import opened
 from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, problem, refusal, until
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("storage", ["s3", "folder"])
 def test_any_api_answers_for_any_job(start, shared, tmp_path, storage):

@@ -5,6 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.system.server import SMALL, until
@@ -33,15 +34,14 @@ def test_metrics_count_the_jobs_of_every_machine(start, backend):
     assert all(family.name.startswith("deeprest_") for family in families)
 
 
-def test_log_lines_are_json_and_join_a_request_to_its_job(start):
-    server = start("--workers=1")
+def test_log_lines_are_json_and_join_a_request_to_its_job(server):
     reply = server.post("/v1/denoise", {"image": SMALL}, {"X-Request-Id": "order-17"})
     assert reply.headers["x-request-id"] == "order-17"
     assert (
         server.http.get("/healthz", headers={"X-Request-Id": "a b"}).headers["x-request-id"]
         != "a b"
     )
-    until(lambda: "POST /v1/denoise" in server.log.read_text())
+    until(lambda: server.log.read_text().count("order-17") == 2)
     lines = map(json.loads, server.log.read_text().splitlines())
     own = {
         line["message"]: line["job_id"] for line in lines if line.get("request_id") == "order-17"
@@ -49,6 +49,7 @@ def test_log_lines_are_json_and_join_a_request_to_its_job(start):
     assert own == dict.fromkeys(["Job succeeded", "POST /v1/denoise"], reply.headers["x-job-id"])
 
 
+@pytest.mark.slow
 def test_schemathesis_finds_no_5xx_and_no_reply_off_the_schema(start, backend):
     server = start("--workers=1", api_keys="key", environment=backend)
     server.http.headers["Authorization"] = "Bearer key"

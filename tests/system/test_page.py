@@ -10,7 +10,7 @@ from playwright.sync_api import expect
 import deeprest
 from tests import samples
 from tests.samples import opened, saved
-from tests.system.server import LARGE, SMALL, until
+from tests.system.server import ANNA, LARGE, SMALL, until
 
 expect.set_options(timeout=120_000)
 
@@ -217,9 +217,9 @@ def test_errors_are_shown_in_words(visit, start):
     expect(page.get_by_role("alert")).to_contain_text("cannot be reached")
 
 
-def test_it_asks_for_a_key_when_the_server_needs_one(visit, start):
-    page = visit(start("--workers=1", api_keys="sesame"))
-    for key, message in (("wrong", "can give you one"), ("sesame", "not accepted")):
+def test_it_asks_for_a_key_when_the_server_needs_one(visit, keyed):
+    page = visit(keyed)
+    for key, message in (("wrong", "can give you one"), (ANNA, "not accepted")):
         expect(page.get_by_role("dialog")).to_contain_text(message)
         page.get_by_label("API key").fill(key)
         page.keyboard.press("Enter")

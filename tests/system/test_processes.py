@@ -13,6 +13,8 @@ from benchmarks.backends import free_port
 from service.jobs.attempt import MAX_CRASHES
 from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, Server, is_running, problem, until
 
+pytestmark = pytest.mark.slow
+
 
 def test_accepted_jobs_survive_kill_9_with_the_same_results(start, server):
     requests = [(LARGE, SLOW), (LARGE, {**SLOW, "sigma": 9}), (SMALL, {}), (SMALL, {"sigma": 5})]

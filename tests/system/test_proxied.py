@@ -13,7 +13,7 @@ from benchmarks.backends import NGINX, running_nginx
 from tests import samples
 from tests.system.server import SMALL, Server, problem, until
 
-pytestmark = pytest.mark.skipif(not NGINX, reason="nginx is not installed")
+pytestmark = [pytest.mark.skipif(not NGINX, reason="nginx is not installed"), pytest.mark.slow]
 expect.set_options(timeout=120_000)
 
 ROOT = "/tools/denoiser"

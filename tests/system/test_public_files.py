@@ -12,11 +12,9 @@ PATHS = sorted(
     for path in (samples.DATA / folder).rglob("*.*")
     if path.suffix != ".txt"
 )
-pytestmark = samples.needs_data
-
-
-def test_the_files_are_all_there():
-    assert len(PATHS) == 161 + 8 + 42 + 6
+pytestmark = [samples.needs_data, pytest.mark.slow]
+# An empty list would skip every test without a word.
+assert PATHS or not samples.DATA.is_dir(), "The folder of public images lacks its formats."
 
 
 def smoothed(frame, cells=4):

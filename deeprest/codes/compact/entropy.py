@@ -7,6 +7,7 @@ The tokens, classes and priors are this project's own.
 
 import zlib
 from collections.abc import Iterator
+from functools import cache
 from itertools import pairwise
 from typing import Any
 
@@ -42,18 +43,22 @@ def _class_bounds() -> Integers:
     return np.array(bounds)
 
 
-def _prior(expected: int) -> list[int]:
+def _prior(expected: int, total: int) -> list[int]:
     """Counts for a power-law tail with about this mean."""
-    spread = 5 * expected + ONE
+    scale = 5 * expected + ONE
     reaching = [
-        _PRIOR_COUNT * expected * spread**6 // ((expected + ONE) * (spread + (m - 1) * ONE) ** 6)
+        total * expected * scale**6 // ((expected + ONE) * (scale + (m - 1) * ONE) ** 6)
         for m in _TOKEN_STARTS[1:].tolist()
     ]
-    return [more - fewer for more, fewer in pairwise([_PRIOR_COUNT, *reaching, 0])]
+    return [more - fewer for more, fewer in pairwise([total, *reaching, 0])]
 
 
 _CLASS_BOUNDS = _class_bounds()
-_PRIORS = np.array([_prior(bound * 7 // 8) for bound in _CLASS_BOUNDS.tolist()])
+
+
+@cache
+def _priors(total: int) -> Integers:
+    return np.array([_prior(bound * 7 // 8, total) for bound in _CLASS_BOUNDS.tolist()])
 
 
 def _mark(shape: tuple[int, ...]) -> int:
@@ -65,7 +70,7 @@ def _mark(shape: tuple[int, ...]) -> int:
 class _Tables:
     def __init__(self) -> None:
         # Block means are distributed differently from other levels, and are counted separately.
-        self._counts = np.stack([_PRIORS, _PRIORS])
+        self._counts = np.stack([_priors(_PRIOR_COUNT)] * 2)
 
     def groups(self, are_means: bool, expected: Integers) -> Iterator[tuple[Integers, Any, Array]]:
         """For each class present: where its levels are, its model, and its counts to add to."""

@@ -13,7 +13,7 @@ from deeprest.image.frames import Frame
 from deeprest.io.image import ImageFile
 from deeprest.options import DEFAULT_TARGET_PSNR
 
-_SAMPLE_PIXELS = 1 << 16
+_SAMPLE_PIXELS, _LEAST_SAMPLES = 1 << 16, 100
 # A few hot pixels must not count as range.
 _OUTLYING = 0.001
 # The user is warned once the RMS error is this fraction of the picture's standard deviation.
@@ -21,12 +21,22 @@ _LOST = 0.5
 _CHECKED_FRAMES = 16
 
 
-def _sampled(samples: Array, missing: Array | None) -> list[Doubles]:
-    """A stratified sample of each channel, without its missing samples."""
-    height, width = samples.shape[:2]
-    places = np.divmod(stratified_sample(height * width, _SAMPLE_PIXELS), width)
-    values = samples[places].astype(np.float64).T
-    return list(values if missing is None else map(np.compress, ~missing[places].T, values))
+def _sampled(frame: Frame, samples: Array | None = None) -> list[Doubles]:
+    """A stratified sample of each channel, from the frame or from another at the same places.
+
+    Missing samples are left out. So are flat areas, where there is anything else, since a saturated
+    patch, a scale bar or a black border says nothing of the picture's range.
+    """
+    height, width = frame.samples.shape[:2]
+    rows, columns = np.divmod(stratified_sample(height * width, _SAMPLE_PIXELS), width)
+    own = frame.samples[rows, columns]
+    present = np.ones(own.shape, bool) if frame.missing is None else ~frame.missing[rows, columns]
+    varied = present.copy()
+    for down, across in ((0, 1), (0, -1), (1, 0), (-1, 0)):
+        varied &= own != frame.samples[(rows + down) % height, (columns + across) % width]
+    kept = np.where(varied.sum(axis=0) >= _LEAST_SAMPLES, varied, present)
+    values = (own if samples is None else samples[rows, columns]).astype(np.float64)
+    return list(map(np.compress, kept.T, values.T))
 
 
 def _used_range(values: Doubles) -> tuple[float, float]:
@@ -38,7 +48,7 @@ def _used_range(values: Doubles) -> tuple[float, float]:
 
 def default_target(frame: Frame, colour: bool, peak: float) -> float:
     """40 dB, plus 6 dB for each high bit of the peak that the picture's range leaves unused."""
-    ranges = map(_used_range, _sampled(frame.samples, frame.missing))
+    ranges = map(_used_range, _sampled(frame))
     spans = [high - low for low, high in ranges if high > low] or [peak]
     # Channels share one step. Colours are viewed together, but separate channels must each survive.
     unused_bits = math.floor(math.log2(peak) - math.log2(max(spans) if colour else min(spans)))
@@ -52,7 +62,7 @@ def _target_if_lost(image: ImageFile, decoded: ImageFile, peak: float) -> float 
     numbers = stratified_sample(layout.frames, _CHECKED_FRAMES)
     errors, variances = np.zeros((2, layout.channels))
     for number in numbers:
-        pair = (_sampled(x[number].samples, ours[number].missing) for x in (ours, theirs))
+        pair = (_sampled(ours[number], x[number].samples) for x in (ours, theirs))
         for channel, (before, after) in enumerate(zip(*pair, strict=True)):
             if before.size:
                 before, after = (x.clip(*_used_range(before)) / peak for x in (before, after))

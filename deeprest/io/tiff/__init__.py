@@ -15,6 +15,7 @@ def _own_metadata(header: ImageHeader) -> list[str]:
         "ImageJ or OME calibration": metadata.description[:1] not in ("", "{"),
         "colour table": any(tag[0] == COLOUR_MAP for tag in metadata.tiff.tags),
         f"tags {names}": names,
+        "mask of no-data": metadata.mask,
         "instrument's settings": metadata.tiff.page_offsets,
     }
     return those_that_apply(present)

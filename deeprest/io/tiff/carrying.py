@@ -15,23 +15,18 @@ from deeprest.io.tiff.tags import (
     DESCRIPTION,
     EXIF_TEXTS,
     MAX_TAG_BYTES,
+    PROFILE,
+    RESOLUTION,
+    STORAGE,
     XMP,
     value_bytes,
 )
 
-# These describe how the old samples were stored, and the writer sets its own.
-_STORAGE = {
-    *(254, 255, 256, 257, 258, 262, 266, 277, 284, 338, 339, 32997),  # size and sample type
-    *(273, 278, 279, 288, 289, 322, 323, 324, 325, 32998),  # strips, tiles and free space
-    *(259, 292, 293, 317, 347, 50674, *range(512, 522)),  # compression
-    *(529, 530, 531, 532),  # YCbCr, which is read as RGB
-    330,  # thumbnails and pyramid levels, which have a warning of their own
-}
 # Least and greatest samples, and the mark of a palette, mean nothing once that is expanded.
 _OF_A_PALETTE = {280, 281, 340, 341, 346, COLOUR_MAP}
 # The writer makes these from the fields of Metadata: for a series' first page, and for every page.
 _MADE_ONCE = {*EXIF_TEXTS, XMP, ORIENTATION_TAG}
-_MADE_ALWAYS = {DESCRIPTION, 282, 283, 296, 34675}
+_MADE_ALWAYS = {DESCRIPTION, *RESOLUTION, PROFILE}
 # Their values are places in the file, or hold some.
 _POINTERS = {
     *(400, 33471, 33560, 34412, 37500, 40965),  # among them Olympus SIS's and Zeiss LSM's
@@ -53,7 +48,7 @@ class CarriedTags:
 
     def _can_move(self, tag: TiffTag, page: TiffPage) -> bool:
         if tag.code in _DIRECTORIES:
-            # Only the first page's are written again, and only in a classic TIFF.
+            # Only the first page's are written again, and a maker's note holds offsets.
             return page.index == 0 and not (
                 isinstance(tag.value, dict) and "MakerNote" in tag.value
             )
@@ -73,11 +68,17 @@ class CarriedTags:
                 self._room -= tag.valuebytecount
                 yield tag.code, int(tag.dtype), tag.count, value_bytes(tag)
 
-    def of(self, series: Series) -> tuple[tuple[RawTag, ...], tuple[tuple[RawTag, ...], ...]]:
-        """The tags of the first page; and those of each later page, if any has its own."""
+    def of(
+        self, series: Series, odd_resolution: bool
+    ) -> tuple[tuple[RawTag, ...], tuple[tuple[RawTag, ...], ...]]:
+        """The tags of the first page; and those of each later page, if any has its own.
+
+        A resolution is odd if Metadata cannot hold it, as one in micrometres.
+        """
         page = series.first
-        skipped = _STORAGE | _MADE_ALWAYS | {LAYERS} | (_OF_A_PALETTE if expands(page) else set())
-        first = tuple(self._of_page(series, page, skipped | _MADE_ONCE))
+        skipped = STORAGE | _MADE_ALWAYS | {LAYERS} | (_OF_A_PALETTE if expands(page) else set())
+        raw = set(RESOLUTION) if odd_resolution else set()
+        first = tuple(self._of_page(series, page, (skipped | _MADE_ONCE) - raw))
         later = [tuple(self._of_page(series, x, skipped | {COLOUR_MAP})) for x in series.pages[1:]]
         shown = shown_by(page)
         for other in series.pages[1:]:

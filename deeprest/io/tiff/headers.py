@@ -30,6 +30,8 @@ from deeprest.io.tiff.wrapping import place_pages
 _REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
 # Those that also keep metadata outside the tags.
 _BEYOND_TAGS = {"micromanager", "scanimage", "streak"}
+_COPIES_LEFT_OUT = "The TIFF's thumbnails, pyramid levels or further masks were left out."
+_COPIES_KEPT = "The TIFF's thumbnails or pyramid levels are unchanged, and show the noisy picture."
 _FEW_CHANNELS = 8
 
 
@@ -107,11 +109,12 @@ def _header(
     others = "".join(axis for number, axis in enumerate(axes) if number != layout.channel_axis)
     layout = replace(layout, stack_axes=others[:-2], spacing=spacing_of(page, series.ome))
     reduced = page.bitspersample < 8 * layout.dtype.itemsize and layout.dtype.kind == "u"
-    tags, page_tags = carried.of(series)
+    shared = metadata_of(page, file)
+    tags, page_tags = carried.of(series, odd_resolution=shared.resolution is None)
     description, complete = _description(tags, series, described)
     complete &= not carried.descriptions.warnings
     metadata = replace(
-        metadata_of(page, file),
+        shared,
         description=description,
         max_sample=2**page.bitspersample - 1 if reduced and not expands(page) else None,
         cmyk=photometric == PHOTOMETRIC.SEPARATED and layout.channels == 4,
@@ -136,11 +139,9 @@ def with_details(header: ImageHeader, details: TiffDetails) -> ImageHeader:
     return replace(header, metadata=replace(header.metadata, tiff=details))
 
 
-def _losses(tiff: TiffFile, series: Sequence[Series], unmovable: set[int]) -> Iterator[str]:
+def _losses(series: Sequence[Series], unmovable: set[int]) -> Iterator[str]:
     """What is lost where a file is written afresh."""
     pages = [page for each in series for page in each.pages]
-    if any(page.subifds for page in pages) or len(pages) < len(tiff.pages):
-        yield "The TIFF's thumbnails, masks or pyramid levels were left out."
     if unmovable:
         yield (
             f"These tags could not be moved whole to the new file: {tag_names(unmovable)}. "
@@ -162,7 +163,11 @@ def _inspect(tiff: TiffFile, file: BinaryIO, channel_axis: int | None) -> ImageH
     headers = [_header(each, contents.described, carried, file, channel_axis) for each in series]
     # A set's own index would lead readers to the other files, the noisy original among them.
     may_wrap = not (contents.ome and contents.ome.in_a_set) and LAYERS not in first.tags
-    wraps = may_wrap and (carried.unmovable or first.flags - _REWRITABLE)
+    # A wrapping would keep the smaller copies noisy, so it is used for them only if it must be.
+    counted = sum(len(each.pages) for each in series) + (contents.mask is not None)
+    copies = counted < len(tiff.pages) or any(x.subifds for each in series for x in each.pages)
+    own_kind = first.flags & _BEYOND_TAGS if copies else first.flags - _REWRITABLE
+    wraps = may_wrap and (carried.unmovable or own_kind)
     places = place_pages(series, may_move=bool(carried.unmovable)) if wraps else []
     numbers = [number for each in series for number in each.numbers]
     shuffled = numbers != sorted(numbers) and len(numbers) == sum(each.count for each in series)
@@ -176,7 +181,8 @@ def _inspect(tiff: TiffFile, file: BinaryIO, channel_axis: int | None) -> ImageH
     warnings = [warning for header in headers for warning in header.warnings]
     warnings += [
         *sorted(descriptions.warnings),
-        *(() if places else _losses(tiff, series, carried.unmovable)),
+        *(() if places else _losses(series, carried.unmovable)),
+        *[_COPIES_KEPT if places else _COPIES_LEFT_OUT] * copies,
     ]
     unique = tuple(dict.fromkeys(warnings))
     return replace(headers[0], warnings=unique, others=tuple(headers[1:]))

@@ -17,15 +17,22 @@ from deeprest.io.tiff.tags import no_data_of
 from deeprest.io.tiff.wrapping import wrapping_of
 
 
-def _mark_lerc_holes(page: TiffPage, samples: Array, hole: float) -> None:
-    """LERC keeps a mask of the samples that it leaves out, which tifffile reads as zeros."""
+def _lerc_samples(page: TiffPage) -> Array:
+    """LERC masks out NaN, and also codes a clear-cut alpha as that mask. tifffile ignores it."""
+    samples = np.full(page.shaped, page.nodata, page.dtype)
     segments: Any = page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts)
-    for data, index in segments:
-        valid = imagecodecs.lerc_decode(data, masks=True)[1] if data else None
-        if valid is not None:
-            _, (plane, depth, top, left, _), _ = page.decode(None, index)
-            area = samples[plane, depth, top : top + valid.shape[-2], left : left + valid.shape[-1]]
-            area[~valid[: area.shape[0], : area.shape[1]]] = hole
+    for data, index in (each for each in segments if each[0]):
+        values, valid = imagecodecs.lerc_decode(data, masks=True)
+        _, (plane, depth, top, left, _), (_, height, width, count) = page.decode(None, index)
+        values = values.reshape(-1, width, values.size // math.prod(values.shape[:2]))
+        valid = np.ones(values.shape[:2], bool) if valid is None else valid.reshape(-1, width)
+        if values.shape[2] == count - 1:
+            values = np.dstack([values, valid * np.uint8(255)])
+        elif not valid.all():
+            values[~valid] = math.nan if samples.dtype.kind == "f" else page.nodata
+        area = samples[plane, depth, top : top + height, left : left + width]
+        area[:] = values[: area.shape[0], : area.shape[1]]
+    return samples
 
 
 def _hole_value(page: TiffPage) -> float:
@@ -48,10 +55,7 @@ def _decoded(page: TiffPage) -> Array:
     page.nodata = _hole_value(page)
     if not any(page.dataoffsets):
         return np.full(page.shaped, page.nodata, page.dtype)
-    samples = page.asarray().reshape(page.shaped)
-    if page.compression == COMPRESSION.LERC:
-        _mark_lerc_holes(page, samples, math.nan if samples.dtype.kind == "f" else page.nodata)
-    return samples
+    return _lerc_samples(page) if page.compression == COMPRESSION.LERC else page.asarray()
 
 
 def _pixels(series: Series, header: ImageHeader) -> Array:
@@ -76,8 +80,11 @@ def _pixels(series: Series, header: ImageHeader) -> Array:
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     with opened(file) as tiff:
-        series = find_series(tiff).series
+        series = (contents := find_series(tiff)).series
         first, *others = map(_pixels, series, header.series)
+        if contents.mask is not None:
+            mask = np.packbits(contents.mask.asarray() != 0).tobytes()
+            header = replace(header, metadata=replace(header.metadata, mask=mask))
         if header.metadata.tiff.page_offsets:
             places = [each.metadata.tiff.page_offsets for each in header.series]
             details = replace(header.metadata.tiff, wrapping=wrapping_of(file, series, places))

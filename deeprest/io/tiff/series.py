@@ -181,6 +181,8 @@ class Contents:
     # Whether the series are those of the file's description. If not, they are runs of like pages.
     described: bool
     ome: OmeXml | None
+    # The page that says which pixels of a lone picture hold data, as GDAL writes one.
+    mask: TiffPage | None
 
 
 def find_series(tiff: TiffFile) -> Contents:
@@ -192,4 +194,7 @@ def find_series(tiff: TiffFile) -> Contents:
     series = stated if described else _by_likeness(pages)
     if len(series) > _MAX_SERIES:
         raise TooLargeError(f"The TIFF has over {_MAX_SERIES:,} unlike series. Send it in parts.")
-    return Contents(series, described, ome)
+    form = 1, 1, *pages[0].shaped[2:4], 1
+    masks = (x for x in pages[1:] if x.is_mask and not x.is_reduced and x.shaped == form)
+    lone = len(series) == series[0].count == pages[0].imagedepth == 1
+    return Contents(series, described, ome, next(masks, None) if lone else None)

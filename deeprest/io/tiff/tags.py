@@ -1,6 +1,5 @@
 """The metadata in a TIFF's tags, out of a file and back into one."""
 
-import io
 import math
 import struct
 from collections.abc import Iterable
@@ -9,29 +8,34 @@ from typing import Any, BinaryIO
 
 import numpy as np
 from PIL.ExifTags import IFD
-from PIL.Image import Exif
-from PIL.TiffImagePlugin import ImageFileDirectory_v2
 from tifffile import PHOTOMETRIC, TIFF, TiffFile, TiffPage, TiffTag
 
 from deeprest.io.metadata import (
-    EXIF_PREFIX,
     ORIENTATION_TAG,
     Metadata,
     RawTag,
     ResolutionUnit,
-    orientation_exif,
-    parsed_exif,
 )
+from deeprest.io.tiff import exif
 
 DESCRIPTION, SOFTWARE, COLOUR_MAP, XMP, NO_DATA = 270, 305, 320, 700, 42113
 # Description, make, model, date, artist and copyright: the text that EXIF shares with TIFF.
 EXIF_TEXTS = (DESCRIPTION, 271, 272, 306, 315, 33432)
+RESOLUTION, PROFILE = (282, 283, 296), 34675
 MAX_TAG_BYTES = 16 << 20
+# These describe how the old samples were stored, and the writer sets its own.
+STORAGE = {
+    *(254, 255, 256, 257, 258, 262, 266, 277, 284, 338, 339, 32997),  # size and sample type
+    *(273, 278, 279, 288, 289, 322, 323, 324, 325, 32998),  # strips, tiles and free space
+    *(259, 292, 293, 317, 347, 50674, *range(512, 522)),  # compression
+    *(529, 530, 531, 532),  # YCbCr, which is read as RGB
+    330,  # thumbnails and pyramid levels, which have a warning of their own
+}
 
 _PAGE_NUMBER = 297
 _UNITS: dict[int, ResolutionUnit] = {1: "none", 2: "inch", 3: "centimeter"}
 # tifffile writes no pointer to another directory. These unused codes, which sort alike, stand in.
-_STAND_INS = {IFD.Exif: 34664, IFD.GPSInfo: 34854}
+_STAND_INS: dict[int, int] = {IFD.Exif: 34664, IFD.GPSInfo: 34854}
 
 
 def value_bytes(tag: TiffTag) -> bytes:
@@ -63,34 +67,6 @@ def for_tifffile(tags: Iterable[RawTag], big_endian: bool) -> list[Any]:
     return converted
 
 
-def _directories(exif: Exif) -> dict[int, dict[int, Any]]:
-    # The maker's note and the interoperability directory hold offsets into the file they were in.
-    unmovable = IFD.MakerNote, IFD.Interop
-    found = {
-        int(code): {key: value for key, value in exif.get_ifd(code).items() if key not in unmovable}
-        for code in _STAND_INS
-    }
-    return {code: entries for code, entries in found.items() if entries}
-
-
-def _exif(page: TiffPage, file: BinaryIO) -> bytes:
-    orientation = int(page.tags.valueof(ORIENTATION_TAG, 1))
-    exif = parsed_exif(orientation_exif(orientation))
-    structured = page.is_imagej or page.is_ome or page.is_shaped
-    for code in EXIF_TEXTS[structured:]:
-        if isinstance(text := page.tags.valueof(code), str) and text:
-            exif[code] = text.encode()
-    try:
-        if any(code in page.tags for code in _STAND_INS):
-            source = Exif()
-            source.bigtiff, source.endian = page.parent.is_bigtiff, page.parent.byteorder
-            source.load_from_fp(file, page.offset)
-            exif.update(_directories(source))
-        return exif.tobytes().removeprefix(EXIF_PREFIX) if exif else b""
-    except Exception:  # a picture with unreadable EXIF is still a picture
-        return orientation_exif(orientation)
-
-
 def no_data_of(page: TiffPage) -> float | None:
     """The value that GDAL marks missing samples with, which may be NaN."""
     with suppress(AttributeError, ValueError):
@@ -102,62 +78,48 @@ def metadata_of(page: TiffPage, file: BinaryIO) -> Metadata:
     resolution = None
     if "XResolution" in page.tags and page.resolutionunit in _UNITS:
         resolution = *page.resolution, _UNITS[page.resolutionunit]
+    structured = page.is_imagej or page.is_ome or page.is_shaped
+    turned = page.tags.valueof(ORIENTATION_TAG, 1) != 1
     xmp, no_data = page.tags.get(XMP), no_data_of(page)
     return Metadata(
         bytes(page.iccprofile or b""),
-        _exif(page, file),
+        exif.block_of(page, file, {*EXIF_TEXTS[structured:], *[ORIENTATION_TAG] * turned}),
         resolution,
         xmp=value_bytes(xmp) if xmp else b"",
         no_data=no_data if no_data is not None and math.isfinite(no_data) else None,
     )
 
 
-class TagWriter:
-    """A series' metadata as tags for tifffile, and the EXIF directories that it cannot write."""
+def first_page_tags(metadata: Metadata, descriptions: list[bytes], with_exif: bool) -> list[Any]:
+    """A series' metadata as tags for tifffile."""
+    # tifffile writes a palette itself, but not ImageJ's colour table for 16 bits.
+    palette = metadata.tiff.photometric == PHOTOMETRIC.PALETTE
+    written = DESCRIPTION, *RESOLUTION, COLOUR_MAP if palette else None
+    carried = (tag for tag in metadata.tiff.tags if tag[0] not in written)
+    tags = for_tifffile(carried, metadata.tiff.big_endian)
+    tags += [(DESCRIPTION, "s", 0, text, True) for text in descriptions]
+    if metadata.orientation != 1:
+        tags.append((ORIENTATION_TAG, "H", 1, metadata.orientation, False))
+    if metadata.xmp:
+        tags.append((XMP, "B", len(metadata.xmp), metadata.xmp, True))
+    block = exif.read_block(metadata.exif)
+    taken = {*STORAGE, *RESOLUTION, ORIENTATION_TAG, COLOUR_MAP, PROFILE, *(tag[0] for tag in tags)}
+    tags += for_tifffile((tag for tag in block.tags if tag[0] not in taken), False)
+    if with_exif:
+        tags += [
+            (_STAND_INS[code], "I", 1, 0, True) for code in block.children if code in _STAND_INS
+        ]
+    return tags
 
-    def __init__(self, metadata: Metadata) -> None:
-        self._metadata, self._exif = metadata, parsed_exif(metadata.exif)
-        self._directories: dict[int, dict[int, Any]] = {}
-        with suppress(Exception):
-            self._directories = _directories(self._exif)
 
-    def extra_tags(self, descriptions: list[bytes], first_series: bool) -> list[Any]:
-        metadata = self._metadata
-        # tifffile writes a palette itself, but not ImageJ's colour table for 16 bits.
-        palette = metadata.tiff.photometric == PHOTOMETRIC.PALETTE
-        written = DESCRIPTION, COLOUR_MAP if palette else None
-        carried = (tag for tag in metadata.tiff.tags if tag[0] not in written)
-        tags = for_tifffile(carried, metadata.tiff.big_endian)
-        tags += [(DESCRIPTION, "s", 0, text, True) for text in descriptions]
-        for code in EXIF_TEXTS[bool(descriptions) :]:
-            if isinstance(text := self._exif.get(code), str):
-                # Pillow reads any bytes as Latin-1, so this gives them back.
-                tags.append((code, "s", 0, text.encode("latin-1", "replace"), True))
-        if metadata.orientation != 1:
-            tags.append((ORIENTATION_TAG, "H", 1, metadata.orientation, False))
-        if metadata.xmp:
-            tags.append((XMP, "B", len(metadata.xmp), metadata.xmp, True))
-        if first_series:
-            tags += [(_STAND_INS[IFD(code)], "I", 1, 0, True) for code in self._directories]
-        return tags
-
-    def append_directories(self, file: BinaryIO) -> None:
-        """Finish the first page of a file that tifffile has written."""
-        if not self._directories:
-            return
+def append_exif(file: BinaryIO, metadata: Metadata) -> None:
+    """Give the first page of a written file its EXIF directories, which tifffile cannot write."""
+    children = exif.read_block(metadata.exif).children
+    for code in sorted(children.keys() & _STAND_INS):
         file.seek(0)
         with TiffFile(file) as tiff:
-            order, big = tiff.byteorder, tiff.is_bigtiff
-            places = {
-                code: tiff.pages.first.tags[_STAND_INS[IFD(code)]] for code in self._directories
-            }
-            entries = {code: tag.offset for code, tag in places.items()}
-        for code, values in {} if big else self._directories.items():
-            directory = ImageFileDirectory_v2(prefix=b"II" if order == "<" else b"MM", group=code)
-            end = file.seek(0, io.SEEK_END)
-            end += file.write(bytes(end % 2))
-            with suppress(Exception):  # values that Pillow read but cannot write
-                directory.update(values)
-                file.write(directory.tobytes(end))
-                file.seek(entries[code])
-                file.write(struct.pack(f"{order}HHII", code, 4, 1, end))
+            form, place = tiff.tiff, tiff.pages.first.tags[_STAND_INS[code]].offset
+        offset = exif.append(file, form, children[code])
+        file.seek(place)
+        entry = exif.pointer(code, offset, form)[:3]
+        file.write(struct.pack(form.tagformat1 + form.offsetformat[1:] * 2, *entry, offset))

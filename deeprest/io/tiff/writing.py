@@ -5,13 +5,20 @@ from collections.abc import Iterator
 from typing import Any, BinaryIO, Literal
 
 import numpy as np
-from tifffile import PHOTOMETRIC, TiffWriter
+from tifffile import FILETYPE, PHOTOMETRIC, TiffWriter
 
 from deeprest._runtime.arrays import Array
-from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.image import ImageFile, ImageHeader, mask_of
 from deeprest.io.tiff.descriptions import correct_first_page, descriptions_in, is_structured
 from deeprest.io.tiff.samples import channels_are_pages, implied_samples, invert, is_inverted
-from deeprest.io.tiff.tags import COLOUR_MAP, SOFTWARE, TagWriter, for_tifffile
+from deeprest.io.tiff.tags import (
+    COLOUR_MAP,
+    RESOLUTION,
+    SOFTWARE,
+    append_exif,
+    first_page_tags,
+    for_tifffile,
+)
 from deeprest.io.tiff.wrapping import write_wrapped
 
 _MAX_CLASSIC_BYTES = 2**32 - 2**28
@@ -75,15 +82,19 @@ def _page_options(header: ImageHeader) -> dict[str, Any]:
         "metadata": None,
         "software": False,
     }
-    for code, _, _, data in details.tags:
-        if code == COLOUR_MAP and photometric == PHOTOMETRIC.PALETTE:
-            table = np.frombuffer(data, ">u2" if details.big_endian else "<u2")
-            options["colormap"] = table.astype(np.uint16).reshape(3, -1)
+    wanted = (tag for tag in details.tags if tag[0] in (COLOUR_MAP, *RESOLUTION))
+    raw = {code: values for code, _, _, values, _ in for_tifffile(wanted, details.big_endian)}
+    if COLOUR_MAP in raw and photometric == PHOTOMETRIC.PALETTE:
+        options["colormap"] = np.array(raw[COLOUR_MAP], np.uint16).reshape(3, -1)
+    across, down, unit = map(raw.get, RESOLUTION)
     if metadata.resolution:
-        options["resolution"], options["resolutionunit"] = (
-            metadata.resolution[:2],
-            metadata.resolution[2],
-        )
+        *options["resolution"], options["resolutionunit"] = metadata.resolution
+    elif across and all(across):
+        options["resolution"] = [
+            x[0] if len(x) == 1 else tuple(x[:2])
+            for x in (across, down if down and all(down) else across)
+        ]
+        options["resolutionunit"] = unit[0] if unit and 1 <= unit[0] <= 5 else "inch"
     return options
 
 
@@ -93,11 +104,8 @@ def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
     descriptions = descriptions_in(header.metadata.tiff.tags) or [stated] * bool(stated)
     if not any(map(is_structured, descriptions)) and (axes := _shape_description(header)):
         descriptions.append(axes.encode())
-    named = any(tag[0] == SOFTWARE for tag in header.metadata.tiff.tags)
-    return {
-        "extratags": TagWriter(header.metadata).extra_tags(descriptions, first),
-        "software": False if named else "DeepResT",
-    }
+    tags = first_page_tags(header.metadata, descriptions, first)
+    return {"extratags": tags, "software": all(tag[0] != SOFTWARE for tag in tags) and "DeepResT"}
 
 
 def write(image: ImageFile, file: BinaryIO) -> None:
@@ -134,7 +142,15 @@ def write(image: ImageFile, file: BinaryIO) -> None:
                 header is previous and index > 0 and not (bits or header.metadata.tiff.page_tags)
             )
             writer.write(page != 0 if bits == 1 else page, contiguous=runs_on, **options)
+            if previous is None and (mask := mask_of(header)) is not None:
+                writer.write(
+                    mask,
+                    photometric="mask",
+                    subfiletype=FILETYPE.MASK,
+                    metadata=None,
+                    software=False,
+                )
             previous = header
-    TagWriter(pages[0][0].metadata).append_directories(file)
+    append_exif(file, pages[0][0].metadata)
     if "UUID>" in image.header.metadata.description:
         correct_first_page(file, [])

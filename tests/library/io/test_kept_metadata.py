@@ -9,9 +9,11 @@ import png
 import pytest
 import tifffile
 from PIL import Image
+from PIL.TiffImagePlugin import IFDRational
 
 import deeprest
 from deeprest.io.png_chunks import chunk
+from deeprest.io.tiff.exif import read_block
 from tests import samples
 from tests.samples import DATA, needs_data, saved
 
@@ -123,6 +125,52 @@ def test_electron_microscopes_keep_their_calibration(name, codes):
     assert "left out" not in warnings
 
 
+@pytest.mark.parametrize(("density", "unit"), [(3.5, 5), (1.25e9, 3)], ids=["µm", "picometres"])
+def test_any_resolution_is_kept(density, unit):
+    data = saved(GREY, "tiff", resolution=(density, density / 2), resolutionunit=unit)
+    assert values(again(data)[0], [282, 283, 296]) == values(data, [282, 283, 296])
+
+
+def test_an_instruments_noisy_overviews_are_not_kept_in_silence():
+    with tifffile.TiffWriter(file := io.BytesIO()) as writer:
+        writer.write(GREY, extratags=[(34682, "s", 0, "[Beam]\nHV=5000")], metadata=None)
+        writer.write(GREY[::2, ::2], subfiletype=1, metadata=None)
+    written, warnings = again(file.getvalue())
+    assert values(written, [34682]) == values(file.getvalue(), [34682])[:1]
+    assert "left out" in warnings
+
+
+@pytest.mark.parametrize("order", ["<", ">"])
+def test_exif_keeps_its_types_and_accents_through_tiff(order):
+    exif = Image.Exif()
+    exif.endian = order
+    details = {
+        42036: "Zoë".encode(),
+        37379: IFDRational(-3, 2),
+        37510: b"ASCII\0\0\0hi",
+        40965: {1: "R98"},
+    }
+    exif.update({305: "Camera 2", 40091: "title".encode("utf-16-le"), 34665: details})
+    jpeg = saved(COLOUR, "jpeg", exif=exif)
+    tiff = again(again(jpeg, "tiff")[0])[0]
+    original, kept = (read_block(deeprest.inspect_image(x).metadata.exif) for x in (jpeg, tiff))
+    assert kept.children == original.children
+    with Image.open(io.BytesIO(tiff)) as image:
+        found = image.getexif()
+        assert (found[305], found[40091], found.get_ifd(34665)[37379]) == (
+            "Camera 2",
+            exif[40091],
+            -1.5,
+        )
+        assert found.get_ifd(40965) == {1: "R98"}
+
+
+def test_a_jpeg_keeps_the_shape_of_its_pixels():
+    plain = saved(COLOUR, "jpeg")
+    with Image.open(io.BytesIO(again(plain[:14] + b"\0\2\0\1" + plain[18:])[0])) as image:
+        assert (image.info["jfif_unit"], image.info["jfif_density"]) == (0, (2, 1))
+
+
 VIDEO = b"\0\0\0\x18ftypmp42" + bytes(range(256)) + b"\xff\xd9" * 4
 GOOGLE = "http://ns.google.com/photos/1.0"
 
@@ -184,7 +232,7 @@ def test_a_makers_segment_is_kept_and_a_signature_is_not():
 
 
 def test_png_chunks_are_kept_unless_they_depend_on_the_pixels():
-    kept = {b"sCAL": b"\x010.5\x000.5", b"oFFs": bytes(9), b"vpAg": b"page"}
+    kept = {b"sCAL": b"\x010.5\x000.5", b"oFFs": bytes(9), b"vpAg": b"page", b"bKGD": b"\0\7"}
     plain = saved(GREY)
     extra = b"".join(chunk(*each) for each in (kept | {b"dSIG": b"signed"}).items())
     written, warnings = again(data := plain[:33] + extra + plain[33:])
@@ -194,4 +242,5 @@ def test_png_chunks_are_kept_unless_they_depend_on_the_pixels():
         False,
         True,
     )
+    assert "after the PNG's end" in again(plain + b"more")[1]
     assert "Only PNG" in again(data, "tiff")[1]

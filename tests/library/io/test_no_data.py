@@ -72,3 +72,28 @@ def test_no_result_lands_on_the_no_data_value():
 def test_public_files_keep_their_holes(name, holes):
     result = deeprest.denoise(deeprest.read_image(DATA / f"failing/no_data_{name}.tif"))
     assert np.count_nonzero(~(samples.opened(deeprest.write_image(result)) > LEAST)) == holes
+
+
+def test_a_mask_page_is_obeyed_and_written_again():
+    valid = np.indices(NOISY.shape)[1] > 15
+    with tifffile.TiffWriter(file := io.BytesIO()) as writer:
+        writer.write(NOISY * valid, metadata=None)
+        writer.write(valid, photometric="mask", subfiletype=4, metadata=None, compression="zlib")
+    result = deeprest.denoise(image := deeprest.read_image(file.getvalue()))
+    file = io.BytesIO()
+    assert deeprest.save_image(result, file) == ()
+    assert not result[~valid].any()
+    with tifffile.TiffFile(io.BytesIO(file.getvalue())) as tiff:
+        assert tiff.pages[1].is_mask
+        np.testing.assert_array_equal(tiff.pages[1].asarray(), valid)
+    assert "mask" in deeprest.save_image(result, io.BytesIO(), "npy")[0]
+    assert "mask" in deeprest.encode_with_details(image).warnings[0]
+
+
+def test_a_lerc_mask_may_stand_for_alpha():
+    colour, valid = samples.colour(32, 32), np.indices((32, 32))[0] > 9
+    tile = bytes(imagecodecs.lerc_encode(colour, masks=valid))
+    options = {"tile": (32, 32), "compression": "lerc", "photometric": "rgb", "extrasamples": [2]}
+    tifffile.imwrite(file := io.BytesIO(), iter([tile]), shape=(32, 32, 4), dtype="u1", **options)
+    expected = np.dstack([colour, np.full((32, 32), 255)]) * valid[:, :, None]
+    np.testing.assert_array_equal(deeprest.read_image(file.getvalue()).pixels, expected)

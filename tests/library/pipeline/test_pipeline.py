@@ -64,12 +64,14 @@ def test_integers_are_clipped_and_floats_are_not():
 
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("shape", [(1, 1), (1, 50), (37, 1), (3, 5, 3), (9, 11)])
-def test_tiny_images(shape, preset):
+def test_tiny_images_lose_the_noise_that_is_given_and_no_other(shape, preset):
     image = samples.noisy(np.full(shape, 100), 10)
     result = deeprest.denoise(image, sigma=10, preset=preset)
     assert result.shape == shape
-    assert np.abs(result - 100).mean() <= np.abs(image - 100).mean() + 1e-4
-    assert np.isfinite(deeprest.denoise(image, preset=preset)).all()
+    assert result.std() <= 0.6 * image.std()
+    assert abs(result.mean() - image.mean()) < 2
+    # With so few pixels, no noise can be measured, and none may be assumed.
+    np.testing.assert_allclose(deeprest.denoise(image, preset=preset), image, rtol=1e-6)
 
 
 @pytest.mark.parametrize("sigma", [None, 5])

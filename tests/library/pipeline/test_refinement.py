@@ -80,15 +80,21 @@ def test_schedules_suit_the_kernels(name):
 
 
 @pytest.mark.parametrize("truth", [samples.grey(), samples.colour()], ids=["grey", "colour"])
-@pytest.mark.parametrize("sigma", [10, 25, 60])
-def test_slower_presets_are_better(truth, sigma):
-    image = samples.noisy(truth, sigma)
+def test_slower_presets_are_better(truth):
     fast, balanced, best = (
-        samples.psnr(deeprest.denoise(image, sigma=sigma, preset=preset), truth)
+        np.array(
+            [
+                samples.psnr(
+                    deeprest.denoise(samples.noisy(truth, x), sigma=x, preset=preset), truth
+                )
+                for x in (10, 25, 60)
+            ]
+        )
         for preset in ("fast", "balanced", "best")
     )
-    assert balanced > fast + 0.3
-    assert best > balanced - 0.03
+    assert (balanced > fast + 0.3).all()
+    assert (best > balanced - 0.03).all()
+    assert best.mean() > balanced.mean() + 0.02
 
 
 @pytest.mark.parametrize("preset", ["fast", "balanced"])
