@@ -48,7 +48,7 @@ _SHARED_ARGUMENTS = {
 
 
 def _takes(options: type[Options]) -> Callable[[Function], Function]:
-    """Spell out a function's **options in its signature and its docstring."""
+    """Add a function's **options to its signature and its docstring."""
 
     def decorate(function: Function) -> Function:
         signature = inspect.signature(function)
@@ -102,8 +102,8 @@ def denoise(
 ) -> Array:
     """Remove noise from an image, with a transform learned from that image.
 
-    The image is an array, or what `read_image` gave, which knows its own axes. Stacks are denoised
-    plane by plane, and samples that are NaN or infinite stay as they are.
+    The image is an array, or an ImageFile from `read_image`, whose axes are known. Stacks are
+    denoised plane by plane, and samples that are NaN or infinite stay as they are.
 
     The result has the input's shape and sample type. Integers are rounded and clipped to their
     type; floats are neither clipped nor rescaled. If noise remains, raise `strength`; if detail
@@ -124,7 +124,7 @@ def learn_with_details(
     threads: int | None = None,
     **options: Any,
 ) -> LearnResult:
-    """Like `learn`, but also return the noise level and how each layer's learning went."""
+    """Like `learn`, but also return the noise level and each layer's learning history."""
     parsed = LearnOptions.parse(options)
     several = images if isinstance(images, list | tuple) else [images]
     sources = [as_file(image, parsed.channel_axis, alpha).source for image in several]
@@ -170,7 +170,7 @@ def encode(
     threads: int | None = None,
     **options: Any,
 ) -> Codes:
-    """Encode an array; or what `read_image` gave, whose metadata the codes then carry."""
+    """Encode an array or an ImageFile. The codes carry an ImageFile's metadata."""
     file, parsed = _to_encode(image, model, alpha, options)
     if model is None and not parsed.embed_model:
         raise InvalidOptionError(
@@ -207,7 +207,7 @@ def decode(
 ) -> Array:
     """Turn codes, or their file's bytes, into an array of the encoded image's shape and type.
 
-    `model` is needed by codes that do not carry theirs.
+    `model` is required if the codes do not embed their model.
     """
     image = decode_file(
         codes, model=model, max_pixels=max_pixels, progress=progress, threads=threads

@@ -26,7 +26,7 @@ _MAX_CROPPED_PIXELS = 50_000_000
 _PROPERTIES = b"meta", b"iprp", b"ipco"
 _TRACK_PROPERTIES = b"moov", b"trak", b"mdia", b"minf", b"stbl", b"stsd", b"av01"
 _HIGH_DEPTH, _TWELVE_BITS = 0x40, 0x20
-# The top quality is the only one at which alpha is exact.
+# Alpha is lossless only at the top quality.
 _QUALITY, _SPEED = 100, 8
 
 
@@ -36,7 +36,7 @@ def _bits(file: BinaryIO) -> int:
 
 
 def _crop(file: BinaryIO, height: int, width: int) -> tuple[slice, slice]:
-    """The part of the picture that is shown: the clean aperture, if a sound one is given."""
+    """The displayed region: the clean aperture if it is valid, or else the whole picture."""
     if (box := next(read_boxes(file, *_PROPERTIES, b"clap"), None)) is not None:
         numbers = struct.unpack(">8i", box)
         across, down, right, below = (
@@ -49,7 +49,7 @@ def _crop(file: BinaryIO, height: int, width: int) -> tuple[slice, slice]:
 
 
 class _Mapped(io.BytesIO):
-    """Gives Pillow a file's map in place of a copy, so that only what it looks at is loaded."""
+    """Gives Pillow a memory map instead of a copy, so that only the bytes it reads are loaded."""
 
     def __init__(self, file: BinaryIO) -> None:
         super().__init__()
@@ -86,7 +86,7 @@ def _cropped(header: ImageHeader, crop: tuple[slice, slice]) -> ImageHeader:
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     header = _uncropped(file)
     cropped = _cropped(header, _crop(file, *header.layout.size))
-    # Limits are checked on what is shown, and all of it is decoded.
+    # Size limits see only the cropped image, but the decoder decodes the uncropped one.
     if header.layout.pixels > max(_MAX_CROPPED_PIXELS, 4 * cropped.layout.pixels):
         raise TooLargeError("This AVIF shows a small part of a huge picture. Crop it for good.")
     return cropped
@@ -102,7 +102,7 @@ def read(file: BinaryIO, _header: ImageHeader) -> ImageFile:
     if layout.dtype == np.uint16:
         file.seek(0)
         pixels = np.asarray(imagecodecs.avif_decode(file.read()))
-        # Pillow calls grey with alpha RGBA.
+        # Pillow reports grey with alpha as RGBA.
         pixels = pixels[..., [0, 0, 0, 1]] if layout.alpha and pixels.shape[-1] == 2 else pixels
     return ImageFile(
         _cropped(header, crop), pixels[(*[slice(None)] * len(layout.stack_shape), *crop)]
@@ -112,7 +112,7 @@ def read(file: BinaryIO, _header: ImageHeader) -> ImageFile:
 def holds(header: ImageHeader) -> bool:
     layout, metadata = header.layout, header.metadata
     if layout.dtype == np.uint16:
-        # The writer of deep samples takes none of this.
+        # Above 8 bits, the encoder cannot write a profile, EXIF or an animation.
         more = metadata.icc_profile or metadata.exif or layout.frames > 1
         if more or metadata.max_sample not in (1023, 4095):
             return False
@@ -131,7 +131,7 @@ def _set_colour_code(file: BinaryIO, code: tuple[int, int]) -> None:
 def _write_eight_bits(image: ImageFile, file: BinaryIO) -> None:
     layout, metadata = image.header.layout, image.header.metadata
     first, *rest = (Image.fromarray(interleaved(each)) for each in layout.each_frame(image.pixels))
-    # Pillow writes EXIF anew to take its orientation out, and only bytes keep their accents.
+    # Pillow rewrites EXIF to remove the orientation, and keeps accents only in bytes values.
     exif = parsed_exif(metadata.exif)
     exif.update({k: v.encode("latin-1", "replace") for k, v in exif.items() if isinstance(v, str)})
     first.save(

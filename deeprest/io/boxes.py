@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import BinaryIO
 
-# Those that begin with a version and flags, or with those and a count, before their children.
+# The number of bytes (version, flags, counts) that precede the children of these boxes.
 _PREAMBLES = {b"meta": 4, b"stsd": 8, b"av01": 78}
 _MAX_BOXES = 100_000
 _MAX_BODY_BYTES = 16 << 20

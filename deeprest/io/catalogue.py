@@ -1,4 +1,4 @@
-"""The table of formats, and telling which of them a file is in."""
+"""The registry of formats, and format detection."""
 
 import re
 from typing import TYPE_CHECKING, Literal
@@ -22,7 +22,7 @@ else:
     OutputFormat = Literal[tuple(WRITERS)]
 SNIFF_BYTES = 4096
 
-# Files that are refused by name, with how they begin.
+# Signatures of unsupported formats, so that the error can name the format.
 _FOREIGN = {
     rb".{128}DICM|\x02\0\0\0UL\x04\0|\x08\0[\0\x05\x08]\0(UL|CS|.\0\0\0)": "a DICOM file",
     rb"II\*\0.{4}CR|IIR[OS]|MMOR|IIU\0|II\x1a\0{3}HEAP|FUJIFILMCCD|.{4}ftypcrx |\0MRM|FOVb": (

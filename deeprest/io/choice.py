@@ -1,4 +1,4 @@
-"""Which format an image is written in, and what that loses."""
+"""Choosing the output format, and warning of what it cannot store."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -29,7 +29,7 @@ def _default(header: ImageHeader) -> str:
 
 
 def own_metadata(header: ImageHeader) -> dict[str, str]:
-    """Each piece of the image's metadata that belongs to one format, with that format's name."""
+    """Map each format-specific item of the image's metadata to the name of its format."""
     return {what: name for name, each in FORMATS.items() for what in each.own_metadata(header)}
 
 
@@ -85,7 +85,7 @@ def format_of_path(path: Path, wanted: str | None = None) -> str | None:
 
 
 def at_full_range(image: ImageFile) -> ImageFile:
-    """The image with its white at the greatest value of its type."""
+    """Rescale the samples so that white is the maximum of their type."""
     header, white = image.header, image.header.metadata.max_sample
     if not white or header.layout.dtype.kind != "u" or header.layout.dtype.itemsize > 2:
         return image

@@ -55,7 +55,7 @@ class FileKind:
         return _checksum(self._header_text(header, version), tensors)
 
     def write(self, header: Header, tensors: Mapping[str, Array], version: int = 1) -> bytes:
-        """`version` is the first that could hold these contents, so that most releases read it."""
+        """Pass the oldest `version` that can hold the contents, so that old releases read them."""
         contents = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
         contents[_CHECKSUM] = np.frombuffer(self.checksum(header, tensors, version), np.uint8)
         return safetensors.numpy.save(contents, {_METADATA_KEY: self._header_text(header, version)})

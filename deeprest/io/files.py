@@ -1,4 +1,4 @@
-"""Reading and writing image files. The format is told from the content."""
+"""Reading and writing image files. The format is detected from the content."""
 
 import io
 import os
@@ -30,13 +30,13 @@ def open_source(source: BytesOrPath) -> BinaryIO:
 
 @contextmanager
 def _blaming(what: str) -> Iterator[None]:
-    """Codecs raise every kind of error on damaged input."""
+    """Report a codec's exception as a damaged image. Codecs raise every type on bad input."""
     try:
         yield
     except DecompressionBombError as error:
         raise TooLargeError(f"The image is too large for its decoder: {error}") from error
     except Exception as error:
-        disk = isinstance(error, OSError) and error.errno not in (None, 22)  # 22: a wild seek
+        disk = isinstance(error, OSError) and error.errno not in (None, 22)  # 22: a bad seek offset
         if disk or isinstance(error, DeepRestError | MemoryError):
             raise
         cause = str(error)[:200].strip().rstrip(".") or type(error).__name__
@@ -46,7 +46,7 @@ def _blaming(what: str) -> Iterator[None]:
 def inspect_image(
     source: BytesOrPath, *, channel_axis: int | None = None, max_pixels: int | None = None
 ) -> ImageHeader:
-    """Read the header of a file, given as a path or as bytes, and refuse what can be refused."""
+    """Read and validate the header of a file, given as a path or as bytes."""
     with open_source(source) as file:
         found = identify(file.read(SNIFF_BYTES))
         file.seek(0)
@@ -59,7 +59,7 @@ def inspect_image(
 def read_image(
     source: BytesOrPath, *, channel_axis: int | None = None, max_pixels: int | None = None
 ) -> ImageFile:
-    """Read a file's samples, which are never turned. `channel_axis` is for bare arrays."""
+    """Read a file without applying its orientation. `channel_axis` is for unlabelled arrays."""
     header = inspect_image(source, channel_axis=channel_axis, max_pixels=max_pixels)
     reader = FORMATS[header.format]
     with open_source(source) as file, _blaming(f"The {reader.label} file"):
@@ -102,9 +102,9 @@ def save_image(
 ) -> tuple[str, ...]:
     """Write an image to a path or an open binary file, and return warnings of all that was lost.
 
-    The image is an array, or what `read_image` gave. An array straight from `denoise` or `decode`
-    is saved with its input's metadata and all its series. The format is `output_format`, or that of
-    the path's extension, or the input's.
+    The image is an array or an ImageFile. An array straight from `denoise` or `decode` is saved
+    with its input's metadata and all its series. The format is `output_format`, or that of the
+    path's extension, or the input's.
     """
     whole = with_origin(image)
     if isinstance(file, str | os.PathLike):
@@ -114,7 +114,7 @@ def save_image(
     if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
         raise InvalidOptionError("file: give a path, or a file that is open for writing bytes.")
     name, losses = choose_format(whole.header, output_format)
-    # Writers go back to finish what they wrote, which a pipe or a file opened with "wb" forbids.
+    # Writers seek and read back their output, which a pipe or a file opened with "wb" forbids.
     if isinstance(file, io.BufferedRandom | io.BytesIO) and file.tell() == 0:
         _write(whole, file, name)
     else:

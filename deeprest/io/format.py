@@ -1,4 +1,4 @@
-"""What a format's module declares: how to know its files, how to read them, and what they hold."""
+"""The interface of a format's module: its signature, reader, writer and supported metadata."""
 
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -40,7 +40,7 @@ def those_that_apply(conditions: Mapping[Key, object]) -> list[Key]:
     return [key for key, applies in conditions.items() if applies]
 
 
-# What nearly every format for pictures holds.
+# The metadata that nearly every picture format supports.
 USUAL = frozenset({Feature.PROFILE, Feature.EXIF, Feature.XMP})
 Texts = Callable[[ImageHeader], Iterable[str]]
 
@@ -56,7 +56,7 @@ class Writer:
     losses: Texts = lambda _: ()
     # Which of other formats' `own_metadata` it can hold too.
     also_holds: Texts = lambda _: ()
-    # Whether it can say that white is less than the greatest value of the samples' type.
+    # Whether it can record a white level below the maximum of the sample type.
     keeps_range: Callable[[ImageHeader], bool] = lambda _: False
     lossy: bool = False
 
@@ -67,13 +67,13 @@ class Format:
     label: str
     # A regular expression for the first bytes of a file.
     signature: bytes
-    # The first is the one that results get.
+    # Output files get the first extension.
     extensions: tuple[str, ...]
     # It is given the file and the user's `channel_axis`, and must not decode the pixels.
     inspect: Callable[[BinaryIO, int | None], ImageHeader]
     read: Callable[[BinaryIO, ImageHeader], ImageFile]
     writer: Writer | None = None
-    # Names for what a header has that only this format holds, to warn of when another is written.
+    # Names the metadata that only this format stores, for warnings when another is written.
     own_metadata: Texts = lambda _: ()
     # Whether its samples are often a detector's counts, which must not be scaled to a full range.
     has_counts: bool = False

@@ -1,6 +1,6 @@
 """GIF. It is only read: 256 colours cannot hold a denoised picture.
 
-Pillow decodes each frame, but they are laid over each other here, as browsers do it. Pillow loses
+Pillow decodes each frame, and this module composites them as browsers do, because Pillow loses
 the transparency of an animation whose first frame has none.
 """
 
@@ -43,7 +43,7 @@ class _Frame:
 
 @dataclass
 class _Contents:
-    # What follows the canvas's size: its flags and palette.
+    # The screen descriptor after the canvas size: flags and the global palette.
     screen: bytes
     frames: list[_Frame] = field(default_factory=list)
     applications: dict[bytes, bytes] = field(default_factory=dict)
@@ -113,7 +113,7 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
 
 
 def _decoded(file: BinaryIO, screen: bytes, frame: _Frame) -> Array:
-    """The frame's own rectangle as RGBA, by way of a file that holds nothing else."""
+    """Decode the frame's rectangle as RGBA, by wrapping it in a single-frame GIF."""
     size = struct.pack("<2H", *frame.box[2:])
     file.seek(frame.span[0])
     pixels = file.read(frame.span[1] - frame.span[0])

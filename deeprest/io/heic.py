@@ -14,7 +14,7 @@ from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.pictures import shared_metadata
 from deeprest.io.png_chunks import colour_code_chunk
 
-# Its header cannot be read without loading all of it.
+# pillow-heif loads the whole file even to read the header.
 _MAX_BYTES = 64 << 20
 
 

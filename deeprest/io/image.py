@@ -13,7 +13,7 @@ from deeprest.io.metadata import Metadata
 
 @dataclass(frozen=True)
 class ImageHeader:
-    """All that can be told without decoding the pixels."""
+    """Everything that is known without decoding the pixels."""
 
     format: str
     layout: Layout
@@ -47,7 +47,7 @@ class ImageFile:
 
     @property
     def source(self) -> Source:
-        """The first series, with only what the mathematics needs to know of its header."""
+        """The first series, with only the header fields that denoising needs."""
         header, stated = self.header, self.header.metadata
         marks = stated.no_data, stated.max_sample, stated.premultiplied, mask_of(header)
         return Source(header.layout, self.pixels, *marks)
@@ -73,7 +73,7 @@ def mask_of(header: ImageHeader) -> Array | None:
 
 
 def as_file(image: object, channel_axis: int | None = None, alpha: bool | None = None) -> ImageFile:
-    """What `read_image` gave, as it is; or an array, with the layout that its shape suggests."""
+    """Validate an ImageFile, or wrap an array in one, inferring the layout from its shape."""
     if isinstance(image, ImageFile):
         for each in image.series:
             if each.pixels.shape != each.header.layout.shape:
@@ -101,7 +101,7 @@ def array_header(
     channel_axis: int | None,
     alpha: bool | None = None,
 ) -> ImageHeader:
-    """The header of a bare array, which says what was guessed of its axes."""
+    """The header of a plain array, with a warning if it was guessed to be a stack."""
     layout = Layout.of(shape, dtype, channel_axis, alpha)
     if layout.channel_axis is None and layout.frames > 1:
         guess = (
@@ -123,5 +123,5 @@ def check_size(header: ImageHeader, max_pixels: int | None) -> None:
 
 
 def interleaved(frame: Array) -> Array:
-    """A frame as picture formats hold it: in one piece, with no channel axis for plain grey."""
+    """A frame as codecs expect it: contiguous, with no channel axis for plain grey."""
     return np.ascontiguousarray(frame[:, :, 0] if frame.shape[2] == 1 else frame)

@@ -100,7 +100,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
     )
     file.write(extras.trailer)
     if metadata.resolution and not metadata.dots_per_inch and mode != "CMYK":
-        # Pillow writes no aspect ratio, so its place in the JFIF segment is filled in here.
+        # Pillow writes no pixel aspect ratio, so patch it into the JFIF segment.
         across, down = metadata.resolution[:2]
         ratio = Fraction(min(across, down) / max(across, down)).limit_denominator(65535)
         file.seek(_JFIF_DENSITY)

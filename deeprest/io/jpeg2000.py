@@ -1,4 +1,4 @@
-"""JPEG 2000. It is only read: by Pillow, which knows palettes and YCC, up to 8 bits."""
+"""JPEG 2000, read only. Pillow reads 8-bit files, since it handles palettes and YCC."""
 
 import struct
 from dataclasses import replace
@@ -27,7 +27,7 @@ def _boxed(file: BinaryIO) -> bool:
 
 
 def _geometry(file: BinaryIO) -> tuple[int, int, int, int, bool]:
-    """Height, width, channels, bits and sign, from the codestream that the decoder obeys."""
+    """Height, width, channels, bits and sign, from the codestream header that the decoder uses."""
     file.seek(find_boxes(file, b"jp2c")[0][0] if _boxed(file) else 0)
     right, bottom, left, top, channels = struct.unpack(">8x4I16xH", file.read(42))
     depths = set(file.read(3 * channels)[::3])

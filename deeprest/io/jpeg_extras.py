@@ -1,4 +1,4 @@
-"""What a JPEG holds besides its picture: makers' segments, and whatever follows its end."""
+"""A JPEG's vendor segments, and its trailer: the data after the end-of-image marker."""
 
 import re
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from PIL.JpegImagePlugin import JpegImageFile
 
 from deeprest.io.image import ImageHeader
 
-# Other fields of Metadata hold these, or they describe how the old pictures were stored.
+# Not copied: Metadata has other fields for these, or they describe the input's encoding.
 _NOT_CARRIED = {
     "APP0": (b"JFIF\0", b"JFXX\0"),
     "APP1": (b"Exif\0", b"http://ns.adobe.com/xap/1.0/\0"),
@@ -37,7 +37,7 @@ def segment(marker: int, body: bytes) -> bytes:
 
 
 def is_signed(image: JpegImageFile) -> bool:
-    """Whether it has Content Credentials, which sign the old pixels and would show as forged."""
+    """Whether it has Content Credentials, whose signature would fail on the denoised pixels."""
     return any(name == "APP11" and b"c2pa" in body[:64] for name, body in image.applist)
 
 
@@ -60,7 +60,7 @@ def _end_of_picture(data: bytes, position: int) -> int:
 def trailer_of(data: bytes, several_pictures: bool) -> bytes:
     """What follows the last picture, such as a motion photo's video. Padding does not count."""
     end = _end_of_picture(data, 0)
-    # The index of the pictures is often stale, so they are walked through one by one.
+    # The multi-picture index is often stale, so scan the pictures one by one.
     while several_pictures and (picture := _NEXT_PICTURE.match(data, end)):
         end = _end_of_picture(data, picture.end() - 1)
     return data[end:] if data[end:].strip(b"\0\xff\r\n ") else b""

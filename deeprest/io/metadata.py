@@ -1,4 +1,4 @@
-"""What decides how an image's samples are shown or measured."""
+"""The metadata that determines how an image's samples are displayed or measured."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -9,7 +9,7 @@ from PIL.Image import Exif
 EXIF_PREFIX = b"Exif\0\0"
 ORIENTATION_TAG = 274
 ResolutionUnit = Literal["none", "inch", "centimeter"]
-# Its code, type and count, and its value as the file has it.
+# A TIFF tag's code, type, count and raw value bytes.
 RawTag = tuple[int, int, int, bytes]
 
 
@@ -19,32 +19,32 @@ class TiffDetails:
 
     big_endian: bool = False
     planar: bool = False
-    # Where they are not what the layout implies.
+    # Set only if they differ from what the layout implies.
     photometric: int | None = None
     extra_samples: tuple[int, ...] | None = None
     # A letter for each axis of a stack: T, Z, C and so on. With C, each channel is a page.
     axes: str = ""
-    # Each page's place in the file, where the pages are not in the array's order.
+    # Each page's index in the file, if the pages are not in the array's order.
     page_numbers: tuple[int, ...] = ()
     tags: tuple[RawTag, ...] = ()
-    # The tags of each page after the first, where they have their own.
+    # The tags of each page after the first, if those pages have their own.
     page_tags: tuple[tuple[RawTag, ...], ...] = ()
-    # For an instrument's own kind of TIFF: where each page's samples begin and, in the first
-    # series, every byte of the file that is not a sample.
+    # For a vendor TIFF (see tiff/wrapping.py): the offset of each page's samples and, in the
+    # first series, every byte of the file that is not a sample.
     page_offsets: tuple[int, ...] = ()
     wrapping: bytes = b""
 
 
 @dataclass(frozen=True)
 class Metadata:
-    """What several formats share, and a place for each format's own header.
+    """Metadata that several formats share, and a slot for format-specific metadata.
 
     The fields that are named after PNG, JPEG and TIFF are part of the codes' format and of the
     public interface, so they stay. Anything new that belongs to one format goes in `own`.
     """
 
     icc_profile: bytes = b""
-    # A TIFF structure, without JPEG's prefix. Pixels are never turned, so its orientation holds.
+    # A TIFF structure, without JPEG's prefix. Pixels are never rotated, so orientation stays valid.
     exif: bytes = b""
     # Pixels per unit, across and down.
     resolution: tuple[float, float, ResolutionUnit] | None = None
@@ -53,14 +53,14 @@ class Metadata:
     # The ImageJ, OME or tifffile description of a TIFF, which holds its axes and calibration.
     description: str = ""
     xmp: bytes = b""
-    # Whole PNG chunks of text, of scale and position, and of makers' own data.
+    # Whole PNG chunks with text, scale, position and vendor data.
     png_text: bytes = b""
     # A JPEG's comments, and its Photoshop segments, which hold IPTC.
     jpeg_comments: tuple[bytes, ...] = ()
     jpeg_resources: tuple[bytes, ...] = ()
     # The value that marks a sample as missing.
     no_data: float | None = None
-    # White, where the samples have fewer bits than their type.
+    # The white level, if the samples use fewer bits than their type.
     max_sample: int | None = None
     cmyk: bool = False
     premultiplied: bool = False
@@ -68,13 +68,13 @@ class Metadata:
     plays: int | None = None
     durations: tuple[float, ...] = ()
     tiff: TiffDetails = TiffDetails()
-    # Codes carry neither of the next two. This has a bit for each pixel, set where it holds data.
+    # One bit per pixel, set where the pixel is valid. Codes store neither `mask` nor `own`.
     mask: bytes = b""
-    # A header of the format's own type, which only that format's module reads.
+    # Format-specific metadata, which only that format's module reads.
     own: object = None
 
     def __post_init__(self) -> None:
-        # Formats cannot hold other densities, and no instrument means them.
+        # Formats cannot store densities outside this range, and no real instrument has one.
         if self.resolution and not all(1e-6 <= value <= 1e9 for value in self.resolution[:2]):
             object.__setattr__(self, "resolution", None)
 
@@ -94,7 +94,7 @@ class Metadata:
 
 
 def parsed_exif(data: bytes) -> Exif:
-    """Empty if it is unreadable: viewers show such a picture as it is stored."""
+    """Unreadable EXIF parses as empty, since viewers also ignore it."""
     exif = Exif()
     try:
         exif.load(data)

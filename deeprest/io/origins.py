@@ -1,7 +1,7 @@
 """Which file an array came from, so that saving a result keeps its input's metadata.
 
-`denoise` and `decode` promise a plain array, which has no room for a header. It is kept here for as
-long as that very array lives. A slice or a copy is a new array, and has none.
+`denoise` and `decode` return a plain array, which cannot carry a header. This module keeps the
+header for the lifetime of that array object. A slice or a copy is a new object, and has no header.
 """
 
 import weakref
@@ -25,6 +25,6 @@ def with_origin(image: object) -> ImageFile:
     if id(image) in _origins:
         header, others = _origins[id(image)]
         return as_file(ImageFile(header, np.asarray(image), others))
-    # What `denoise_with_details` returns has the whole image under this name.
+    # A DenoiseResult holds its ImageFile in `file`.
     whole = getattr(image, "file", None)
     return as_file(whole if isinstance(whole, ImageFile) else image)

@@ -1,4 +1,4 @@
-"""What the formats for photographs and animations share, most of it on Pillow's side."""
+"""Helpers shared by the photo and animation formats, mostly around Pillow."""
 
 from collections.abc import Mapping
 from dataclasses import replace

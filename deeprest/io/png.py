@@ -1,4 +1,4 @@
-"""PNG, still or animated. libpng does the pixels, since Pillow cuts 16-bit colour to 8 bits."""
+"""PNG, still or animated. libpng codes the pixels, since Pillow cuts 16-bit colour to 8 bits."""
 
 import struct
 from collections.abc import Iterator
@@ -43,7 +43,7 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     width, height, bits, colour = struct.unpack(">IIBB", chunks[b"IHDR"][0][:10])
     if max(width, height) > _MAX_SIDE:
         raise UnsupportedImageError(f"A PNG may have at most {_MAX_SIDE:,} pixels to a side.")
-    if colour == _PALETTE or bits < 8:  # the background is given in samples that are not kept
+    if colour == _PALETTE or bits < 8:  # bKGD would be invalid once the samples are expanded
         chunks.pop(b"bKGD", None)
     metadata, frames = metadata_of(chunks), 1
     if b"acTL" in chunks:
@@ -93,7 +93,7 @@ def _frame_control(sequence: int, size: tuple[int, int], milliseconds: float) ->
 
 
 def _pieces(image: ImageFile) -> Iterator[bytes]:
-    """Libraries merge like frames, or give all one delay; so frames are joined here."""
+    """Assemble the file here: libraries merge identical frames, or give all frames one delay."""
     layout, metadata = image.header.layout, image.header.metadata
     sequence, durations = count(), durations_of(image.header)
     for number, frame in enumerate(layout.each_frame(image.pixels)):

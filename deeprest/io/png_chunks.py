@@ -18,7 +18,7 @@ _COLOUR = (b"gAMA", b"cHRM", b"sRGB", b"cICP", b"mDCV", b"cLLI")
 _WANTED = (b"IHDR", b"iCCP", b"eXIf", b"pHYs", b"acTL", b"fcTL", b"tRNS", *_COLOUR)
 # These describe how the old pixels were stored.
 _STORAGE = (b"PLTE", b"IDAT", b"fdAT", b"sBIT", b"hIST", b"sPLT", b"iDOT", b"CgBI")
-# Calibration, time, stereo layout and background are marked unsafe to copy, but they stay true.
+# Calibration, time, stereo layout and background are marked unsafe to copy, but stay valid.
 _STILL_TRUE = (b"sCAL", b"pCAL", b"tIME", b"sTER", b"bKGD")
 # Under this key `read_chunks` lists the kinds of chunk that cannot be carried over. IEND
 # stands for data after the end of the file's last chunk.
@@ -35,13 +35,13 @@ def chunk(kind: bytes, body: bytes) -> bytes:
 
 
 def _is_carried(kind: bytes) -> bool:
-    """Whether it goes from PNG to PNG as it is. A small last letter means that this is safe."""
+    """Whether the chunk is copied unchanged. A lower-case last letter marks it safe to copy."""
     safe = kind.isalpha() and kind[:1].islower() and kind[3:].islower()
     return (safe and kind not in _WANTED) or kind in _STILL_TRUE
 
 
 def split(data: bytes, kinds: tuple[bytes, ...] | None = None) -> Iterator[tuple[bytes, bytes]]:
-    """The sound chunks of these kinds, or of any. They may have come from a codes file."""
+    """The chunks of these kinds (default: all) with a valid CRC. A codes file may hold bad ones."""
     start = 0
     while len(head := data[start : start + 8]) == 8:
         end = start + 12 + int.from_bytes(head[:4])
@@ -61,7 +61,7 @@ def read_chunks(file: BinaryIO) -> Chunks:
             break
         length, kind = struct.unpack(">I4s", start)
         if kind == b"IDAT" and not has_pixels:
-            # Stands for the frames whose control precedes the still picture: none, or the first.
+            # Store the fcTL seen so far. There is none if the default image is not a frame.
             has_pixels, chunks[kind] = True, list(chunks.get(b"fcTL", []))
         if kind == b"IEND":
             if has_pixels and b"IHDR" in chunks:
@@ -118,7 +118,7 @@ def chunks_of(metadata: Metadata) -> Iterator[bytes]:
 
 
 def colour_code_chunk(primaries: int, transfer: int) -> bytes:
-    """How AVIF and HEIC name a colour space, as PNG does. Empty for sRGB."""
+    """An AVIF or HEIC colour space code as a PNG cICP chunk. Empty for sRGB."""
     if primaries in _USUAL_PRIMARIES and transfer in _USUAL_TRANSFERS:
         return b""
     return chunk(b"cICP", bytes([primaries, transfer, 0, 1]))

@@ -1,4 +1,4 @@
-"""PBM, PGM and PPM, as bytes or text. They are only read; Pillow cuts their colour to 8 bits."""
+"""PBM, PGM and PPM, binary or text, read only. Parsed here, as Pillow cuts colour to 8 bits."""
 
 import io
 import math

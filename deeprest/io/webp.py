@@ -1,4 +1,4 @@
-"""WebP. Pillow does the pixels, and it is written without loss."""
+"""WebP. Pillow codes the pixels, and the output is lossless."""
 
 import io
 import struct
@@ -23,7 +23,7 @@ _HAS_ALPHA, _NO_BLENDING = 0x10, b"\2"
 
 
 def _chunks(file: BinaryIO) -> tuple[dict[bytes, bytes], Counter[bytes]]:
-    """How the first chunk of each kind begins, and how many there are."""
+    """The leading bytes of the first chunk of each kind, and the chunk counts."""
     end, position = int.from_bytes(file.read(12)[4:8], "little") + 8, 12
     if end > file.seek(0, io.SEEK_END):
         raise ValueError("it is cut short")
@@ -53,7 +53,7 @@ def _canvas(bodies: dict[bytes, bytes]) -> tuple[int, int, bool]:
 
 
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
-    """Not through Pillow, which loads the whole file and makes room for the picture."""
+    """Parse the header directly, since Pillow loads the whole file and allocates the picture."""
     bodies, counts = _chunks(file)
     (height, width, alpha), frames = _canvas(bodies), counts[b"ANMF"] or 1
     layout = Layout.interleaved(height, width, 3 + alpha, np.dtype(np.uint8), alpha, frames)
@@ -88,7 +88,7 @@ def _lossless(frame: Array, alpha: bool) -> bytes:
 
 
 def write(image: ImageFile, file: BinaryIO) -> None:
-    """The frames are joined here, since libwebp merges those that are alike."""
+    """Assemble the animation here, since libwebp merges identical frames."""
     layout, metadata = image.header.layout, image.header.metadata
     size = b"".join((extent - 1).to_bytes(3, "little") for extent in layout.size[::-1])
     animated = layout.frames > 1

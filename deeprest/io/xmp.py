@@ -1,4 +1,4 @@
-"""What XMP claims to follow a picture in its file: a motion photo's video, or a gain map."""
+"""XMP references to data appended after the picture: a motion photo's video, or a gain map."""
 
 import re
 from xml.dom.minidom import Document, Element
@@ -31,7 +31,7 @@ def _drop(document: Document, namespace: str, names: tuple[str, ...]) -> None:
 
 
 def _drop_items(document: Document, trailer_bytes: int) -> set[str]:
-    """Items are found by counting back from the file's end. Returns the kinds that are left."""
+    """Drop items outside the trailer, counting back from the file's end. Return the kinds kept."""
     kept = set()
     for directory in document.getElementsByTagNameNS(_CONTAINER, "Directory"):
         for entry in reversed(descendants(directory, "li")[1:]):
@@ -51,7 +51,7 @@ def claims_a_video(xmp: bytes) -> bool:
 
 
 def for_trailer(xmp: bytes, trailer_bytes: int) -> bytes:
-    """The XMP without its claims to anything that is not within the file's last so many bytes."""
+    """The XMP without references to data outside the file's last `trailer_bytes` bytes."""
     if not (_CONTAINER.encode() in xmp or _GAIN_MAP.encode() in xmp or claims_a_video(xmp)):
         return xmp
     if (document := parsed_xml(xmp.rstrip(b"\0"))) is None:

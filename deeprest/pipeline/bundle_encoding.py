@@ -20,7 +20,7 @@ from deeprest.pipeline.recipe import FIXED_BY_A_MODEL
 from deeprest.report.metrics import peak_value
 from deeprest.transform.model import Model
 
-# The model has settled these.
+# Options to clear, because the model fixes them.
 _LEARNED = dict.fromkeys(FIXED_BY_A_MODEL)
 
 

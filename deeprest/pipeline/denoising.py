@@ -81,7 +81,7 @@ def run_denoising(
     warnings = _warnings(options, image.header.layout, noise) or doubts
     if any(each.max_sample == 1 for each in sources):
         warnings = (_BILEVEL,)
-    # A file's own warnings are in its header, but an array has only this result to carry them.
+    # Callers get a file's warnings from its header, but an array's only from this result.
     warnings += () if image.header.format else image.header.warnings
     execution.named("finishing").report(1)
     return DenoiseResult(

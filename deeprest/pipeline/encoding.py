@@ -43,7 +43,7 @@ class EncodeResult(Encoding):
 
 
 def check_encoding(options: EncodeOptions, layout: Layout, model: Model | None = None) -> None:
-    """Refuse options that do not suit the image or the form, and exact codes too large."""
+    """Reject options that do not suit the image or the form, and oversized exact codes."""
     check_options(options, layout, model)
     if options.form == "compact":
         unused = ("stride", "keep", "filter_size", "filter_width", "pass_sigmas")
@@ -74,7 +74,7 @@ def run_encoding(
     image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
 ) -> Encoding:
     header, exact, bundled = image.header, options.form == "exact", _needs_bundle(image.header)
-    # Plain exact codes learn as they go, just as denoising does.
+    # Unbundled exact codes learn their model while encoding, as denoising does.
     learn_first = model is None and (bundled or not exact)
     learning, encoding = execution.split([learn_first, 9])
     if learn_first:
@@ -95,7 +95,7 @@ def run_encoding(
 def run_measured_encoding(
     image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
 ) -> EncodeResult:
-    """Encode, and then decode as any reader would, so that the quality reported is the file's."""
+    """Encode and then decode, so that the reported quality is that of the actual file."""
     doubting, encoding, checking = execution.split([0.05, 5, 1])
     warnings = [
         *sigma_warnings([x.source for x in image.series], options, doubting),

@@ -39,7 +39,7 @@ def encode_exact(
     model: Model | None,
     execution: Execution,
 ) -> FrameCodes:
-    """Run all of DeepResT denoising except the last pass's decoder."""
+    """Run DeepResT denoising up to the last pass's encoder, and keep its sparse codes."""
     measuring, learning, encoding = execution.split([1, 13, 6])
     noise, planes = fit_noise(frame.filled(), options.sigma or "white", measuring, clip=False)
     space, levels = noise.space, noise.levels(options.strength)

@@ -23,7 +23,7 @@ _LEAST_NOISE_SHARE_OF_CONTRAST = 0.1
 @dataclass(frozen=True, eq=False)
 class LearnResult:
     model: Model
-    # The level that set the thresholds.
+    # The noise level that set the thresholds.
     sigma: float
     # For each channel, the history of each layer. Objectives are in squared sample units.
     histories: Histories
@@ -36,7 +36,7 @@ def _learn_group(
     *measuring, learning = execution.split([*[1] * len(pictures), 20])
     pairs = zip(pictures, measuring, strict=True)
     fitted = [fit_noise(picture, options.sigma or "white", step) for picture, step in pairs]
-    # All the pictures are brought to the working units of the one with the widest range.
+    # Rescale every picture to the working units of the one with the widest range.
     unit, images = max(noise.space.unit for noise, _ in fitted), [planes for _, planes in fitted]
     for noise, planes in fitted:
         for plane in planes:

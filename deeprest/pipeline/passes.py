@@ -19,7 +19,7 @@ _USUAL_PATCH = 8
 
 
 def as_patches_see(levels: Sequence[float], size: tuple[int, ...]) -> list[float]:
-    """Patches mirror a thin image's pixels, which gathers their noise into fewer coefficients."""
+    """Raise the levels for a thin image: mirror padding concentrates noise in few coefficients."""
     factor = math.prod(math.sqrt(max(1, _USUAL_PATCH / extent)) for extent in size)
     return [level * factor for level in levels]
 
@@ -31,7 +31,7 @@ def noise_share(planes: Sequence[Floats], levels: Sequence[float]) -> float:
 
 
 def learning_cost(recipe: PassRecipe, pixels: int) -> float:
-    """Roughly the number of patches that are transformed, as is `filtering_cost`."""
+    """The approximate number of patches transformed. `filtering_cost` uses the same unit."""
     source = recipe.source
     if isinstance(source, Pass):
         return 0.0
@@ -61,7 +61,7 @@ def learn_pass(
 
 
 def stored_pass(recipe: PassRecipe, levels: Sequence[float]) -> Pass:
-    """A learned pass as a model holds it, with its own sigma as a multiple of the image's."""
+    """A learned pass as a model stores it, with its sigma relative to the image's noise level."""
     assert isinstance(recipe.source, Pass)
     ratio, level = recipe.noise_ratio, root_mean_square(levels)
     if recipe.sigma is not None and level > 0:
@@ -85,7 +85,7 @@ def learn_passes(
     levels: Sequence[float],
     execution: Execution,
 ) -> tuple[list[PassRecipe], list[Floats]]:
-    """Learn each pass from the result of the one before. Also returns the last one's input."""
+    """Learn each pass from the previous pass's output. Also return the last pass's input."""
     costs = [cost(x, planes[0].size) for x in recipes for cost in (learning_cost, filtering_cost)]
     steps, learned = iter(execution.split(costs[:-1])), list[PassRecipe]()
     for recipe in recipes:

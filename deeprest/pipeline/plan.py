@@ -1,8 +1,7 @@
-"""Fit, then apply.
+"""Fitting a denoising plan, and applying it.
 
-`fit` looks at a sample of a channel group, and returns a small value that says how to denoise it.
-`apply` denoises any region by that plan. It depends on nothing else, so regions can be done in any
-order, on any thread or machine.
+`fit` derives a small Plan from a sample of a channel group. `apply` denoises any region from that
+plan alone, so regions can be processed in any order, on any thread or machine.
 """
 
 from dataclasses import dataclass, replace
@@ -24,12 +23,12 @@ from deeprest.transform.model import Model
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    # The height and width of the frames that it is for.
+    # The height and width of the frames.
     size: tuple[int, int]
     noise: NoiseModel
     prior: Prior
     strength: float
-    # How noisy the image is, which chose the shape of the prior.
+    # The noise's standard deviation over the image's. It selects the prior's structure.
     noise_share: float
     # Whether the noise was taken as white. The result is then that of decoding exact codes.
     # Otherwise it is corrected over the whole frame, for its mean and for the noise's spectrum.
@@ -55,7 +54,7 @@ class Plan:
 
 
 def _assumed_noise(options: DenoiseOptions) -> float | NoiseChoice:
-    # The paper's method is for white noise, and stabilising would change what a threshold means.
+    # The paper assumes white noise, and variance stabilisation would change what a threshold means.
     literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
     return options.sigma or ("white" if literal and options.noise == "auto" else options.noise)
 
@@ -67,10 +66,10 @@ def fit(
     execution: Execution,
     like: Plan | None = None,
 ) -> tuple[Plan, list[Floats] | None]:
-    """The plan, and the planes of a lone frame, which spare `apply` from preparing them again.
+    """Return the plan and, for a single frame, its prepared planes, which `apply` can reuse.
 
-    `like` is the plan of another group of the same source. A model's transforms must all have one
-    shape, so that plan's choices are kept.
+    `like` is the plan of another channel group of the same source. Its choices are reused, because
+    a model's transforms must all have the same shape.
     """
     source, layout, sample = group.source, group.source.layout, sample_of(group)
     measuring, learning = execution.split([1, 4])
@@ -119,9 +118,9 @@ def apply(
     planes: list[Floats] | None = None,
     overwrite: bool = False,
 ) -> Array:
-    """The region's denoised samples. They are those of the whole frame, to within rounding.
+    """Denoise a region. The result matches that of denoising the whole frame, to within rounding.
 
-    With `overwrite`, the samples that are read are also denoised where they lie, to save a copy.
+    With `overwrite`, the whole area that is read is denoised in place, which saves a copy.
     """
     area = plan.area_read(region.box)
     frame = group.read(Region(region.frame, area))

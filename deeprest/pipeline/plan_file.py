@@ -23,7 +23,7 @@ class _PlanHeader(Header):
 
 
 def _classes(*kinds: Any) -> Iterator[Any]:
-    """The dataclasses that such values are made of. A file can name no others."""
+    """The dataclasses reachable from these types. A plan file may name only these."""
     for kind in kinds:
         if is_dataclass(kind):
             yield kind

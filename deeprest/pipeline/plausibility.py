@@ -12,9 +12,9 @@ from deeprest.noise.fitting import fit_noise
 from deeprest.options import LearnOptions
 from deeprest.report.metrics import finite_range
 
-# Measuring errs by tens of percent, and a user who tunes sigma may go as far as twice the noise.
+# Estimates can be off by tens of percent, and users may tune sigma up to twice the noise.
 _FAR = 3.0
-# A level this near to that of a few tiles needs no full measurement.
+# If sigma is within this factor of a quick estimate from a few tiles, skip the full estimate.
 _NEAR = 1.7
 _TILE, _TILES = 32, 8
 _CHECKED_GROUPS = 4
@@ -30,7 +30,7 @@ def _some_tiles(picture: Array) -> Array:
 
 
 def _noise_if_far(picture: Array, sigma: float, execution: Execution) -> float | None:
-    """The noise's standard deviation, if `sigma` is far from every level that could be meant."""
+    """The measured standard deviation, if `sigma` is far from every plausible noise level."""
     glancing, measuring = execution.split([1, 1])
     if 1 / _NEAR < fit_noise(_some_tiles(picture), "white", glancing)[0].level() / sigma < _NEAR:
         return None
@@ -43,7 +43,7 @@ def _noise_if_far(picture: Array, sigma: float, execution: Execution) -> float |
 def sigma_warnings(
     sources: Sequence[Source], options: LearnOptions, execution: Execution
 ) -> tuple[str, ...]:
-    """At most one warning, of the first channel whose noise is far from the given level."""
+    """At most one warning, for the first channel whose noise is far from the given level."""
     name, sigma = "sigma", options.sigma
     if sigma is None and (passes := getattr(options, "pass_sigmas", None)):
         name, sigma = "pass_sigmas", max(passes)

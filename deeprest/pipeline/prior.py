@@ -26,13 +26,13 @@ _MULTIPLICATIONS_PER_PATCH = 7000
 
 @dataclass(frozen=True, eq=False)
 class Prior:
-    # Each of these has its transforms.
+    # Every pass here already has its learned transforms.
     passes: tuple[PassRecipe, ...]
     steps: tuple[Step, ...]
 
     @property
     def margin(self) -> int | None:
-        """How far a pixel's result depends on others. None if patches wrap round the frame."""
+        """The radius of a pixel's receptive field. None if patches wrap round the frame."""
         transforms = [stored_pass(each, [0.0]).transforms[0] for each in self.passes]
         if any(each.scheme.boundary == "wrap" for each in transforms):
             return None
@@ -41,7 +41,7 @@ class Prior:
 
     @property
     def alignment(self) -> int:
-        """A part of a frame has the frame's patches if its corner is at a multiple of this."""
+        """A region shares the frame's patch grid if its corner is at a multiple of this."""
         return math.lcm(*(each.source.scheme.stride for each in self.passes))
 
     def __call__(
@@ -51,9 +51,9 @@ class Prior:
         execution: Execution,
         corner: tuple[int, int] = (0, 0),
     ) -> list[Floats]:
-        """New, denoised planes. `corner` is their place in the frame, if they are part of one.
+        """Return new, denoised planes. `corner` is their position in the frame, for a region.
 
-        The refinement follows a level that varies by place. The passes use its root mean square.
+        If a level varies spatially, the refinement follows it and the passes use its RMS.
         """
         costs = [filtering_cost(each, 1) for each in self.passes]
         costs.append(sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH)

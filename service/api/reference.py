@@ -11,22 +11,22 @@ Requests are `multipart/form-data`, with a list given by repeating its field. Ev
 """
 TAGS = [
     {"name": "submit", "description": "Denoise, learn, encode and decode."},
-    {"name": "jobs", "description": "Follow jobs, and fetch what they made."},
-    {"name": "models", "description": "Learned transforms, kept to be used again."},
-    {"name": "health", "description": "How the service is. These need no key."},
+    {"name": "jobs", "description": "Follow jobs, and download their results."},
+    {"name": "models", "description": "Learned transforms, stored for reuse."},
+    {"name": "health", "description": "The service's status. These routes need no API key."},
 ]
 
 ERROR_CODES = {
-    400: {"upload_interrupted": "The upload broke off."},
-    401: {"unauthorized": "The server has keys, and the request has none of them."},
+    400: {"upload_interrupted": "The upload was interrupted."},
+    401: {"unauthorized": "The server requires an API key, and the request has no valid one."},
     404: {
-        "job_not_found": "The job was never here, was deleted, expired, or is another key's.",
-        "model_not_found": "The same, of a model.",
-        "artifact_not_found": "The job made no such file.",
-        "route_not_found": "There is no such address.",
+        "job_not_found": "The job is unknown, deleted or expired, or belongs to another key.",
+        "model_not_found": "The model is unknown, deleted or expired, or belongs to another key.",
+        "artifact_not_found": "The job has no artifact of that name.",
+        "route_not_found": "There is no such route.",
     },
-    405: {"method_not_allowed": "The address takes another method."},
-    408: {"upload_stalled": "Nothing of the upload came for too long."},
+    405: {"method_not_allowed": "The route does not accept this HTTP method."},
+    408: {"upload_stalled": "The server received no upload data for too long."},
     409: {
         "job_not_succeeded": "Only a job that succeeded has artifacts.",
         "job_ended": "The job has already succeeded or failed.",
@@ -37,12 +37,12 @@ ERROR_CODES = {
     415: {"unsupported_image": "The file is not an image of a kind that can be read."},
     416: {"range_not_satisfiable": "The Range lies outside the file."},
     422: {
-        "invalid_field": "A field is unknown, missing, out of bounds, or at odds with another.",
+        "invalid_field": "A field is unknown, missing, out of bounds, or conflicts with another.",
         "invalid_form": "The multipart form is malformed.",
         "invalid_image": "The image is damaged.",
         "invalid_model": "The model file is damaged, or from a newer release.",
         "invalid_codes": "The codes are damaged, or from a newer release.",
-        "reference_mismatch": "The reference has another size or other channels than the image.",
+        "reference_mismatch": "The reference differs from the image in size or channels.",
         "model_mismatch": "The codes were made with another model.",
         "job_timeout": "The job ran past the server's time limit.",
     },
@@ -54,11 +54,11 @@ ERROR_CODES = {
         "input_lost": "The job's input was removed from the server's storage.",
     },
     503: {
-        "storage_unavailable": "The database or the storage is away. No accepted job is lost.",
+        "storage_unavailable": "The database or storage is unreachable. No accepted job is lost.",
         "stopping": "The server stopped before it could answer.",
-        "no_workers": "No worker is ready. Only /readyz says so; jobs are accepted, and wait.",
+        "no_workers": "No worker is ready. Only /readyz returns this; jobs are still queued.",
     },
-    504: {"still_running": "The job outlasted the wait and goes on, at the address in `job`."},
+    504: {"still_running": "The wait timed out. The job continues at the URL in `job`."},
     507: {"disk_full": "The server's disk is full."},
 }
 

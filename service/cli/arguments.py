@@ -1,4 +1,4 @@
-"""The command line's grammar. The options of the work come from their one description."""
+"""The command line's parser. Processing flags are generated from the library's Options classes."""
 
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
@@ -35,7 +35,7 @@ def _whole_number(least: int, most: int) -> Callable[[str], int]:
 
 
 def _choices(annotation: object) -> list[str]:
-    """The words of any Literal within a type."""
+    """The string values of every Literal within a type."""
     nested = ([each] if isinstance(each, str) else _choices(each) for each in get_args(annotation))
     return [word for words in nested for word in words]
 

@@ -1,4 +1,4 @@
-"""Denoise, learn, encode and decode without a server, through the very tasks that workers run."""
+"""Denoise, learn, encode and decode without a server, using the same tasks as the workers."""
 
 import errno
 import logging
@@ -28,7 +28,7 @@ from service.settings import load_settings
 
 
 class _DoneBeforeError(Exception):
-    """With --resume, the input has its result."""
+    """With --resume, the input's result already exists."""
 
 
 class _Command:
@@ -36,16 +36,16 @@ class _Command:
         self._arguments, self._task_type = arguments, TASKS[arguments.command]
         names = self._task_type.fields_type.model_fields
         self._fields: dict[str, Any] = {k: v for k, v in vars(arguments).items() if k in names}
-        # The user's own machine may be kept as busy as they like.
+        # The server's work limit does not apply on the user's own machine.
         self._settings = load_settings().model_copy(update={"max_work_seconds": math.inf})
         self._model: Path | None = getattr(arguments, "model", None)
         self._save_model: Path | None = getattr(arguments, "save_model", None)
-        # The files that this run reads, and those that are its results so far.
+        # The files that this run reads, and the results that it has so far.
         self._inputs: set[Path] = set()
         self._results: set[Path] = set()
 
     def items(self) -> list[Item]:
-        """Refuses, once, what would be wrong for every file."""
+        """List the work, first raising any error that would apply to every file."""
         arguments = self._arguments
         self._task_type.fields_type.parse(self._fields)
         if self._model:
@@ -92,7 +92,7 @@ class _Command:
 
     def _is_its_result(self, item: Item, path: Path) -> bool:
         command = self._arguments.command
-        # A name that the user gave may be that of another original.
+        # An output path that the user gave may be another original image.
         if command == "denoise" and item.exact:
             return could_come_from(path, item.source)
         with suppress(DeepRestError):
@@ -133,7 +133,7 @@ class _Command:
             confirm_replacing(target, item.source if command == "denoise" else None)
         started = time.monotonic()
         target.parent.mkdir(parents=True, exist_ok=True)
-        # Beside the target, so that it appears whole or not at all.
+        # Work beside the target, so that the final rename is atomic.
         with tempfile.TemporaryDirectory(prefix=".deeprest-", dir=target.parent) as folder:
             with progress_bar(item.source, number, count) as progress:
                 product = task.run(Path(folder), progress)
@@ -154,7 +154,7 @@ class _Command:
 
 
 def _run_items(command: _Command, items: list[Item], arguments: Namespace) -> Iterator[bool]:
-    """For each item that is an input, whether it has its result now."""
+    """Process the items, and yield whether each input succeeded or was already done."""
     for number, item in enumerate(items, start=1):
         try:
             if item.found and not is_meant_as_input(arguments.command, item.source):
@@ -174,12 +174,12 @@ def _run_items(command: _Command, items: list[Item], arguments: Namespace) -> It
 
 
 def run_on_files(arguments: Namespace) -> int:
-    """The exit status: 1 if any file failed. The others are done all the same."""
-    # Decoders remark on harmless things, and raise on the rest.
+    """Return the exit status: 1 if any file failed. A failure does not stop the other files."""
+    # Decoders log only harmless problems, and raise on serious ones.
     for name in ("imagecodecs", "tifffile"):
         logging.getLogger(name).setLevel(logging.CRITICAL)
     warnings.simplefilter("ignore")
-    # A scheduler's stop then clears the unfinished result away, as Ctrl-C does.
+    # Make SIGTERM remove the unfinished result, as Ctrl-C does.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
     for warning in unknown_settings():
         print(f"deeprest: warning: {warning}", file=sys.stderr)

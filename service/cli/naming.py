@@ -13,7 +13,7 @@ _CODES_SUFFIXES = (".drc", ".drb", ".safetensors")
 
 
 def files_in(folder: Path, skipped: Path | None = None) -> Iterator[Path]:
-    """Those under a folder at any depth, but for hidden ones and those in `skipped`."""
+    """The files under a folder, recursively, except hidden ones and those in `skipped`."""
     for path in sorted(folder.iterdir()):
         if path.name.startswith(".") or (skipped and path.resolve() == skipped.resolve()):
             continue
@@ -28,13 +28,13 @@ class Item:
     """One input and its result."""
 
     source: Path
-    # The result's path; or, unless `exact`, that path before it is given its extension.
+    # The result's path. Unless `exact` is set, `path_for` still has to set its extension.
     target: Path
     exact: bool
     reference: Path | None
     # Whether the extension goes after the input's own, instead of in its place.
     appending: bool = False
-    # Whether it was found in a folder, where it may be no input at all, and not named by the user.
+    # Whether it came from scanning a folder, and so may not be an input at all.
     found: bool = False
 
     def path_for(self, extension: str) -> Path:
@@ -70,14 +70,14 @@ def is_meant_as_input(command: str, path: Path) -> bool:
     except deeprest.NotAnImageError:
         return suffix[1:] in deeprest.READABLE_EXTENSIONS
     except (deeprest.DeepRestError, OSError):
-        pass  # the work itself will name the cause
+        pass  # processing the file will report the error
     return True
 
 
 def plan_folder(
     command: str, sources: Sequence[Path], folder: Path, reference: Path | None
 ) -> list[Item]:
-    """Each file goes into the folder under its own name, and each folder's contents as they lie."""
+    """Map each file to its name in `folder`, and each folder's contents to their relative paths."""
     if folder.exists() and not folder.is_dir():
         cause = "The results go to a folder, so OUT must be one"
         raise NotADirectoryError(errno.ENOTDIR, cause, str(folder))

@@ -16,12 +16,12 @@ from service.cli.reporting import ask
 _CROP, _BLOCK, _FRAMES = 1024, 16, 5
 # Lossy formats add a little detail of their own.
 _LEAST_SHARED = 0.85
-# The means of blocks may move by this share of their standard deviation, beyond the noise.
+# Block means may change by this fraction of their standard deviation, plus the noise.
 _MOST_MOVED = 0.15
 
 
 def _crops(image: deeprest.ImageFile) -> NDArray[np.float64]:
-    """The middles of a few frames, as (frames, height, width, channels)."""
+    """Centre crops of a few frames, as (frames, height, width, channels)."""
     layout = image.header.layout
     top, left = (max(0, (extent - _CROP) // 2) for extent in layout.size)
     frames = list(layout.each_frame(image.pixels))[:: -(-layout.frames // _FRAMES)]
@@ -51,7 +51,7 @@ def could_come_from(result: Path, source: Path) -> bool:
     own, original = (np.diff(np.diff(each, axis=1), axis=2) for each in crops)
     means, wanted = map(_block_means, crops)
     noise = np.sqrt(np.vdot(original, original) / max(1, original.size)) / _BLOCK
-    # Rounding adds a twelfth of a level squared to each of a difference's four samples.
+    # Rounding adds a variance of 1/12 to each of the four samples in a difference.
     rounding = 0 if images[0].pixels.dtype.kind == "f" else 4 / 12 * own.size
     return bool(
         np.sqrt(np.mean((means - wanted) ** 2)) <= _MOST_MOVED * wanted.std() + noise
@@ -60,7 +60,7 @@ def could_come_from(result: Path, source: Path) -> bool:
 
 
 def confirm_replacing(target: Path, source: Path | None) -> None:
-    """`source` is the picture that a result would resemble, or None if results are no pictures."""
+    """`source` is the image that a result would resemble, or None if results are not images."""
     if not (sys.stdin and sys.stdin.isatty() and sys.stderr.isatty() and target.is_file()):
         return
     try:
@@ -68,7 +68,7 @@ def confirm_replacing(target: Path, source: Path | None) -> None:
     except deeprest.NotAnImageError:
         return
     except deeprest.DeepRestError:
-        pass  # a picture that cannot be read is none of our results
+        pass  # an unreadable image cannot be one of our results
     if source and could_come_from(target, source):
         return
     if not ask(target, "is a picture, and not a result of this input. Replace it?"):

@@ -14,7 +14,7 @@ from service.jobs.records import JobResult
 
 
 def _shown(path: Path | str) -> str:
-    """A name on one line, with nothing in it that a terminal would obey."""
+    """The name with newlines and terminal control characters escaped."""
     return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(path))
 
 

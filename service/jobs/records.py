@@ -39,11 +39,11 @@ class Progress(BaseModel):
 class LayerReport(BaseModel):
     """A layer's learning statistics, averaged over its training patches and the channels."""
 
-    objective: list[float] = Field(description="Before the first iteration, and after each.")
+    objective: list[float] = Field(description="The objective at the start and at each iteration.")
     nonzeros_per_patch: float
-    sparsity: float = Field(description="The share of its codes that are zero.")
-    maps: int = Field(description="Its filters, each of which makes a map.")
-    maps_kept: int = Field(description="The residual maps handed to the next layer.")
+    sparsity: float = Field(description="The fraction of the layer's codes that are zero.")
+    maps: int = Field(description="The number of filters. Each produces one map.")
+    maps_kept: int = Field(description="The number of residual maps passed to the next layer.")
 
 
 class ChannelReport(BaseModel):
@@ -51,8 +51,8 @@ class ChannelReport(BaseModel):
 
     sigma: float
     intensities: list[float] = Field(description="Empty unless the noise depends on intensity.")
-    sigmas: list[float] = Field(description="Its standard deviation at those intensities.")
-    gain: float | None = Field(description="Of photon noise: variance = gain × intensity + offset.")
+    sigmas: list[float] = Field(description="The noise's standard deviation at each intensity.")
+    gain: float | None = Field(description="Photon noise has variance = gain × intensity + offset.")
     offset: float | None
 
 
@@ -60,10 +60,10 @@ class NoiseReport(BaseModel):
     """The noise that was measured, or that the `sigma` option specified."""
 
     kind: str = Field(description="white, poisson, uneven, correlated or camera.")
-    description: str = Field(description="All of this in a sentence.")
+    description: str = Field(description="A one-sentence summary of the noise.")
     sigma: float
     channels: list[ChannelReport]
-    correlation: list[float] = Field(description="With the next pixel down, and the next across.")
+    correlation: list[float] = Field(description="Adjacent-pixel correlation: down, then across.")
     steps: list[str] = Field([], description="What was done to make the noise Gaussian, in order.")
 
 
@@ -72,11 +72,11 @@ class PreviewReport(BaseModel):
 
     width: int
     height: int
-    step: int = Field(description="Over 1 where a large image is shown by every so many pixels.")
-    frames: list[int] = Field(description="The number in the stack of each frame that is shown.")
+    step: int = Field(description="The subsampling factor, which is over 1 for a large image.")
+    frames: list[int] = Field(description="The index in the stack of each frame that is shown.")
     total_frames: int
-    channels: int = Field(description="1 for grey and for colour.")
-    stretched: bool = Field(description="Whether their contrast is stretched.")
+    channels: int = Field(description="The number of separate channels. Grey or RGB counts as 1.")
+    stretched: bool = Field(description="Whether the previews' contrast is stretched.")
     series: int = Field(description="How many series the file has.")
 
 
@@ -88,9 +88,9 @@ class JobResult(BaseModel):
     )
     noise: NoiseReport | None = None
     psnr: float | None = Field(
-        default=None, description="In dB, of the file returned. At most 200, for an exact match."
+        default=None, description="The returned file's PSNR in dB, capped at 200 (an exact match)."
     )
-    input_psnr: float | None = Field(default=None, description="In dB, of the image sent.")
+    input_psnr: float | None = Field(default=None, description="The input image's PSNR in dB.")
     ssim: float | None = None
     peak: float | None = Field(default=None, description="The peak value of PSNR and SSIM.")
     model_id: str | None = None
@@ -98,7 +98,7 @@ class JobResult(BaseModel):
     layers: list[LayerReport] | None = None
     bytes: int | None = Field(default=None, description="The size of the codes.")
     bits_per_pixel: float | None = None
-    nonzeros: list[int] | None = Field(default=None, description="In the codes, for each layer.")
+    nonzeros: list[int] | None = Field(default=None, description="Non-zero codes in each layer.")
     seconds: float = Field(default=0, description="The time the worker took.")
     warnings: list[str] = []
 

@@ -1,4 +1,4 @@
-"""Which tags go from TIFF to TIFF: all of them, unless a reason is given here."""
+"""Copying tags from TIFF to TIFF. Every tag is copied unless this module excludes it."""
 
 from collections.abc import Iterator, Sequence
 
@@ -22,12 +22,12 @@ from deeprest.io.tiff.tags import (
     value_bytes,
 )
 
-# Least and greatest samples, and the mark of a palette, mean nothing once that is expanded.
+# Minimum and maximum sample values and palette tags, which are invalid after expansion to RGB.
 _OF_A_PALETTE = {280, 281, 340, 341, 346, COLOUR_MAP}
 # The writer makes these from the fields of Metadata: for a series' first page, and for every page.
 _MADE_ONCE = {*EXIF_TEXTS, XMP, ORIENTATION_TAG}
 _MADE_ALWAYS = {DESCRIPTION, *RESOLUTION, PROFILE}
-# Their values are places in the file, or hold some.
+# The values of these tags are file offsets, or contain some.
 _POINTERS = {
     *(400, 33471, 33560, 34412, 37500, 40965),  # among them Olympus SIS's and Zeiss LSM's
     *(33628, 33629, 33630, 33631),  # MetaMorph's
@@ -40,7 +40,7 @@ _MAX_BYTES = 32 << 20
 
 
 class CarriedTags:
-    """The tags of a file's series, page by page, and the codes of those that cannot be moved."""
+    """Collects the tags to copy, page by page, and the codes of those that cannot be moved."""
 
     def __init__(self, descriptions: Descriptions) -> None:
         self.descriptions, self._room = descriptions, _MAX_BYTES
@@ -48,7 +48,7 @@ class CarriedTags:
 
     def _can_move(self, tag: TiffTag, page: TiffPage) -> bool:
         if tag.code in _DIRECTORIES:
-            # Only the first page's are written again, and a maker's note holds offsets.
+            # Only the first page's directories are rewritten, and a maker note contains offsets.
             return page.index == 0 and not (
                 isinstance(tag.value, dict) and "MakerNote" in tag.value
             )
@@ -73,7 +73,7 @@ class CarriedTags:
     ) -> tuple[tuple[RawTag, ...], tuple[tuple[RawTag, ...], ...]]:
         """The tags of the first page; and those of each later page, if any has its own.
 
-        A resolution is odd if Metadata cannot hold it, as one in micrometres.
+        `odd_resolution` means that Metadata cannot hold the resolution, such as one in micrometres.
         """
         page = series.first
         skipped = STORAGE | _MADE_ALWAYS | {LAYERS} | (_OF_A_PALETTE if expands(page) else set())
@@ -91,7 +91,7 @@ class CarriedTags:
 
 
 def _only_repeat(later: Sequence[Sequence[RawTag]], page: TiffPage) -> bool:
-    """Whether the later pages say nothing that is worth breaking the run of samples for."""
+    """Whether the later pages' tags are redundant, so the samples can be written contiguously."""
     tags = {tag for own in later for tag in own if tag[0] != ORIENTATION_TAG}
     if not page.is_imagej:
         return not tags

@@ -1,4 +1,4 @@
-"""Refusing the TIFFs that cannot be carried exactly, and those that are damaged."""
+"""Rejecting TIFFs that are damaged or that cannot be reproduced exactly."""
 
 import math
 
@@ -20,7 +20,7 @@ _PLAIN = (
     PHOTOMETRIC.SEPARATED,
 )
 _JPEGS = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
-# A tile may overhang the picture, but a header must not be able to claim any memory it likes.
+# A tile may overhang the picture, but a header must not force an unbounded allocation.
 _MAX_TILE_OVERHANG_SAMPLES = 1 << 26
 
 

@@ -1,4 +1,4 @@
-"""The descriptions that a result's pages get: the input's, corrected where they would mislead."""
+"""The output's ImageDescription tags: the input's, corrected where they do not match the pages."""
 
 import json
 from collections.abc import Iterable, Sequence
@@ -41,7 +41,7 @@ def _texts(page: TiffPage) -> list[bytes]:
 
 
 def _quoted(text: bytes) -> bytes:
-    """The same words, in a form that no reader takes for a description of the pages."""
+    """Quote the text, so that no reader parses it as a description of the pages."""
     return b"The original file was described as: " + text + b" (end of the description)"
 
 
@@ -54,7 +54,7 @@ def _json_without(text: bytes, *names: str) -> bytes:
 class Descriptions:
     def __init__(self, contents: Contents) -> None:
         self._contents, self._ome = contents, contents.ome
-        # Of the descriptions that have been asked for so far.
+        # Accumulated over the calls to `of`.
         self.warnings: set[str] = set()
 
     def _of_ome(self, text: bytes, series: Series) -> bytes:
@@ -79,7 +79,7 @@ class Descriptions:
         if not (described or is_shaped_as(text.decode("latin-1"), page.size)):
             self.warnings.add(_FLATTENED)
         elif not expands(page):
-            # Every page is written out.
+            # The output has an IFD for every page, so it is not truncated.
             return _json_without(text, "truncated") if b'"truncated"' in text else text
         return _json_without(text, "shape", "axes", "truncated")
 
@@ -87,7 +87,7 @@ class Descriptions:
         contents = self._contents
         if not contents.described:
             self.warnings.add(_FLATTENED)
-        # Micro-Manager writes one after its OME-XML, and it is stale if that is.
+        # Micro-Manager writes an ImageJ description after its OME-XML. Both go stale together.
         if not self.warnings:
             return text
         return imagej.flattened(text, series.count) if len(contents.series) == 1 else _quoted(text)
@@ -102,15 +102,15 @@ class Descriptions:
         return self._of_ome(text, series) if _is_ome(text) else self._of_imagej(text, series)
 
     def of(self, series: Series, page: TiffPage) -> list[bytes]:
-        """Ask once for each page."""
+        """The page's corrected descriptions. Call it only once per page."""
         corrected = (self._corrected(text, series, page) for text in _texts(page))
         return [text for text in corrected if text and text != b"{}"]
 
 
 def correct_first_page(file: BinaryIO, wanted: Sequence[bytes]) -> None:
-    """Give a written file these descriptions, if any, and have its OME-XML name no other file.
+    """Set a written file's descriptions, if any are given, and unlink its OME-XML from other files.
 
-    The second matters for codes from releases that stored the XML as it came.
+    Unlinking is needed for codes from releases that stored the XML unchanged.
     """
     file.seek(0)
     with opened(file) as tiff:

@@ -19,13 +19,13 @@ _MAX_ENTRIES, _MAX_BYTES = 1000, 4 << 20
 
 
 class Directory(NamedTuple):
-    # Their values are little-endian.
+    # The tags' values are little-endian.
     tags: list[RawTag]
     children: dict[int, "Directory"]
 
 
 def _reordered(data: bytes, kind: int, form: TiffFormat) -> bytes:
-    """Between the file's byte order and little-endian."""
+    """Convert between the file's byte order and little-endian."""
     size = struct.calcsize(TIFF.DATA_FORMATS[kind][-1])
     return np.frombuffer(data, f"{form.byteorder}u{size}").astype(f"<u{size}").tobytes()
 
@@ -33,7 +33,7 @@ def _reordered(data: bytes, kind: int, form: TiffFormat) -> bytes:
 def _read(
     file: BinaryIO, form: TiffFormat, offset: int, codes: set[int] | None, depth: int
 ) -> Directory:
-    """Damaged entries are passed over, and so is the maker's note, which holds offsets."""
+    """Read a directory, skipping damaged entries and the maker note, which contains offsets."""
     end, found, room = file.seek(0, io.SEEK_END), Directory([], {}), _MAX_BYTES
     file.seek(min(offset, end))
     count = int.from_bytes(file.read(form.tagnosize), "little" if form.byteorder == "<" else "big")

@@ -1,4 +1,4 @@
-"""From a TIFF's series to the header of an image."""
+"""Building an ImageHeader from a TIFF's series."""
 
 import json
 from collections.abc import Iterator, Sequence
@@ -26,9 +26,9 @@ from deeprest.io.tiff.spacing import spacing_of
 from deeprest.io.tiff.tags import DESCRIPTION, metadata_of, tag_names
 from deeprest.io.tiff.wrapping import place_pages
 
-# tifffile's names for what `writing` keeps. Any other marks an instrument's own kind of file.
+# The tifffile flags that `writing` can reproduce. Any other flag marks a vendor format.
 _REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
-# Those that also keep metadata outside the tags.
+# Vendor formats that also store metadata outside the tags.
 _BEYOND_TAGS = {"micromanager", "scanimage", "streak"}
 _COPIES_LEFT_OUT = "The TIFF's thumbnails, pyramid levels or further masks were left out."
 _COPIES_KEPT = "The TIFF's thumbnails or pyramid levels are unchanged, and show the noisy picture."
@@ -36,7 +36,7 @@ _FEW_CHANNELS = 8
 
 
 def _array_axes(series: Series, shape: list[int], channel_axis: int | None) -> str:
-    """tifffile makes pages of an array's last two axes, even if the last holds channels."""
+    """Find the channel axis. tifffile pages an array's last two axes, even if one is channels."""
     axes = series.array_axes
     if "Q" not in axes:
         return axes.replace("S", "C")
@@ -70,7 +70,7 @@ def _layout(
 
 
 def _description(tags: Sequence[RawTag], series: Series, described: bool) -> tuple[str, bool]:
-    """The text that gives the series' axes and calibration, and whether it is all that they say."""
+    """The description with the axes and calibration, and whether its tag is then redundant."""
     texts = descriptions_in(tags)
     text, page = next(filter(is_structured, texts), b""), series.first
     if not (page.is_imagej or page.is_ome or (described and text.startswith(b"{"))):
@@ -140,7 +140,7 @@ def with_details(header: ImageHeader, details: TiffDetails) -> ImageHeader:
 
 
 def _losses(series: Sequence[Series], unmovable: set[int]) -> Iterator[str]:
-    """What is lost where a file is written afresh."""
+    """Warnings of what is lost when the file is rewritten instead of wrapped."""
     pages = [page for each in series for page in each.pages]
     if unmovable:
         yield (
@@ -161,9 +161,9 @@ def _inspect(tiff: TiffFile, file: BinaryIO, channel_axis: int | None) -> ImageH
         check_series(each)
     carried = CarriedTags(descriptions := Descriptions(contents))
     headers = [_header(each, contents.described, carried, file, channel_axis) for each in series]
-    # A set's own index would lead readers to the other files, the noisy original among them.
+    # The index of a multi-file OME set would lead readers to the other files and the noisy input.
     may_wrap = not (contents.ome and contents.ome.in_a_set) and LAYERS not in first.tags
-    # A wrapping would keep the smaller copies noisy, so it is used for them only if it must be.
+    # Wrapping leaves thumbnails and pyramid levels noisy, so wrap such files only if necessary.
     counted = sum(len(each.pages) for each in series) + (contents.mask is not None)
     copies = counted < len(tiff.pages) or any(x.subifds for each in series for x in each.pages)
     own_kind = first.flags & _BEYOND_TAGS if copies else first.flags - _REWRITABLE

@@ -17,7 +17,7 @@ def _without(text: bytes, *names: str) -> bytes:
 
 
 def for_separate_pages(text: bytes) -> bytes:
-    """ImageJ takes a count of images to mean that their samples lie in one run."""
+    """Drop the `images` count, which tells ImageJ that the samples are contiguous."""
     return _without(text, "images")
 
 
@@ -47,7 +47,7 @@ def stated_stack(page: TiffPage, page_count: int) -> tuple[list[int], str] | Non
 
 
 def flattened(text: bytes, count: int) -> bytes:
-    """The description of a plain stack of so many pages, with the same calibration."""
+    """The description of a plain stack of `count` pages, with the same calibration."""
     timed = b"\nframes=" in text and b"\nslices=" not in text
     rest = _without(text, "images", *_COUNTS.values(), "hyperstack", "order", "mode")
     first, _, rest = rest.partition(b"\n")

@@ -1,7 +1,7 @@
-"""OME-XML: which pages make which stack, and a description that fits them and no other file.
+"""OME-XML: mapping pages to stacks, and rewriting the XML to describe only this file.
 
-tifffile's own answer opens the other files that the XML names, or gives up without them. Here a
-file that is one of several stands for the planes that it holds.
+tifffile opens the other files that the XML names, and fails without them. This module treats one
+file of a multi-file set as an image of just the planes that it holds.
 """
 
 from collections.abc import Sequence
@@ -27,13 +27,13 @@ class Stack:
     axes: str
     # Each plane's page number.
     numbers: Integers
-    # For each axis: which of the image's positions along it are here, and how many it has.
+    # For each axis: the indices that are present in this file, and the length that the XML states.
     present: tuple[list[int], ...]
     stated: tuple[int, ...]
 
     @property
     def samples(self) -> int:
-        """How many the XML gives to each pixel."""
+        """The samples per pixel that the XML states."""
         return _samples(self.pixels)
 
 
@@ -77,9 +77,9 @@ class OmeXml:
         named = {_text(each) for each in self._all("UUID")}
         own = self._root.getAttribute("UUID") if self._root else ""
         self._uuid = own or (min(named) if len(named) == 1 else "")
-        # Whether it speaks of planes, or of metadata, that are in other files.
+        # Whether the XML refers to planes or metadata in other files.
         self.in_a_set = bool(named - {self._uuid} or self._all("BinaryOnly"))
-        # Empty unless they account for every page, once.
+        # Empty unless the stacks cover every page exactly once.
         self.stacks = self._find_stacks(page_count)
 
     def _all(self, name: str) -> list[Element]:
@@ -105,7 +105,7 @@ class OmeXml:
         pixels.appendChild(element)
 
     def _keep_only(self, stack: Stack) -> None:
-        """Shrink an image to the planes that are here, and number those afresh."""
+        """Shrink an OME image to the planes in this file, and renumber them."""
         pixels = stack.pixels
         present = {
             x: {old: new for new, old in enumerate(olds)}
@@ -130,7 +130,7 @@ class OmeXml:
                     plane.setAttribute(f"The{axis}", str(index))
 
     def _finished(self, kept: Sequence[Element]) -> bytes:
-        """Without any other image, and without UUIDs, by which readers would open other files."""
+        """Serialise without other images or UUIDs, which make readers open other files."""
         others: list[Any] = [each.parentNode for each in self._all("Pixels") if each not in kept]
         gone = {image.getAttribute("ID") for image in others}
         references = (x for x in self._all("ImageRef") if x.getAttribute("ID") in gone)
@@ -140,7 +140,7 @@ class OmeXml:
         return bytes(self._root.ownerDocument.toxml("UTF-8"))
 
     def fitted(self, pages: Sequence[Any]) -> tuple[bytes, bool]:
-        """The XML for a file of these stacks, given a page of each; and whether it fitted them."""
+        """The XML corrected to match a page of each stack, and whether it matched already."""
         fits = len(self.stacks) == len(self._all("Pixels"))
         for stack, page in zip(self.stacks, pages, strict=True):
             fits &= _describe_page(stack.pixels, page)
@@ -159,7 +159,7 @@ class OmeXml:
             remove(*descendants(pixels, "TiffData"), *descendants(pixels, "Plane"))
             if len(channels) == 1:
                 channels[0].setAttribute("SamplesPerPixel", str(samples))
-            else:  # which of them a page belongs to can no longer be told
+            else:  # the mapping of pages to channels is lost
                 remove(*channels)
                 self._add(pixels, "Channel", ID="Channel:0:0", SamplesPerPixel=samples)
             axis = "T" if pixels.getAttribute("SizeZ") in ("", "1") else "Z"

@@ -18,7 +18,7 @@ from deeprest.io.tiff.wrapping import wrapping_of
 
 
 def _lerc_samples(page: TiffPage) -> Array:
-    """LERC masks out NaN, and also codes a clear-cut alpha as that mask. tifffile ignores it."""
+    """Decode with LERC's validity mask, which tifffile ignores. It marks NaN or binary alpha."""
     samples = np.full(page.shaped, page.nodata, page.dtype)
     segments: Any = page.parent.filehandle.read_segments(page.dataoffsets, page.databytecounts)
     for data, index in (each for each in segments if each[0]):
@@ -36,7 +36,7 @@ def _lerc_samples(page: TiffPage) -> Array:
 
 
 def _hole_value(page: TiffPage) -> float:
-    """What a strip or tile that was never written holds: the no-data value, or else zero."""
+    """The fill for an unwritten strip or tile: the no-data value, or else zero."""
     value = no_data_of(page)
     dtype: np.dtype[Any] = np.dtype(page.dtype)
     if value is None or dtype.kind == "b":
@@ -51,7 +51,7 @@ def _decoded(page: TiffPage) -> Array:
     if page.compression == COMPRESSION.JPEG and page.shaped[0] > 1:
         # Each plane is a grey JPEG, which tifffile would decode as a colour one.
         page.photometric = PHOTOMETRIC.MINISBLACK
-    # tifffile's own reading of the tag gives zero for values such as the least float.
+    # tifffile parses some no-data values, such as the lowest float, as zero.
     page.nodata = _hole_value(page)
     if not any(page.dataoffsets):
         return np.full(page.shaped, page.nodata, page.dtype)

@@ -1,4 +1,4 @@
-"""What a page's samples mean: as a file says it, and as an image's layout implies it."""
+"""Photometric interpretation and extra samples, as a file states them or a layout implies them."""
 
 import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
@@ -12,7 +12,7 @@ _SMOOTH_STEP = 8 << 8
 
 
 def expands(page: TiffPage) -> bool:
-    """Whether it has a palette of unrelated colours, and not a colour table over intensities."""
+    """Whether to expand the palette to RGB. A lookup table over intensities is kept instead."""
     if page.photometric != PHOTOMETRIC.PALETTE:
         return False
     if page.bitspersample < 8 or page.samplesperpixel > 1:
@@ -28,7 +28,7 @@ def _palette(page: TiffPage) -> Array:
 
 
 def photometric_of(page: TiffPage) -> PHOTOMETRIC:
-    """What the samples are once they have been read."""
+    """The photometric interpretation of the samples after decoding."""
     if "PhotometricInterpretation" not in page.tags:
         return PHOTOMETRIC.RGB if page.samplesperpixel in (3, 4) else PHOTOMETRIC.MINISBLACK
     if expands(page):
@@ -41,7 +41,7 @@ def photometric_of(page: TiffPage) -> PHOTOMETRIC:
 
 
 def extra_samples_of(page: TiffPage) -> tuple[int, ...]:
-    """What each sample past the colours is, whatever the file leaves unsaid."""
+    """The ExtraSamples value of each non-colour sample, inferred if the file omits it."""
     photometric = photometric_of(page)
     count = page.samplesperpixel - (1 if expands(page) else _COLOURS.get(photometric, 1))
     if count <= 0:
@@ -83,7 +83,7 @@ def is_inverted(header: ImageHeader) -> bool:
 
 
 def invert(pixels: Array, header: ImageHeader) -> None:
-    """Between a min-is-white file's samples and an image's, in which more is brighter."""
+    """Convert in place between min-is-white and min-is-black samples."""
     if is_inverted(header):
         picture, white = header.layout.picture(pixels), header.metadata.max_sample
         np.bitwise_xor(picture, ~pixels.dtype.type(0) if white is None else white, out=picture)

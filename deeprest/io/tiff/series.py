@@ -21,7 +21,7 @@ from deeprest.io.tiff.ome import OmeXml
 _MAX_SERIES = 4096
 # Orientation, resolution, palette and profile: a series has one of each.
 _SHOWING_TAGS = (274, 282, 283, 320, 34675)
-# Those that would open other files, and the guess that a few like pages make all alike.
+# Disable the tifffile modes that open other files, or that assume all pages match the first few.
 _READ_AS_PLAIN: dict[str, Any] = dict.fromkeys(
     ("is_ome", "is_mmstack", "is_ndtiff", "is_uniform", "_multifile"), False
 )
@@ -30,10 +30,10 @@ _READ_AS_PLAIN: dict[str, Any] = dict.fromkeys(
 @dataclass(frozen=True, eq=False)
 class Series:
     first: TiffPage
-    # The axes before each page's own, with their letters.
+    # The stack axes, which precede each page's axes, and their letters.
     shape: tuple[int, ...]
     axes: str
-    # Fewer than the shape counts, where the samples simply run on after the first page.
+    # Fewer than `count` if the planes are stored contiguously after the first page, without IFDs.
     pages: Sequence[TiffPage]
     # For an array that tifffile saved: the letters of all its axes, with Q for those not named.
     array_axes: str = ""
@@ -69,7 +69,7 @@ def opened(file: BinaryIO) -> Iterator[TiffFile]:
 def _from_tifffile(found: TiffPageSeries, pages: Sequence[TiffPage]) -> Series:
     count, first = found.size // found.keyframe.size, found.keyframe.index
     listed: list[Any] = list(found.pages)
-    # For samples that lie in one run, tifffile may list the first page alone.
+    # For contiguous samples, tifffile may list only the first page.
     own = (
         [pages[each.index] for each in listed]
         if len(listed) > 1 or found.is_truncated
@@ -102,7 +102,7 @@ def shown_by(page: TiffPage) -> dict[int, bytes]:
 
 
 def _runs_on(series: Series) -> bool:
-    """Whether the planes that have no page of their own follow the first page's samples."""
+    """Whether the planes that have no IFD are stored contiguously after the first page."""
     first = series.first
     if not first.is_final:
         return False
@@ -118,7 +118,7 @@ def _runs_on(series: Series) -> bool:
 
 
 def _fits(series: Sequence[Series], pages: Sequence[TiffPage]) -> bool:
-    """Whether these stacks hold every picture once, and each is made of like pages."""
+    """Whether these stacks hold every picture once, and each stack's pages match in form."""
     numbers = [number for each in series for number in each.numbers]
     return (
         len(set(numbers)) == len(numbers)
@@ -134,7 +134,7 @@ def _form(page: TiffPage) -> object:
 
 
 def is_shaped_as(text: str, size: int) -> bool:
-    """Whether tifffile's own description states a shape of so many samples."""
+    """Whether a tifffile description states a shape of `size` samples."""
     stated = re.search(r"shape\W+([\d, ]*)", text)
     return bool(stated and math.prod(map(int, re.findall(r"\d{1,18}", stated[1]))) == size)
 
@@ -146,14 +146,14 @@ def _of_other_kinds(tiff: TiffFile, pages: Sequence[TiffPage]) -> list[Series]:
         series = [_from_tifffile(each, pages) for each in found]
     except MemoryError:
         raise
-    except Exception:  # a stale description fails in many ways, and the pages may still be sound
+    except Exception:  # a stale description fails in many ways, and the pages may still be valid
         return []
     shapes = (
         is_shaped_as(each.keyframe.shaped_description or "", each.size)
         for each in found
         if each.kind == "shaped"
     )
-    # Writing frame by frame makes each a series of its own, though together they are a stack.
+    # A stack written frame by frame shows up as one series per frame.
     framewise = len(series) > 1 and all(each.count == 1 for each in series)
     return [] if framewise or found[0].kind == "generic" or not all(shapes) else series
 
@@ -178,15 +178,15 @@ def _stated(tiff: TiffFile, pages: Sequence[TiffPage], ome: OmeXml | None) -> li
 @dataclass(frozen=True, eq=False)
 class Contents:
     series: list[Series]
-    # Whether the series are those of the file's description. If not, they are runs of like pages.
+    # Whether the series come from the file's description. If not, they group similar pages.
     described: bool
     ome: OmeXml | None
-    # The page that says which pixels of a lone picture hold data, as GDAL writes one.
+    # The validity mask page of a single picture, as GDAL writes it.
     mask: TiffPage | None
 
 
 def find_series(tiff: TiffFile) -> Contents:
-    """A description is believed only where the pages bear it out."""
+    """Use the file's description if it matches the pages. Otherwise group similar pages."""
     pages = [tiff.pages.get(number, aspage=True).aspage() for number in range(len(tiff.pages))]
     ome = OmeXml(pages[0].description.encode(), len(pages)) if pages[0].is_ome else None
     stated = _stated(tiff, pages, ome)

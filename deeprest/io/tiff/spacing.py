@@ -1,4 +1,4 @@
-"""The steps along an image's axes, from a TIFF's resolution and its ImageJ or OME description."""
+"""The sample spacing along each axis, from a TIFF's resolution and ImageJ or OME description."""
 
 import math
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ _TAG_UNITS: dict[int, str] = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
 
 
 def _stated(page: TiffPage, ome: Mapping[str, str]) -> dict[str, tuple[object, str]]:
-    """Each axis's step and its unit, as the file words them."""
+    """Each axis's spacing and unit, as the file states them."""
     if ome:
         names = {"T": "TimeIncrement"} | {axis: f"PhysicalSize{axis}" for axis in "ZYX"}
         return {

@@ -1,4 +1,4 @@
-"""The metadata in a TIFF's tags, out of a file and back into one."""
+"""Reading metadata from a TIFF's tags, and writing it back."""
 
 import math
 import struct
@@ -34,7 +34,7 @@ STORAGE = {
 
 _PAGE_NUMBER = 297
 _UNITS: dict[int, ResolutionUnit] = {1: "none", 2: "inch", 3: "centimeter"}
-# tifffile writes no pointer to another directory. These unused codes, which sort alike, stand in.
+# tifffile cannot write IFD pointers. These unused codes sort the same, and act as placeholders.
 _STAND_INS: dict[int, int] = {IFD.Exif: 34664, IFD.GPSInfo: 34854}
 
 
@@ -51,14 +51,14 @@ def tag_names(codes: Iterable[int]) -> str:
 
 
 def own_tag_names(metadata: Metadata) -> str:
-    """Those of an image's tags that only TIFF holds, and that no other warning names."""
+    """The names of the image's TIFF-only tags that no other warning covers."""
     pages = metadata.tiff.tags, *metadata.tiff.page_tags
     codes = {tag[0] for tags in pages for tag in tags}
     return tag_names(codes - {DESCRIPTION, SOFTWARE, COLOUR_MAP, ORIENTATION_TAG, _PAGE_NUMBER})
 
 
 def for_tifffile(tags: Iterable[RawTag], big_endian: bool) -> list[Any]:
-    """Values as numbers, since it miscounts packed fractions and may use the other byte order."""
+    """Unpack values to numbers: tifffile miscounts packed rationals, and byte order may differ."""
     converted: list[Any] = []
     for code, kind, count, data in tags:
         form = TIFF.DATA_FORMATS[kind][-1]

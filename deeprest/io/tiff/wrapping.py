@@ -1,8 +1,8 @@
-"""An instrument's own kind of TIFF, written again with nothing changed but its samples.
+"""Rewriting a vendor TIFF with only its samples changed.
 
-Micro-Manager, MetaMorph, Olympus and others keep indexes and settings at fixed places in the file,
-which no library writes, and will not open a file without them. The wrapping is every byte that is
-not a sample. A compressed page is blanked, and its samples get a new place at the file's end.
+Micro-Manager, MetaMorph, Olympus and others need indexes and settings at fixed file offsets, which
+no library writes. The "wrapping" is every byte of the file that is not a sample. A compressed page
+is zeroed, and its samples are appended to the file.
 """
 
 import io
@@ -27,7 +27,7 @@ def _segments(page: TiffPage) -> list[tuple[int, int]]:
 
 
 def _stays(page: TiffPage) -> bool:
-    """Whether its samples lie in the file just as in an array."""
+    """Whether the page's samples are stored raw, so that they can be overwritten in place."""
     return bool(page.is_final and all(page.dataoffsets) and not expands(page))
 
 
@@ -44,7 +44,7 @@ def _can_move(page: TiffPage) -> bool:
 
 
 def _pages_of(series: Series) -> list[TiffPage | int]:
-    """Its pages; or, where the samples run on after the first page, the offset of each plane."""
+    """The series' pages, or the offset of each plane if some planes have no IFD."""
     if len(series.pages) == series.count:
         return list(series.pages)
     return [series.first.dataoffsets[0] + n * series.first.nbytes for n in range(series.count)]
@@ -71,7 +71,7 @@ def place_pages(series: Sequence[Series], may_move: bool) -> list[tuple[int, ...
 
 
 def _edits(page: TiffPage, offset: int) -> Iterable[tuple[int, bytes]]:
-    """What to write where, so that the page has one uncompressed strip at this offset."""
+    """The (position, bytes) patches that give the page one uncompressed strip at this offset."""
     yield from ((start, bytes(length)) for start, length in _segments(page) if start)
     shorts = {259: COMPRESSION.NONE, 262: photometric_of(page), 266: 1, 317: PREDICTOR.NONE}
     longs = {273: offset, 278: page.imagelength, 279: page.nbytes}

@@ -1,4 +1,4 @@
-"""From images to a TIFF, uncompressed, with its pages in the order they came in."""
+"""Writing an uncompressed TIFF, with its pages in the input's order."""
 
 import json
 from collections.abc import Iterator
@@ -99,7 +99,7 @@ def _page_options(header: ImageHeader) -> dict[str, Any]:
 
 
 def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
-    """What only a series' first page has."""
+    """The writer options that apply only to a series' first page."""
     stated = header.metadata.description.encode()
     descriptions = descriptions_in(header.metadata.tiff.tags) or [stated] * bool(stated)
     if not any(map(is_structured, descriptions)) and (axes := _shape_description(header)):
@@ -110,7 +110,7 @@ def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
 
 def write(image: ImageFile, file: BinaryIO) -> None:
     series, details = image.series, image.header.metadata.tiff
-    # tifffile packs samples of odd depths rightly only in little-endian files.
+    # tifffile packs unusual bit depths correctly only in little-endian files.
     packed = any((each.header.metadata.max_sample or 0) > 255 for each in series)
     order: Literal["<", ">"] = ">" if details.big_endian and not packed else "<"
     if details.wrapping:
@@ -137,7 +137,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
             elif own := header.metadata.tiff.page_tags:
                 options["extratags"] = for_tifffile(own[index - 1], header.metadata.tiff.big_endian)
             bits = options["bitspersample"]
-            # ImageJ reads a stack's samples as one run from the first page's.
+            # ImageJ expects a stack's samples to be contiguous.
             runs_on = (
                 header is previous and index > 0 and not (bits or header.metadata.tiff.page_tags)
             )
