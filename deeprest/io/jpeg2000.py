@@ -66,7 +66,9 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         raise ValueError("its two headers disagree")
     if image.mode in ("P", "PA"):
         metadata = replace(metadata, max_sample=None)
-        return ImageHeader("jpeg2000", eight_bit_layout(image), metadata, widening(image, "image"))
+        return ImageHeader(
+            "jpeg2000", eight_bit_layout(image), metadata, widening(image, "JPEG 2000")
+        )
     alpha = channels in (2, 4) and not metadata.cmyk
     return ImageHeader(
         "jpeg2000", Layout.interleaved(height, width, channels, dtype, alpha), metadata

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from service.problems import is_disk_full
 from service.storage.names import OWN_NAMES
 from service.storage.store import CHUNK_BYTES, MissingFileError, Store
 
@@ -61,7 +62,7 @@ class FolderStore(Store):
             for folder in (*folders, *(each.parent for each in new)):
                 _sync(folder)
         except OSError as error:
-            if error.errno in (errno.ENOSPC, errno.EDQUOT):
+            if is_disk_full(error):
                 for path in (*targets, *new):
                     self.remove(str(path.relative_to(self._root)))
             raise

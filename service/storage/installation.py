@@ -114,11 +114,11 @@ class Installation:
             self._writable_until = time.monotonic() + _PROBE_SECONDS
 
     def owns_store(self) -> bool:
-        if others := self._marks() - {self.id}:
+        if others := (marks := self._marks()) - {self.id}:
             _log.warning(
                 "%s Orphans are not swept until its mark, %s/%s, is removed.",
                 _ANOTHERS,
                 MARKS,
                 min(others),
             )
-        return self._marks() == {self.id}
+        return marks == {self.id}

@@ -10,6 +10,7 @@ _ID, _TOKEN = "[0-9a-f]{32}", "[0-9a-f]{12}"
 OWN_NAMES = {
     JOBS: re.compile(rf"{_ID}\.{_TOKEN}"),
     MODELS: re.compile(rf"({_ID}|probe)\.{_TOKEN}"),
+    # An earlier release wrote the mark `earlier` beside files that it did not own.
     MARKS: re.compile(f"{_ID}|earlier"),
 }
 # The names in the data folder's `scratch` and `workers`.

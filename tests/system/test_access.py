@@ -28,6 +28,7 @@ def test_everything_under_v1_needs_a_key_before_its_body_is_read(keyed):
     )
 
 
+@pytest.mark.slow
 def test_each_key_sees_only_its_own(start, backend):
     server = start("--workers=1", api_keys=f"{ANNA},{BORIS}", environment=backend)
 

@@ -46,6 +46,7 @@ def test_denoise_gives_the_services_bytes_and_figures(run, server, tmp_path):
     assert done.stderr == ""
 
 
+@pytest.mark.slow
 def test_nothing_is_overwritten_unless_told(run, tmp_path):
     assert "--overwrite" in run("denoise", "in.png", "in.png", status=1).stderr
     assert (
@@ -61,6 +62,7 @@ def test_nothing_is_overwritten_unless_told(run, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_a_bad_file_does_not_stop_a_folder(run, tmp_path):
     files = {"a.bmp": saved(TRUTH, "bmp"), "a.png": SMALL, "b\nad.png": SMALL[:99], ".hidden": b""}
     files |= {"deeper/細胞.tiff": saved(TRUTH, "tiff"), "z.gif": saved(TRUTH, "gif")}
@@ -81,6 +83,7 @@ def test_a_bad_file_does_not_stop_a_folder(run, tmp_path):
     assert run("denoise", "in", "in/out", status=1).stderr.count("It exists") == 4
 
 
+@pytest.mark.slow
 def test_learn_encode_and_decode_work_on_folders(run, tmp_path):
     (tmp_path / "set").mkdir()
     stack = samples.noisy(np.stack([TRUTH] * 2), 5).clip(0, 255).astype(np.uint8)
@@ -126,6 +129,7 @@ def test_a_failure_is_one_line_and_leaves_no_file(run, tmp_path, words, status, 
     assert (done.stdout, len(list(tmp_path.iterdir()))) == ("", 2)
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_progress_bar(run, tmp_path):
     (tmp_path / "[large].png").write_bytes(LARGE)
     ours, theirs = pty.openpty()
@@ -175,6 +179,7 @@ def at_a_terminal(*words, answer):
     return process.returncode, b"[y/N]" in shown
 
 
+@pytest.mark.slow
 def test_a_terminal_is_asked_before_another_picture_is_replaced(run, tmp_path):
     second_shot = saved(samples.noisy_bytes(TRUTH, 15, seed=1))
     (path := tmp_path / "second.png").write_bytes(second_shot)
@@ -190,6 +195,7 @@ def test_a_terminal_is_asked_before_another_picture_is_replaced(run, tmp_path):
     assert path.read_bytes() != second_shot
 
 
+@pytest.mark.slow
 def test_a_folder_is_resumed_and_its_other_files_are_no_failure(run, tmp_path):
     files = {"a.png": SMALL, "b.png": SMALL, "Thumbs.db": b"\xd0\xcf\x11\xe0", "notes.txt": b"hi"}
     for folder in ("in", "out"):
@@ -208,6 +214,7 @@ def test_a_folder_is_resumed_and_its_other_files_are_no_failure(run, tmp_path):
     assert len(run("denoise", "in", "out", "--resume", status=1).stderr.splitlines()) == 2
 
 
+@pytest.mark.slow
 def test_a_users_own_modules_break_neither_the_command_nor_its_workers(run, start, tmp_path):
     (tmp_path / "server").mkdir()
     for name in ("service.py", "server/service.py", "numpy.py"):
@@ -219,6 +226,7 @@ def test_a_users_own_modules_break_neither_the_command_nor_its_workers(run, star
     )
 
 
+@pytest.mark.slow
 def test_what_counts_as_a_result_of_an_input(run, tmp_path):
     stack, flat = np.stack([TRUTH * 0, TRUTH]), np.full_like(TRUTH, 90)
     files = {

@@ -149,6 +149,7 @@ def test_limits(start):
     assert int(reply.headers["retry-after"]) > 0
 
 
+@pytest.mark.slow
 def test_a_job_outlasts_the_wait_and_then_its_time_limit(start):
     server = start("--workers=1", sync_wait_seconds=0.2, job_timeout_seconds=2)
     reply = server.post("/v1/denoise", {"image": LARGE}, **ENDLESS)

@@ -118,6 +118,7 @@ def test_a_header_is_read_without_loading_its_file(capped, kind):
     capped.finish(reply.json()["id"])
 
 
+@pytest.mark.slow
 def test_uploads_and_downloads_stream(start, backend):
     server = start("--workers=0", environment=backend)
     server.add_machine("data")

@@ -59,6 +59,7 @@ def test_a_denoise_jobs_model_goes_with_it_unless_uploaded(server):
     assert [server.http.get(address).status_code for address in addresses] == [404, 200]
 
 
+@pytest.mark.slow
 def test_round_trips_across_a_restart_and_two_servers(server, start):
     first = start("--workers=1")
     image = saved(COLOUR)
@@ -107,6 +108,7 @@ def test_codes_that_name_a_new_model_outlive_their_job(server):
     assert samples.psnr(opened(picture), opened(jpeg)) >= 40
 
 
+@pytest.mark.slow
 def test_deleting_a_model_breaks_no_accepted_job(start):
     server = start("--workers=0")
     model_id = server.post("/v1/models", {"model": MODEL}).json()["id"]

@@ -15,6 +15,8 @@ from service.storage.installation import open_store
 from tests.system.proxy import Relay
 from tests.system.server import SMALL, problem, until
 
+pytestmark = pytest.mark.slow
+
 OUR_FORM = f"{'0' * 32}.{'1' * 12}"
 KEY = {"Idempotency-Key": "nightly"}
 

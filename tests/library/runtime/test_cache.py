@@ -62,6 +62,7 @@ def flip(data):
     [("*.nbi", lambda data: data[:40]), ("*.nbc", flip)],
     ids=["index", "code"],
 )
+@pytest.mark.slow
 def test_a_damaged_cache_is_mended(run, tmp_path, pattern, damage):
     run()
     (path,) = (tmp_path / "cache").rglob(pattern)

@@ -107,6 +107,7 @@ def test_every_image_contributes_to_a_shared_model():
 
 
 @samples.needs_data
+@pytest.mark.slow
 def test_boat_is_as_the_paper_reports():
     truth = deeprest.read_image(samples.DATA / "grey/set12/10.png").pixels
     image = samples.noisy(truth, 20)
