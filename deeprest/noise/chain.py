@@ -54,48 +54,41 @@ def samples_at(planes: Sequence[Floats], places: Integers) -> Channels:
     return [plane.ravel()[places].astype(np.float64) for plane in planes]
 
 
-def _converted(
-    planes: Sequence[Floats], steps: Sequence[Conversion], pieces: list[slice], execution: Execution
-) -> list[Floats]:
+def _convert(
+    planes: list[Floats], steps: Sequence[Conversion], pieces: list[slice], execution: Execution
+) -> None:
     """Run all steps on one strip at a time, so that float64 temporaries stay in the cache."""
-    results = [np.empty_like(plane) for plane in planes]
 
     def convert(rows: slice) -> None:
         channels = [plane[rows] for plane in planes]
         for step in steps:
             channels = step(channels)
-        for result, values in zip(results, channels, strict=True):
-            result[rows] = values
+        for plane, values in zip(planes, channels, strict=True):
+            plane[rows] = values
 
     execution.run(convert, pieces)
-    return results
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """Its links work on the image's own channels, and not on opponent colours."""
+    """It changes planes in place. Its links see the image's channels, not opponent colours."""
 
     links: tuple[Link, ...] = ()
 
-    def apply(self, planes: list[Floats], execution: Execution) -> list[Floats]:
-        if not self.links:
-            return planes
-        pointwise = all(link.pointwise for link in self.links)
-        steps = [to_channels, *(link.apply for link in self.links)]
-        return _converted(
-            planes, steps, strips(planes[0].shape) if pointwise else [slice(None)], execution
-        )
+    def apply(self, planes: list[Floats], execution: Execution) -> None:
+        if self.links:
+            pointwise = all(link.pointwise for link in self.links)
+            pieces = strips(planes[0].shape) if pointwise else [slice(None)]
+            _convert(planes, [to_channels, *(x.apply for x in self.links)], pieces, execution)
 
-    def undo(
-        self, noisy: list[Floats], denoised: list[Floats], execution: Execution
-    ) -> list[Floats]:
+    def undo(self, noisy: list[Floats], denoised: list[Floats], execution: Execution) -> None:
         """Invert the links. `noisy` is the output of `apply`, used to fit the inverses."""
         if not self.links:
-            return denoised
+            return
         places = stratified_sample(noisy[0].size, MAX_SAMPLES)
         before, after, steps = samples_at(noisy, places), samples_at(denoised, places), []
         for link in reversed(self.links):
             steps.append(inverse := link.inverse(before, after))
             if link is not self.links[0]:
                 before, after = inverse(before), inverse(after)
-        return _converted(denoised, [*steps, to_planes], strips(noisy[0].shape), execution)
+        _convert(denoised, [*steps, to_planes], strips(noisy[0].shape), execution)

@@ -125,6 +125,6 @@ def fit_noise(
         if link := kind.fit(survey, links):
             links.append(link)
     chain = Chain(tuple(links))
-    planes = chain.apply(planes, applying)
+    chain.apply(planes, applying)
     noise = tuple(_noise_left(planes, survey, chain, measuring))
     return NoiseModel(space, chain, noise, _estimate(noise, survey, chain, space)), planes

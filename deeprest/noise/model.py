@@ -29,11 +29,12 @@ class NoiseModel:
 
     def prepare(self, picture: Array, execution: Execution) -> list[Floats]:
         converting, applying = execution.split([1, 2])
-        return self.chain.apply(self.space.to_planes(picture, converting), applying)
+        self.chain.apply(planes := self.space.to_planes(picture, converting), applying)
+        return planes
 
     def undo(
         self, noisy: list[Floats], denoised: list[Floats], strength: float, execution: Execution
-    ) -> list[Floats]:
+    ) -> None:
         """Take denoised planes back to the working space. `noisy` is what `prepare` gave."""
 
         def limit(index: int) -> None:
@@ -42,4 +43,4 @@ class NoiseModel:
 
         limiting, undoing = execution.split([1, 1])
         limiting.run(limit, range(len(noisy)))
-        return self.chain.undo(noisy, denoised, undoing)
+        self.chain.undo(noisy, denoised, undoing)

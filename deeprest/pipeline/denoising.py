@@ -57,11 +57,11 @@ def _denoise_in_place(
     share = fitting_share(options, source.layout, model)
     for group, step in zip(groups, execution.split([1] * len(groups)), strict=True):
         fitting, applying = step.split([share, 1 - share])
-        plan, planes = fit(group, options, model, fitting, like=plans[0] if plans else None)
+        plan, prepared = fit(group, options, model, fitting, like=plans[0] if plans else None)
         for region, part in zip(regions, applying.split([1] * len(regions)), strict=True):
-            apply(plan, group, region, part, planes, overwrite=True)
+            apply(plan, group, region, part, prepared, overwrite=True)
         plans.append(plan)
-        del planes  # they are as large as the frame, and the next group makes its own
+        del prepared  # it is as large as the frame, and the next group makes its own
     estimate = NoiseEstimate.joined([plan.noise.estimate for plan in plans])
     return Model.joined([plan.model for plan in plans]), estimate
 

@@ -5,6 +5,7 @@ plan alone, so regions can be processed in any order, on any thread or machine.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
@@ -53,6 +54,14 @@ class Plan:
         return box.grown(margin, self.size, self.prior.alignment)
 
 
+class Prepared(NamedTuple):
+    """What fitting has already computed of a single frame, so that `apply` need not do it again."""
+
+    noisy: list[Floats]
+    # The result of every pass but the last, if those were run in order to learn it.
+    last_input: list[Floats] | None = None
+
+
 def _assumed_noise(options: DenoiseOptions) -> float | NoiseChoice:
     # The paper assumes white noise, and variance stabilisation would change what a threshold means.
     literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
@@ -65,8 +74,8 @@ def fit(
     model: Model | None,
     execution: Execution,
     like: Plan | None = None,
-) -> tuple[Plan, list[Floats] | None]:
-    """Return the plan and, for a single frame, its prepared planes, which `apply` can reuse.
+) -> tuple[Plan, Prepared | None]:
+    """Return the plan, and for a single frame also the work that `apply` can reuse.
 
     `like` is the plan of another channel group of the same source. Its choices are reused, because
     a model's transforms must all have the same shape.
@@ -78,10 +87,11 @@ def fit(
     share = like.noise_share if like else noise_share(planes, levels)
     own = model and model.of_channels(group.channels, layout.channels)
     passes = [recipe.in_units(noise.space.unit) for recipe in plan_passes(options, own, share)]
+    last_input = None
     if own is None:
         banded = layout.frames > max(1, len(sample.constant_frames))
         seen = levels if banded else as_patches_see(levels, layout.size)
-        passes, _ = learn_passes(passes, planes, seen, learning)
+        passes, last_input = learn_passes(passes, planes, seen, learning)
     white = assumed not in ("auto", "poisson", "camera")
     # A 1-bit image has no levels between black and white.
     idle = source.max_sample == 1 or not (white or any(noise.levels()))
@@ -96,16 +106,16 @@ def fit(
         sample.has_gaps,
         like.sample_limit if like else source.sample_limit(),
     )
-    return plan, planes if layout.frames == 1 else None
+    return plan, Prepared(planes, last_input) if layout.frames == 1 else None
 
 
 def _denoise(
-    plan: Plan, picture: Array, area: Box, planes: list[Floats] | None, execution: Execution
+    plan: Plan, picture: Array, area: Box, prepared: Prepared | None, execution: Execution
 ) -> None:
     noise, (preparing, denoising, undoing, writing) = plan.noise, execution.split([2, 94, 2, 2])
-    noisy = planes or noise.prepare(picture, preparing.named("filtering"))
-    clean = plan.prior(noisy, noise.levels(plan.strength), denoising, area[:2])
-    clean = noise.undo(noisy, clean, plan.strength, undoing.named("finishing"))
+    noisy, last_input = prepared or Prepared(noise.prepare(picture, preparing.named("filtering")))
+    clean = plan.prior(noisy, noise.levels(plan.strength), denoising, area[:2], last_input)
+    noise.undo(noisy, clean, plan.strength, undoing.named("finishing"))
     space = noise.space if plan.white else noise.space.keeping_the_mean(clean, picture)
     space.from_planes(clean, picture, writing.named("finishing"))
 
@@ -115,7 +125,7 @@ def apply(
     group: ChannelGroup,
     region: Region,
     execution: Execution,
-    planes: list[Floats] | None = None,
+    prepared: Prepared | None = None,
     overwrite: bool = False,
 ) -> Array:
     """Denoise a region. The result matches that of denoising the whole frame, to within rounding.
@@ -127,7 +137,7 @@ def apply(
     if not overwrite:
         frame = replace(frame, samples=frame.samples.copy())
     if region.frame not in plan.skipped_frames:
-        _denoise(plan, picture := frame.filled(), area, planes, execution)
+        _denoise(plan, picture := frame.filled(), area, prepared, execution)
         frame.take(picture)
     result = frame.samples[region.box.within(area).slices]
     group.source.confine(result, region, plan.sample_limit)

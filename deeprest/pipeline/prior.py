@@ -50,19 +50,22 @@ class Prior:
         levels: Sequence[Level],
         execution: Execution,
         corner: tuple[int, int] = (0, 0),
+        last_input: list[Floats] | None = None,
     ) -> list[Floats]:
         """Return new, denoised planes. `corner` is their position in the frame, for a region.
 
         If a level varies spatially, the refinement follows it and the passes use its RMS.
+        `last_input` is the result of every pass but the last, if the caller has it.
         """
-        costs = [filtering_cost(each, 1) for each in self.passes]
+        passes = self.passes[-1:] if last_input else self.passes
+        costs = [filtering_cost(each, 1) for each in passes]
         costs.append(sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH)
         *filtering, refining = execution.split(costs)
         overall = [
             math.sqrt(np.mean(np.square(x))) if isinstance(x, np.ndarray) else x for x in levels
         ]
-        pilots = planes
-        for recipe, step in zip(self.passes, filtering, strict=True):
+        pilots = last_input or planes
+        for recipe, step in zip(passes, filtering, strict=True):
             pilots = run_pass(recipe, pilots, as_patches_see(overall, planes[0].shape), step)
         if self.steps:
             refine(planes, pilots, levels, self.steps, refining.named("refining"), corner)

@@ -15,8 +15,8 @@ def test_a_chain_is_undone_exactly_if_nothing_was_denoised(execution):
     noise, planes = fitting.fit_noise(image, "auto", execution)
     assert [step.split()[1] for step in noise.estimate.steps] == ["noise", "colours"]
     np.testing.assert_array_equal(noise.prepare(image, execution), planes)
-    restored = noise.chain.undo(planes, planes, execution)
-    np.testing.assert_allclose(restored, noise.space.to_planes(image, execution), atol=1e-5)
+    noise.chain.undo(planes, planes, execution)
+    np.testing.assert_allclose(planes, noise.space.to_planes(image, execution), atol=1e-5)
 
 
 @dataclass(frozen=True)
