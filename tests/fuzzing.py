@@ -1,7 +1,7 @@
 """Fuzz the parsers that are our own, with atheris: python -m tests.fuzzing TARGET [SECONDS]
 
 Anything but a result or one of our errors is a fault. The input is then saved as crash-*, oom-* or
-timeout-* in the working folder; once it is mended, put it in tests/fuzzed/ as TARGET-NAME.
+timeout-* in the working folder; once the fault is mended, make a test of it.
 """
 
 import asyncio
@@ -208,7 +208,7 @@ _FIELDS = (
 )
 
 
-def _mutate(mutate_bytes, data, max_size, seed):
+def _mutate(atheris, data, max_size, seed):
     """Changes of single bytes seldom leave JSON or XML valid, so whole values are changed too."""
     rng = random.Random(seed)
     pattern, choices = rng.choice(
@@ -220,7 +220,7 @@ def _mutate(mutate_bytes, data, max_size, seed):
     )
     places = list(re.finditer(pattern, data))
     if not places or rng.random() < 0.4:
-        return mutate_bytes(data, max_size)
+        return atheris.Mutate(data, max_size)
     place = rng.choice(places)
     return (data[: place.start()] + rng.choice(choices) + data[place.end() :])[:max_size]
 
@@ -249,7 +249,7 @@ def main(target, seconds="300"):
         atheris.Setup(
             [sys.argv[0], corpus, *limits],
             partial(attempt, target),
-            custom_mutator=partial(_mutate, atheris.Mutate),
+            custom_mutator=partial(_mutate, atheris),
         )
         atheris.Fuzz()
 
