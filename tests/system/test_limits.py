@@ -14,7 +14,10 @@ from tests import samples
 from tests.samples import saved
 from tests.system.server import LARGE, SMALL, Server, problem
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
+pytestmark = [
+    pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits"),
+    pytest.mark.slow,
+]
 
 MEGABYTE = bytes(1 << 20)
 GREY = samples.grey(32, 32)
@@ -118,7 +121,6 @@ def test_a_header_is_read_without_loading_its_file(capped, kind):
     capped.finish(reply.json()["id"])
 
 
-@pytest.mark.slow
 def test_uploads_and_downloads_stream(start, backend):
     server = start("--workers=0", environment=backend)
     server.add_machine("data")

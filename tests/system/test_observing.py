@@ -11,6 +11,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from tests.system.server import SMALL, until
 
 
+@pytest.mark.slow
 def test_metrics_count_the_jobs_of_every_machine(start, backend):
     server = start("--workers=0", environment=backend)
     ids = [server.submit(), server.submit(), server.submit(SMALL[:500] + bytes(50) + SMALL[550:])]
