@@ -1,0 +1,1 @@
+"""A small trained network that measures noise for each place, plane and frequency band."""
