@@ -25,7 +25,7 @@ def load(pattern: str) -> dict[str, Array]:
 
 def load_pairs(folder: str) -> list[tuple[Array, Array]]:
     """Each noisy image in a folder, with its truth."""
-    return list(zip(*(load(f"{folder}/*_{k}.png").values() for k in ("real", "mean")), strict=True))
+    return list(zip(*(load(f"{folder}/*_{k}.*").values() for k in ("real", "mean")), strict=True))
 
 
 def add_noise(image: Array, sigma: float, seed: int) -> Array:

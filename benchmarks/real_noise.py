@@ -3,7 +3,6 @@
 --plot redraws the docs' figure, and --no-peer leaves out BM3D, which takes most of the time.
 """
 
-import importlib
 import io
 import sys
 from collections.abc import Iterator
@@ -25,8 +24,6 @@ Pairs = list[tuple[Array, Array]]
 # BM3D's σ is chosen on the middle of each image, since a sweep on whole ones takes hours.
 _MIDDLE = np.s_[160:352, 160:352]
 _SIGMAS = (3, 4, 5, 7, 9, 12, 15, 19, 24, 30, 38, 48)
-_ENDS = np.s_[:256], np.s_[-256:]
-_TEXTURES = ("brick", "grass", "gravel")
 
 
 def _saved(image: Array, kind: str) -> bytes:
@@ -38,7 +35,13 @@ def _saved(image: Array, kind: str) -> bytes:
 def real_sets() -> dict[str, Pairs]:
     camera = load_pairs("camera")
     jpegs = [(deeprest.read_image(_saved(noisy, "jpeg")).pixels, mean) for noisy, mean in camera]
-    return {"FMD": load_pairs("microscopy"), "CC15": camera, "CC15 as quality-95 JPEG": jpegs}
+    return {
+        "FMD": load_pairs("microscopy"),
+        "CC15": camera,
+        "CC15 as quality-95 JPEG": jpegs,
+        "SIDD": load_pairs("phone"),
+        "PolyU": load_pairs("camera_jpeg"),
+    }
 
 
 def at_best_sigma(denoiser: Denoiser, pairs: Pairs) -> str:
@@ -122,33 +125,17 @@ def simulated_noise(images: list[Array]) -> None:
     print_table(["Set12: fitted over true, median (range)", "σ", "and"], rows)
 
 
-def clean_images(grey: list[Array]) -> None:
-    samples = importlib.import_module("skimage.data")
-    colour = list(load("colour/*.png").values())
-    sets = {
-        "Set12": grey,
-        "Kodak crops": colour,
-        "their 256×256 corners": [
-            x[rows, columns] for x in colour for rows in _ENDS for columns in _ENDS
-        ],
-        ", ".join(_TEXTURES): [getattr(samples, name)() for name in _TEXTURES],
-    }
-
-    def row(name: str) -> list[object]:
-        figures = np.array([psnr(deeprest.denoise(image), image) for image in sets[name]])
-        return [name, figures.min(), f"{np.count_nonzero(figures < 40)} of {len(figures)}"]
-
-    print_table(["clean images", "least dB against the input", "under 40 dB"], map(row, sets))
-
-
 def cost() -> None:
     def row(name: str, noisy: Array) -> list[object]:
         given = partial(deeprest.denoise, noisy, sigma=deeprest.estimate_noise(noisy).sigma)
-        with_sigma, without = side_by_side(5, given, partial(deeprest.denoise, noisy))
-        return [name, with_sigma, without, without / with_sigma]
+        others = (partial(each, noisy) for each in (deeprest.denoise, deeprest.estimate_noise))
+        with_sigma, without, measuring = side_by_side(7, given, *others)
+        return [name, with_sigma, without, without / with_sigma, f"{measuring / without:.0%}"]
 
-    rows = (row(name, pairs[0][0]) for name, pairs in list(real_sets().items())[:2])
-    print_table(["`balanced`, 512×512", "σ given, s", "measured, s", "ratio"], rows)
+    images = {name: pairs[0][0] for name, pairs in list(real_sets().items())[:2]}
+    images["white noise"] = add_noise(load("grey/set12/10.png")["10"], 25, 0)
+    rows = (row(*each) for each in images.items())
+    print_table(["`balanced`, 512×512", "σ given, s", "measured, s", "ratio", "measuring"], rows)
 
 
 def main() -> None:
@@ -156,7 +143,6 @@ def main() -> None:
     real_noise(None if "--no-peer" in sys.argv else installed_peers().get(BM3D))
     white_noise(grey)
     simulated_noise(grey)
-    clean_images(grey)
     cost()
     if "--plot" in sys.argv:
         draw_real_noise()

@@ -22,7 +22,9 @@ from unittest.mock import patch
 
 import deeprest
 from benchmarks.common import ROOT, add_noise, load, load_pairs, print_table, psnr
+from benchmarks.simulated_noise import TUNING_SEED, case_of, score
 from deeprest._runtime.arrays import Array
+from deeprest.noise.simulator.cases import KINDS
 from deeprest.pipeline.presets import PRESETS
 
 _BLOCK = re.compile(r"^# Tuned: python -m benchmarks\.tune (\S+)\n((?:.+\n)+)", re.MULTILINE)
@@ -40,8 +42,8 @@ def _kodak() -> list[Array]:
 
 @cache
 def _pairs() -> list[tuple[Array, Array]]:
-    """A third of the real pairs, with cameras and microscopes in turn."""
-    sets = (load_pairs(folder)[::3] for folder in ("camera", "microscopy"))
+    """Every other real pair, from the four sets in turn. The rest are only reported on."""
+    sets = (load_pairs(x)[::2] for x in ("camera", "microscopy", "phone", "camera_jpeg"))
     return [pair for both in zip(*sets, strict=False) for pair in both]
 
 
@@ -63,6 +65,11 @@ def _real(count: int, _name: str) -> float:
     return fmean(psnr(deeprest.denoise(noisy), clean) for noisy, clean in _pairs()[:count])
 
 
+def _simulated(count: int, _name: str) -> float:
+    cases = [case_of(kind, TUNING_SEED + n) for kind in KINDS for n in range(count)]
+    return fmean(score(case, deeprest.denoise(case.samples)) for case in cases)
+
+
 def _compact(count: int, _name: str) -> float:
     codes = (deeprest.encode(x, form="compact", target_psnr=35) for x in _kodak()[:count])
     return fmean(len(each.to_bytes()) for each in codes)
@@ -73,6 +80,7 @@ SUITES: dict[str, tuple[str, Callable[[int, str], float]]] = {
     "white": ("dB", _white),
     "wide-filters": ("dB", lambda n, _: _on_white_noise(n, preset="fast", filter_size=2, keep=16)),
     "real": ("dB", _real),
+    "simulated": ("dB", _simulated),
     "compact": ("bytes", _compact),
 }
 
@@ -116,7 +124,7 @@ def _holders(name: str, value: Any) -> Iterator[tuple[dict[str, Any], str]]:
 
 
 def sweep(suite: str, text: str, count: int) -> Iterator[list[object]]:
-    score = SUITES[suite][1]
+    scoring = SUITES[suite][1]
     for own, module, constant in tuned_constants():
         value, label = (
             getattr(module, constant),
@@ -127,13 +135,13 @@ def sweep(suite: str, text: str, count: int) -> Iterator[list[object]]:
         ]
         if own != suite or not variants:
             continue
-        present = score(count, constant)
+        present = scoring(count, constant)
         for name, number, whole in sorted(variants, key=lambda each: each[0]):
             with ExitStack() as changes:
                 for holder, key in list(_holders(constant, value)):
                     changes.enter_context(patch.dict(holder, {key: whole}))
                 try:
-                    yield [name, f"{number:.4g}", f"{score(count, constant) - present:+.3f}"]
+                    yield [name, f"{number:.4g}", f"{scoring(count, constant) - present:+.3f}"]
                 except deeprest.DeepRestError:
                     yield [name, f"{number:.4g}", "not allowed"]
 

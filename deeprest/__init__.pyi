@@ -51,6 +51,7 @@ from .options import LearnOptions as LearnOptions
 from .options import Options as Options
 from .pipeline.cost import estimate_seconds as estimate_seconds
 from .pipeline.denoising import DenoiseResult as DenoiseResult
+from .pipeline.denoising import result_header as result_header
 from .pipeline.encoding import EncodeResult as EncodeResult
 from .pipeline.encoding import check_encoding as check_encoding
 from .pipeline.learning import LearnResult as LearnResult

@@ -85,9 +85,8 @@ def denoise_with_details(
     parsed = DenoiseOptions.parse(options)
     file = as_file(image, parsed.channel_axis, alpha)
     check_options(parsed, file.header.layout, model)
-    in_place = overwrite and all(each.pixels.flags.writeable for each in file.series)
     with execute(threads, progress) as execution:
-        return run_denoising(file if in_place else file.copy(), parsed, model, execution)
+        return run_denoising(file, parsed, model, overwrite, execution)
 
 
 @_takes(DenoiseOptions)
@@ -106,8 +105,9 @@ def denoise(
     denoised plane by plane, and samples that are NaN or infinite stay as they are.
 
     The result has the input's shape and sample type. Integers are rounded and clipped to their
-    type; floats are neither clipped nor rescaled. If noise remains, raise `strength`; if detail
-    is lost, lower it. `save_image` writes the result with the metadata that `read_image` found.
+    type, unless `output_dtype` is float32; floats are neither clipped nor rescaled. If noise
+    remains, raise `strength`; if detail is lost, lower it. `save_image` writes the result with the
+    metadata that `read_image` found.
     """
     result = denoise_with_details(
         image, model=model, alpha=alpha, progress=progress, threads=threads, **options
@@ -241,7 +241,9 @@ def estimate_noise(
     parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis})
     with execute() as execution:
         groups = as_file(image, parsed.channel_axis, alpha).source.groups()
-        fitted = (fit_noise(sample_of(each).picture, parsed.noise, execution) for each in groups)
+        fitted = (
+            fit_noise(x.picture, parsed, execution, x.band_rows) for x in map(sample_of, groups)
+        )
         return NoiseEstimate.joined([model.estimate for model, _ in fitted])
 
 
@@ -256,4 +258,4 @@ def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the disk's cache, so that no later call has to."""
-    denoise(np.random.default_rng(0).normal(size=(32, 32)), sigma=1, iterations=1)
+    denoise(np.random.default_rng(0).normal(size=(32, 32)), iterations=1)

@@ -41,7 +41,8 @@ _FilterSides = Annotated[
 DEFAULT_TARGET_PSNR = 40.0
 Shrinkage = Literal["hard", "soft"]
 Form = Literal["exact", "compact"]
-NoiseChoice = Literal["auto", "white", "poisson", "camera"]
+NoiseChoice = Literal["auto", "white", "poisson", "camera", "speckle", "magnitude"]
+DefectChoice = Literal["auto", "remove", "keep"]
 PresetName = Literal["fast", "balanced", "best", "paper"]
 
 
@@ -169,7 +170,26 @@ class DenoiseOptions(_StackOptions):
         "auto",
         description="The kind of noise to measure when there is no sigma. auto decides from the "
         "pixels; white is the same everywhere; poisson grows with brightness; camera has a coarse "
-        "grain and blotches of colour.",
+        "grain and blotches of colour; speckle is proportional to brightness; magnitude is Rician, "
+        "as in MRI.",
+    )
+    outliers: Annotated[DefectChoice, AnyCase] = Field(
+        "auto",
+        description="Hot, dead and impulse pixels. auto removes them if they are found, but keeps "
+        "them when sigma is given.",
+    )
+    stripes: Annotated[DefectChoice, AnyCase] = Field(
+        "auto",
+        description="Row, column and periodic patterns. auto removes them if they are found, but "
+        "keeps them when sigma is given.",
+    )
+    output_dtype: Annotated[Literal["same", "float32"], AnyCase] = Field(
+        "same",
+        description="The result's sample type. float32 is in the input's units, and is neither "
+        "rounded nor clipped.",
+    )
+    noise_map: bool = Field(
+        False, description="Whether to also return the noise's standard deviation at each sample."
     )
 
 

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 Floats = NDArray[np.float32]
@@ -12,6 +12,10 @@ Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
 _STRIP_PIXELS = 1 << 16
+
+
+def floats(values: ArrayLike) -> Floats:
+    return np.asarray(values, np.float32)
 
 
 def stratified_sample(total: int, count: int) -> Integers:
@@ -41,6 +45,6 @@ def standard_deviation(plane: Floats) -> float:
     return float(plane.ravel()[stratified_sample(plane.size, _STRIP_PIXELS)].std())
 
 
-def is_missing(floats: Array) -> Array:
+def is_missing(samples: Array) -> Array:
     """NaN and infinity; and the type's own extremes, which files use to mean no data."""
-    return np.asarray(~(np.abs(floats) < np.finfo(floats.dtype).max * floats.dtype.type(0.999)))
+    return np.asarray(~(np.abs(samples) < np.finfo(samples.dtype).max * samples.dtype.type(0.999)))

@@ -20,9 +20,11 @@ class Sample:
     # The frames that show a single value, and so have nothing to denoise.
     constant_frames: tuple[int, ...]
     has_gaps: bool
+    # The rows of each band, if there are bands.
+    band_rows: int | None = None
 
 
-def _bands(group: ChannelGroup, numbers: list[int]) -> Array:
+def _bands(group: ChannelGroup, numbers: list[int]) -> list[Array]:
     """Bands of rows from frames all through the stack, moving down the frame as they go."""
     (height, width), regions = group.source.layout.size, group.source.whole_frames()
     count = min(len(numbers), max(_SAMPLE_FRAMES, _SAMPLE_PIXELS // (height * width)))
@@ -30,9 +32,7 @@ def _bands(group: ChannelGroup, numbers: list[int]) -> Array:
     rows = height if count == 1 else rows
     tops = np.linspace(0, height - rows, count).astype(int)
     frames = (group.read(regions[numbers[n]]) for n in stratified_sample(len(numbers), count))
-    return np.concatenate(
-        [x.filled()[top:][:rows].copy() for x, top in zip(frames, tops, strict=True)]
-    )
+    return [x.filled()[top:][:rows].copy() for x, top in zip(frames, tops, strict=True)]
 
 
 def sample_of(group: ChannelGroup) -> Sample:
@@ -45,7 +45,8 @@ def sample_of(group: ChannelGroup) -> Sample:
             constant.append(number)
     if group.source.layout.frames == 1 or not extremes:
         return Sample(next(group.frames()).filled(), tuple(constant), has_gaps)
-    picture, ends = _bands(group, list(extremes)), np.concatenate(list(extremes.values()))
+    bands = _bands(group, list(extremes))
+    picture, ends = np.concatenate(bands), np.concatenate(list(extremes.values()))
     # Put the stack's extremes in two corners, so that the fitted range covers every frame.
     picture[0, 0], picture[-1, -1] = ends.min(axis=0), ends.max(axis=0)
-    return Sample(picture, tuple(constant), has_gaps)
+    return Sample(picture, tuple(constant), has_gaps, len(bands[0]))

@@ -1,5 +1,6 @@
 """A sample of an image's 8×8 blocks in the DCT, which is what noise is measured on."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ SIDE = 8
 _MAX_BLOCKS = 16384
 # Fewer blocks than this, not counting overlap, cannot tell one kind of noise from another.
 _LEAST_SEPARATE_BLOCKS = 200
-_DCT = np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T.astype(np.float32)
+DCT = np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T.astype(np.float32)
 
 # Each coefficient's vertical, horizontal and radial frequency.
 DOWN, ACROSS = np.divmod(np.arange(SIDE * SIDE), SIDE)
@@ -41,36 +42,32 @@ class Places:
         return np.asarray(windows[self.rows, self.columns].reshape(-1, SIDE * SIDE))
 
 
-def sample_places(shape: tuple[int, ...]) -> Places:
+def sample_places(shape: tuple[int, ...], count: int = _MAX_BLOCKS) -> Places:
     rows, columns = (extent - SIDE + 1 for extent in shape[:2])
-    chosen = stratified_sample(rows * columns, _MAX_BLOCKS)
+    chosen = stratified_sample(rows * columns, count)
     return Places(*np.divmod(chosen, columns), min(1, rows * columns / SIDE**2 / len(chosen)))
 
 
-def find_places(picture: Array) -> tuple[Places, Places] | None:
-    """Blocks without clipped highlights or constant areas, and the subset without clipped black.
+def find_places(channels: Sequence[Floats]) -> Places | None:
+    """Blocks without clipped highlights or constant areas, which hide noise. None if too few.
 
-    Both kinds of clipping hide noise. But at a few photons per pixel most blocks contain black, and
-    the noise curve needs them to measure how noise falls towards black.
+    Clipped black is allowed. At a few photons per pixel most blocks contain black, and the noise
+    curve needs them to measure how noise falls towards black.
     """
-    if min(picture.shape[:2]) < SIDE:
-        return None
-    places = sample_places(picture.shape)
-    varied, bordered, bright, dark = np.zeros((4, len(places.rows)), bool)
-    for channel in np.moveaxis(picture, 2, 0):
+    places = sample_places(channels[0].shape)
+    varied, bordered, bright = np.zeros((3, len(places.rows)), bool)
+    for channel in channels:
         low, high = channel.min(), channel.max()
         if low < high:
             pixels = places.pixels(channel)
             varied |= (pixels != pixels[:, :1]).any(axis=1)
             bright |= np.count_nonzero(pixels == high, axis=1) > 1
-            dark |= np.count_nonzero(pixels == low, axis=1) > 1
             for edges in (pixels[:, side] for side in _SIDES):
                 bordered |= (edges == edges[:, :1]).all(axis=1)
     # A block with a constant side borders on padding. If many have one, the image is just dark.
     padding = bordered & (np.count_nonzero(bordered & varied) < np.count_nonzero(varied) / 3)
-    loose = places.where(varied & ~bright & ~padding)
-    strict = places.where(varied & ~bright & ~dark & ~bordered)
-    return (loose, strict if strict.enough else loose) if loose.enough else None
+    usable = places.where(varied & ~bright & ~padding)
+    return usable if usable.enough else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +80,7 @@ class Blocks:
     @classmethod
     def of(cls, pixels: Floats, worth: float) -> "Blocks":
         means = pixels.mean(axis=1)
-        return cls(means, np.square((pixels - means[:, None]) @ _DCT), worth)
+        return cls(means, np.square((pixels - means[:, None]) @ DCT), worth)
 
     def weighted(self, weights: Array) -> Floats:
         return np.asarray(self.energies @ weights.astype(np.float32), np.float32)

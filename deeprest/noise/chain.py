@@ -1,7 +1,7 @@
 """A chain of small noise models, after which the noise that remains is Gaussian.
 
 Each link deals with one kind of noise, and can be fitted, applied and undone. To add a kind, write
-a subclass of `Link` in a file of its own and list it in `LINKS`, in `fitting.py`.
+a subclass of `Link` in a file of its own and list it in `DEFECTS` or `LINKS`, in `fitting.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -14,7 +14,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Floats, Integers, stratified_sample, strips
 from deeprest._runtime.execution import Execution
 from deeprest.noise.survey import Survey
-from deeprest.noise.working_space import to_channels, to_planes
+from deeprest.noise.working_space import to_planes
 
 # An array for each channel, in working units.
 Channels = list[Array]
@@ -26,8 +26,10 @@ MAX_SAMPLES = 1 << 18
 class Link(ABC):
     """A subclass is a frozen dataclass of numbers and arrays, so that a plan can save it."""
 
-    # Whether `apply` treats each pixel by itself. If it does not, it is given whole frames.
-    pointwise: ClassVar[bool] = True
+    # Whether the link's inverse removes a bias, so that the result should not keep the mean.
+    moves_the_mean: ClassVar[bool] = False
+    # Whether what a link in `DEFECTS` takes out is detail, which returns after denoising.
+    puts_back: ClassVar[bool] = False
 
     @classmethod
     @abstractmethod
@@ -39,50 +41,65 @@ class Link(ABC):
     def description(self) -> str:
         """A sentence for the user on what was found and done."""
 
-    @abstractmethod
-    def apply(self, channels: Channels) -> Channels: ...
+    def apply(self, channels: Channels) -> Channels:
+        """A link in `DEFECTS` is given whole frames. Any other treats each pixel by itself."""
+        return channels
+
+    def restore(self, channels: Channels) -> Channels:
+        """The plain inverse of `apply`."""
+        return channels
 
     def inverse(self, noisy: Channels, denoised: Channels) -> Conversion:
-        """The pointwise inverse, given samples of this link's output before and after denoising.
+        """The inverse for a result, given samples of the output before and after denoising."""
+        return self.restore
 
-        The default is the identity, which suits a link that removes a defect permanently.
-        """
-        return lambda channels: channels
+    def variances_before(self, variances: Channels, channels: Channels) -> Channels:
+        """The noise's variances in this link's input, from those in its output, `channels`."""
+        return variances
 
 
 def samples_at(planes: Sequence[Floats], places: Integers) -> Channels:
     return [plane.ravel()[places].astype(np.float64) for plane in planes]
 
 
-def _convert(
-    planes: list[Floats], steps: Sequence[Conversion], pieces: list[slice], execution: Execution
-) -> None:
+def convert(planes: list[Floats], steps: Sequence[Conversion], execution: Execution) -> None:
     """Run all steps on one strip at a time, so that float64 temporaries stay in the cache."""
 
-    def convert(rows: slice) -> None:
+    def convert_strip(rows: slice) -> None:
         channels = [plane[rows] for plane in planes]
         for step in steps:
             channels = step(channels)
         for plane, values in zip(planes, channels, strict=True):
             plane[rows] = values
 
-    execution.run(convert, pieces)
+    execution.run(convert_strip, strips(planes[0].shape))
 
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """It changes planes in place. Its links see the image's channels, not opponent colours."""
+    """It takes an image's channels to the planes to denoise, and those to opponent planes."""
 
+    # These take something out of whole frames, before the other links.
+    defects: tuple[Link, ...] = ()
     links: tuple[Link, ...] = ()
 
-    def apply(self, planes: list[Floats], execution: Execution) -> None:
+    def repair(self, channels: Channels) -> tuple[Channels, Channels]:
+        """The channels without defects, and any opponent planes to add to the result."""
+        set_aside: Channels = []
+        for defect in self.defects:
+            repaired = [np.ascontiguousarray(each) for each in defect.apply(channels)]
+            if defect.puts_back:
+                set_aside = to_planes(list(map(np.subtract, channels, repaired)))
+            channels = repaired
+        return channels, set_aside
+
+    def apply(self, channels: list[Floats], execution: Execution) -> None:
+        """In place, to channels that have been repaired."""
         if self.links:
-            pointwise = all(link.pointwise for link in self.links)
-            pieces = strips(planes[0].shape) if pointwise else [slice(None)]
-            _convert(planes, [to_channels, *(x.apply for x in self.links)], pieces, execution)
+            convert(channels, [link.apply for link in self.links], execution)
 
     def undo(self, noisy: list[Floats], denoised: list[Floats], execution: Execution) -> None:
-        """Invert the links. `noisy` is the output of `apply`, used to fit the inverses."""
+        """Invert the links in place. `noisy` is the output of `apply`, used to fit the inverses."""
         if not self.links:
             return
         places = stratified_sample(noisy[0].size, MAX_SAMPLES)
@@ -91,4 +108,10 @@ class Chain:
             steps.append(inverse := link.inverse(before, after))
             if link is not self.links[0]:
                 before, after = inverse(before), inverse(after)
-        _convert(denoised, [*steps, to_planes], strips(noisy[0].shape), execution)
+        convert(denoised, [*steps, to_planes], execution)
+
+    def channel_variances(self, variances: Channels, planes: Channels) -> Channels:
+        """The noise's variance in each channel, from that in each plane at the same places."""
+        for link in reversed(self.links):
+            variances, planes = link.variances_before(variances, planes), link.restore(planes)
+        return variances

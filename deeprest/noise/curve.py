@@ -23,8 +23,6 @@ _NOT_COARSE, _FINE = RADIUS > 3.1, RADIUS > 5.5
 _NEAR_WHITE = 0.5
 # Texture is estimated as this multiple of the quiet blocks' excess over their quietest quarter.
 _TEXTURE_FACTOR = 1.5
-# Quiet blocks with this multiple of their quietest quarter's variance hold texture, not noise.
-_TEXTURED = 1.2
 # The systematic error of a bin's log variance, which adds to its sampling error.
 _SYSTEMATIC_ERROR = 0.06
 # A free-form curve stays within this factor of its typical variance, since texture inflates bins.
@@ -39,7 +37,6 @@ class Bins:
     variances: Doubles
     errors: Doubles
     shares: Doubles
-    are_noise: bool
     near_white: bool
 
     @classmethod
@@ -67,14 +64,17 @@ class Bins:
             )
             intensity += (darker - intensity) * (variance - level) / (variance - least or 1)
             error = np.hypot(np.hypot(chance, _SYSTEMATIC_ERROR), texture / variance)
-            rows.append((intensity, level, error, len(own) / len(order), variance / least))
-        intensities, levels, errors, shares, growths = np.array(sorted(rows)).T
-        growth = np.quantile(growths, 0.5, weights=shares, method="inverted_cdf")
-        return cls(intensities, levels, errors, shares, bool(growth < _TEXTURED), bool(near_white))
+            rows.append((intensity, level, error, len(own) / len(order)))
+        intensities, levels, errors, shares = np.array(sorted(rows)).T
+        return cls(intensities, levels, errors, shares, bool(near_white))
 
     def misfit(self, curve: "Curve") -> float:
         """The mean logarithmic distance of the bins from the curve."""
         return float(np.abs(np.log(self.variances / curve.at(self.intensities))) @ self.shares)
+
+    def mean_of(self, curve: "Curve") -> float:
+        """The curve's mean variance over the picture."""
+        return float(curve.at(self.intensities) @ self.shares)
 
     def _robust_weights(self, excess: Doubles) -> Doubles:
         # Texture only ever adds, so a bin above the curve is trusted less than one below it.
@@ -102,6 +102,16 @@ class Bins:
             curve = Curve(ends, np.array([base, base + rise]), straight=True)
             expected = curve.at(self.intensities)
         return curve
+
+    def proportional(self, low: float, high: float) -> "Curve":
+        """Speckle's law: the deviation is proportional to the height above some black level."""
+        deviations = np.sqrt(self.variances)
+        design = np.vander(self.intensities - low, 2) / deviations[:, None]
+        slope, base = np.linalg.lstsq(design, np.ones(len(design)))[0]
+        black = low - max(base / slope, 0) if slope > 0 else low
+        heights = np.maximum(self.intensities - black, 1e-9)
+        points = np.geomspace(heights[0], max(high - black, 2 * heights[0]), 64)
+        return Curve(black + points, np.median(self.variances / heights**2) * points**2)
 
     def free_form(self) -> "Curve":
         """The bins themselves, each smoothed with those near it in intensity."""

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
-NoiseKind = Literal["white", "poisson", "uneven", "correlated", "camera"]
+NoiseKind = Literal[
+    "white", "poisson", "uneven", "correlated", "camera", "varying", "speckle", "magnitude"
+]
 
 _LISTED_CHANNELS = 8
 _WORDS: dict[NoiseKind, str] = {
@@ -14,6 +16,9 @@ _WORDS: dict[NoiseKind, str] = {
     "uneven": "Noise whose strength changes with brightness",
     "correlated": "Noise with a grain coarser than a pixel",
     "camera": "A camera's noise, with coarse grain and blotches of colour",
+    "varying": "Noise whose strength changes from place to place",
+    "speckle": "Speckle, which is proportional to brightness",
+    "magnitude": "The Rician noise of a magnitude image",
 }
 
 
@@ -62,9 +67,9 @@ class NoiseEstimate:
         text = f"{_WORDS[self.kind]}. Its standard deviation is {self.sigma:.3g}"
         if 1 < len(self.channels) <= _LISTED_CHANNELS:
             text += f" (by channel {', '.join(f'{each.sigma:.3g}' for each in self.channels)})"
-        if self.kind in ("poisson", "uneven"):
+        if self.kind in ("poisson", "uneven", "speckle"):
             sigmas = [sigma for each in self.channels for sigma in each.sigmas or [each.sigma]]
             text += f", ranging from {min(sigmas):.3g} to {max(sigmas):.3g}"
-        if max(self.correlation) > 0:
+        if max(self.correlation) > 0.05:
             text += f", and neighbouring pixels share {sum(self.correlation) / 2:.0%} of it"
         return text + "."

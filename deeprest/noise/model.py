@@ -1,46 +1,101 @@
-"""An image's fitted noise model, which converts it to planes with Gaussian noise and back."""
+"""An image's fitted noise model, which converts it to planes with Gaussian noise."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
 from deeprest.noise.chain import Chain
+from deeprest.noise.colour_mixing import ColourMixing
 from deeprest.noise.estimate import NoiseEstimate, root_mean_square
-from deeprest.noise.levels import PlaneNoise
-from deeprest.noise.residual_limit import limit_residual
-from deeprest.noise.working_space import WorkingSpace
+from deeprest.noise.field import Field, per_pixel
+from deeprest.noise.gauge.reading import read_gauge
+from deeprest.noise.working_space import WorkingSpace, to_channels
+
+
+class NoisyFrame(NamedTuple):
+    """A frame as it is denoised, in working units."""
+
+    planes: list[Floats]
+    # The noise in each plane. None if it is white, at the model's levels.
+    fields: list[Field] | None = None
+    # The mean of each channel before the links, if the result should keep it.
+    means: list[float] | None = None
+    # Opponent planes of any detail that was taken out, to be added to the result.
+    set_aside: Sequence[Floats] = ()
+
+
+def are_related(chain: Chain) -> bool:
+    """Whether the planes show the same things, so that they are measured and matched together."""
+    return all(link.related == 3 for link in chain.links if isinstance(link, ColourMixing))
+
+
+def measure_fields(planes: Sequence[Floats], chain: Chain, execution: Execution) -> list[Field]:
+    groups = [planes] if are_related(chain) else [[plane] for plane in planes]
+    return [field for group in groups for field in read_gauge(group, execution.map).fields]
+
+
+def plain_means(planes: Sequence[Floats]) -> list[float]:
+    """The channels' means, from their opponent planes."""
+    return [
+        x.item() for x in to_channels([x.mean(dtype=np.float64, keepdims=True) for x in planes])
+    ]
+
+
+def means_to_keep(channels: Sequence[Floats], chain: Chain) -> list[float] | None:
+    if any(link.moves_the_mean for link in chain.links):
+        return None
+    return [float(channel.mean(dtype=np.float64)) for channel in channels]
 
 
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
     space: WorkingSpace
-    chain: Chain
-    # The noise that each plane has after the chain, in working units.
-    planes: tuple[PlaneNoise, ...]
+    # None if the planes are simply the working space's.
+    chain: Chain | None
+    # The level of white noise that each plane is denoised for, in working units.
+    typical_levels: tuple[float, ...]
+    # Whether those hold everywhere. If not, the gauge measures each frame.
+    even: bool
     estimate: NoiseEstimate
 
+    @property
+    def repairs(self) -> bool:
+        """Whether defects are removed, as well as noise."""
+        return self.chain is not None and bool(self.chain.defects)
+
     def levels(self, strength: float = 1.0) -> list[float]:
-        """The level of white noise to denoise each plane for, in working units."""
-        return [plane.level * strength for plane in self.planes]
+        return [level * strength for level in self.typical_levels]
 
     def level(self, strength: float = 1.0) -> float:
         """One level for all planes, in sample units."""
         return root_mean_square(self.levels(strength)) * self.space.unit
 
-    def prepare(self, picture: Array, execution: Execution) -> list[Floats]:
-        converting, applying = execution.split([1, 2])
-        self.chain.apply(planes := self.space.to_planes(picture, converting), applying)
-        return planes
+    def prepare(self, picture: Array, execution: Execution) -> NoisyFrame:
+        if self.chain is None:
+            planes = self.space.to_planes(picture, execution)
+            return NoisyFrame(planes, None, plain_means(planes))
+        converting, applying, measuring = execution.split([1, 1, 4])
+        planes, set_aside = self.chain.repair(
+            self.space.to_planes(picture, converting, mixed=False)
+        )
+        means = means_to_keep(planes, self.chain)
+        self.chain.apply(planes, applying)
+        fields = None if self.even else measure_fields(planes, self.chain, measuring)
+        return NoisyFrame(planes, fields, means, set_aside)
 
-    def undo(
-        self, noisy: list[Floats], denoised: list[Floats], strength: float, execution: Execution
-    ) -> None:
-        """Take denoised planes back to the working space. `noisy` is what `prepare` gave."""
-
-        def limit(index: int) -> None:
-            if (variances := self.planes[index].residual_limit) is not None:
-                limit_residual(noisy[index], denoised[index], variances * strength**2)
-
-        limiting, undoing = execution.split([1, 1])
-        limiting.run(limit, range(len(noisy)))
-        self.chain.undo(noisy, denoised, undoing)
+    def draw_map(self, noisy: NoisyFrame, denoised: list[Floats], out: Array) -> None:
+        """Fill `out` with the noise's standard deviation at each sample, in sample units."""
+        shape = denoised[0].shape
+        variances = [np.full(shape, level**2, np.float32) for level in self.typical_levels]
+        if noisy.fields is not None:
+            variances = [per_pixel(field.variances, shape) for field in noisy.fields]
+        if self.chain is not None:
+            variances = self.chain.channel_variances(variances, denoised)
+        elif len(variances) == 3:
+            variances = [np.mean(variances, axis=0)] * 3
+        for index, own in enumerate(variances):
+            out[:, :, index] = np.sqrt(np.maximum(own, 0), dtype=np.float64) * self.space.unit

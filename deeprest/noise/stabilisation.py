@@ -6,26 +6,77 @@ Bijaoui, 1995). The plain inverse of f is biased (Mäkitalo and Foi, 2013), and 
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
+from statistics import fmean
 from typing import Self
 
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Doubles
 from deeprest.noise.chain import Channels, Conversion, Link
-from deeprest.noise.curve import Curve
+from deeprest.noise.curve import Bins, Curve
 from deeprest.noise.estimate import root_mean_square
+from deeprest.noise.gauge.laws import Law
+from deeprest.noise.magnitude import Magnitude
 from deeprest.noise.survey import Survey
 
 _TABLE_POINTS = 1024
 _MAX_GROUPS = 48
 # A channel with under this share of the strongest noise is empty, and has only rounding errors.
 _SILENT = 1e-3
+_WORDS: dict[Law, str] = {
+    "poisson": "The noise grows with brightness as photon noise does",
+    "uneven": "The noise varies with brightness or colour",
+    "speckle": "The noise is speckle, which is proportional to brightness",
+}
 
 # Tuned: python -m benchmarks.tune real
 # Shrinks a group's bias estimate towards zero, as if it had this many more unbiased samples.
 _PRIOR_SAMPLES = 30
+# Groups span at least this many noise levels, or leftover noise would decide a sample's group.
+_LEAST_WIDTH = 2.0
+# Photon noise is looked for if the gauge gives it this probability, and is found if a straight line
+# misses the bins by less than this, in logarithms.
+_POSSIBLE, _STRAIGHT = 0.03, 0.15
+# Speckle's law has no offset to fit, so it may miss the bins by this multiple of a line's misfit.
+_LEEWAY = 1.3
+
+# Tuned: python -m benchmarks.tune simulated
+# The logarithm would stabilise speckle fully, but give it a long dark tail and sink bright points
+# into it. Two thirds of the way is the cube root, which makes it symmetric (Wilson and Hilferty).
+_SPECKLE_SHARE = 0.7
+
+
+def _curve(law: Law, bins: Bins, ends: tuple[float, float]) -> Curve:
+    if law == "speckle":
+        return bins.proportional(*ends)
+    return bins.line(ends[1]) if law == "poisson" else bins.free_form()
+
+
+def _law_to_stabilise(survey: Survey) -> Law:
+    """The gauge says which laws are possible, and the measured curve decides between them."""
+    if survey.options.noise != "auto":
+        return survey.law
+    doubtful = (
+        survey.law in ("speckle", "magnitude") or survey.glance.chance_of("poisson") > _POSSIBLE
+    )
+    if survey.law == "poisson" or not doubtful or survey.bins is None:
+        return survey.law
+    pairs = list(zip(survey.bins, survey.ranges, strict=True))
+
+    def misfit(curve: Callable[[Bins, tuple[float, float]], Curve]) -> float:
+        return fmean(bins.misfit(curve(bins, ends)) for bins, ends in pairs)
+
+    line = misfit(partial(_curve, "poisson"))
+    if survey.law == "speckle":
+        return "speckle" if misfit(partial(_curve, "speckle")) < _LEEWAY * line else "poisson"
+    return (
+        "poisson"
+        if line < min(_STRAIGHT, 0.5 * misfit(lambda bins, _: bins.flat()))
+        else survey.law
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,14 +88,17 @@ class Stabiliser:
     level: float
 
     @classmethod
-    def of(cls, curve: Curve, low: float, high: float, level: float) -> "Stabiliser":
+    def of(cls, curve: Curve, low: float, high: float, level: float, share: float) -> "Stabiliser":
+        """With a `share` under 1, the variance is stabilised only in part."""
         span = high - low or 1.0
-        inside = low + span * np.linspace(0, 1, _TABLE_POINTS) ** 2
+        inside = low + span * np.linspace(0, 1, _TABLE_POINTS) ** 3
         intensities = np.concatenate([[low - 4 * span], inside, [high + 4 * span]])
         variances = curve.at((intensities[1:] + intensities[:-1]) / 2)
         if curve.straight:
             variances += 3 / 8 * curve.slope**2  # Anscombe's term, which matters at a few photons
-        stabilised = np.append(0, np.cumsum(np.diff(intensities) * level / np.sqrt(variances)))
+        stabilised = np.append(
+            0, np.cumsum(np.diff(intensities) * (level**2 / variances) ** (share / 2))
+        )
         return cls(intensities, stabilised - np.interp(0, intensities, stabilised), level)
 
     def apply(self, samples: Array) -> Doubles:
@@ -53,14 +107,20 @@ class Stabiliser:
     def invert(self, stabilised: Array) -> Doubles:
         return np.asarray(np.interp(stabilised, self.stabilised, self.intensities), np.float64)
 
+    def stretch(self, stabilised: Array) -> Doubles:
+        """The slope of `invert`."""
+        slopes = np.diff(self.intensities) / np.diff(self.stabilised)
+        return np.asarray(
+            np.interp(stabilised, (self.stabilised[1:] + self.stabilised[:-1]) / 2, slopes)
+        )
+
     def unbiased(self, noisy: Array, denoised: Array) -> "Stabiliser":
         """A table whose `invert` is unbiased, given stabilised samples before and after denoising.
 
         The mean of a nonlinear f(x) is not f of the mean, and at a few photons this bias is large.
-        It is measured on the image itself, in groups of similar intensity. Groups are at least one
-        noise level wide, or leftover noise would decide a sample's group.
+        It is measured on the image itself, in groups of similar intensity.
         """
-        width = max(self.level, float(np.ptp(denoised)) / _MAX_GROUPS)
+        width = max(_LEAST_WIDTH * self.level, float(np.ptp(denoised)) / _MAX_GROUPS)
         groups = ((denoised - denoised.min()) / width).astype(np.int64)
         gaps = self.invert(noisy) - self.invert(denoised)
         counts = np.bincount(groups)
@@ -73,26 +133,39 @@ class Stabiliser:
 
 @dataclass(frozen=True, eq=False)
 class Stabilisation(Link):
+    law: Law
+    curves: tuple[Curve, ...]
     tables: tuple[Stabiliser, ...]
 
     @classmethod
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
-        if not survey.uneven:
+        if any(isinstance(link, Magnitude) for link in earlier):
             return None
-        levels = [math.sqrt(channel.variance) for channel in survey.channels]
+        if (law := _law_to_stabilise(survey)) not in _WORDS or survey.bins is None:
+            return None
+        curves = tuple(map(partial(_curve, law), survey.bins, survey.ranges))
+        levels = [math.sqrt(x.mean_of(y)) for x, y in zip(survey.bins, curves, strict=True)]
         if len(levels) == 3:  # colours are brought to one level
             live = tuple(level for level in levels if level >= _SILENT * max(levels))
             levels = [root_mean_square(live) if level in live else level for level in levels]
-        pairs = zip(survey.channels, levels, strict=True)
-        return cls(tuple(Stabiliser.of(x.curve, x.low, x.high, level) for x, level in pairs))
+        each = zip(curves, survey.ranges, levels, strict=True)
+        share = _SPECKLE_SHARE if law == "speckle" else 1.0
+        return cls(law, curves, tuple(Stabiliser.of(x, *ends, y, share) for x, ends, y in each))
 
     @property
     def description(self) -> str:
-        return "The noise varies with brightness or colour, so its variance was stabilised."
+        return f"{_WORDS[self.law]}, so its variance was stabilised."
 
     def apply(self, channels: Channels) -> Channels:
         return list(map(Stabiliser.apply, self.tables, channels))
 
+    def restore(self, channels: Channels) -> Channels:
+        return list(map(Stabiliser.invert, self.tables, channels))
+
     def inverse(self, noisy: Channels, denoised: Channels) -> Conversion:
         tables = list(map(Stabiliser.unbiased, self.tables, noisy, denoised))
         return lambda channels: list(map(Stabiliser.invert, tables, channels))
+
+    def variances_before(self, variances: Channels, channels: Channels) -> Channels:
+        each = zip(variances, self.tables, channels, strict=True)
+        return [own * table.stretch(values) ** 2 for own, table, values in each]

@@ -77,31 +77,34 @@ class WorkingSpace:
     def plane_offsets(self) -> list[float]:
         return [float(offset) for offset in to_planes(list(map(np.array, self.offsets)))]
 
-    def working(self, samples: Array, channel: int) -> Floats:
-        scaled = (samples.astype(np.float64) - self.offsets[channel]) / self.unit
-        return np.asarray(np.clip(scaled, -1, 1), np.float32)
-
     def _scaled(self, picture: Array) -> list[Array]:
         return [
             (picture[:, :, channel].astype(np.float64) - offset) / self.unit
             for channel, offset in enumerate(self.offsets)
         ]
 
-    def to_planes(self, picture: Array, execution: Execution) -> list[Floats]:
+    def to_planes(self, picture: Array, execution: Execution, mixed: bool = True) -> list[Floats]:
+        """Unless they are `mixed`, three colours stay as they are."""
         planes = [np.empty(picture.shape[:2], np.float32) for _ in self.offsets]
 
         def convert(rows: slice) -> None:
             channels = self._scaled(picture[rows])
             if self.has_outliers:
                 channels = [np.clip(channel, -1, 1) for channel in channels]
-            for plane, channel in zip(planes, to_planes(channels), strict=True):
+            for plane, channel in zip(
+                planes, to_planes(channels) if mixed else channels, strict=True
+            ):
                 plane[rows] = channel
 
         execution.run(convert, strips(picture.shape))
         return planes
 
-    def keeping_the_mean(self, planes: Sequence[Floats], picture: Array) -> "WorkingSpace":
-        """Adjust the offsets so that these planes convert back with the picture's channel means.
+    def keeping_the_mean(
+        self, planes: Sequence[Floats], wanted: Sequence[float] | None, whole: bool
+    ) -> "WorkingSpace":
+        """Adjust the offsets so that the channels come back with these means, in working units.
+
+        Without `wanted`, they keep the means that the planes have. `whole` samples will be rounded.
 
         Thresholding biases skewed noise towards dark, and a smooth dark background rounds the same
         way everywhere. Either error can be a large part of a dim image's signal.
@@ -114,11 +117,10 @@ class WorkingSpace:
         for index, channel in enumerate(to_channels([each.ravel()[places] for each in planes])):
             values = channel * self.unit + offsets[index]
             tolerance = _MEAN_TOLERANCE * np.abs(values).mean()
-            wanted = picture[:, :, index].mean(dtype=np.float64) - offsets[index]
-            shift = float(wanted - means[index].item() * self.unit)
+            shift = (wanted[index] - means[index].item()) * self.unit if wanted else 0.0
             shift *= bool(abs(shift) > tolerance)
             values += shift
-            if picture.dtype.kind != "f" and abs(np.mean(np.rint(values) - values)) > tolerance:
+            if whole and abs(np.mean(np.rint(values) - values)) > tolerance:
                 fractions = values % 1
                 shift += 0.5 - float(np.quantile(fractions, 1 - fractions.mean()))
             offsets[index] += shift

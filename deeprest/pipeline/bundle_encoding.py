@@ -13,7 +13,7 @@ from deeprest.errors import TooLargeError
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup
 from deeprest.io.image import ImageFile
-from deeprest.noise.fitting import fit_noise
+from deeprest.noise.fitting import fit_white_noise
 from deeprest.options import EncodeOptions
 from deeprest.pipeline.frame_encoding import FrameCodes, encode_compact, encode_exact
 from deeprest.pipeline.recipe import FIXED_BY_A_MODEL
@@ -36,7 +36,7 @@ def _encode_group(
     measuring, *steps = execution.split([0.1, *[1] * layout.frames])
     sigma = options.sigma
     if options.form == "exact" and sigma is None:
-        sigma = fit_noise(sample_of(group).picture, "white", measuring)[0].level() or None
+        sigma = fit_white_noise(sample_of(group).picture, None, measuring)[0].level() or None
     options = options.model_copy(update={"sigma": sigma, "embed_model": False, **_LEARNED})
     for frame, step in zip(group.frames(), steps, strict=True):
         if options.form == "exact":

@@ -7,15 +7,19 @@ from deeprest._runtime.arrays import Array
 from deeprest._runtime.execution import Execution
 from deeprest.image.layout import Layout
 from deeprest.image.source import Source
-from deeprest.io.image import ImageFile
+from deeprest.io.floats import as_floats, blank_map, float_header
+from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.options import DenoiseOptions
 from deeprest.pipeline.cost import fitting_share
 from deeprest.pipeline.plan import Plan, apply, fit
 from deeprest.pipeline.plausibility import sigma_warnings
+from deeprest.pipeline.rounding import rounding_warnings
 from deeprest.transform.model import Model
 
+# Denoising for less noise than this changes hardly any integer sample.
+_FAINT_SIGMA = 0.25
 _BILEVEL = "A 1-bit image has no levels between black and white, so it was left as it is."
 
 
@@ -30,19 +34,26 @@ class DenoiseResult:
     warnings: tuple[str, ...]
     # The image with the input's header and all its series, ready for `write_image`.
     file: ImageFile
+    # With `noise_map`: the noise's standard deviation at each sample of the first series, and NaN
+    # where one is missing. `save_image` writes it with the image's axes.
+    noise_map: Array | None = None
 
 
-def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> tuple[str, ...]:
-    if options.noise in ("poisson", "camera") and noise.kind != options.noise:
+def _warnings(
+    options: DenoiseOptions, layout: Layout, noise: NoiseEstimate, repaired: bool
+) -> tuple[str, ...]:
+    if options.noise not in ("auto", "white", noise.kind):
         return (
             f"noise={options.noise} could not be measured, as happens in an image under about "
             f"120×120. What was found instead: {noise.description}",
         )
     if options.thresholds or options.pass_sigmas:
         return ()
-    if noise.sigma == 0:
-        return ("No noise was found in the image. Give sigma to denoise it all the same.",)
-    if options.sigma is not None and options.sigma < 0.25 and layout.dtype.kind != "f":
+    faint = noise.sigma == 0 or (noise.sigma < _FAINT_SIGMA and layout.dtype.kind != "f")
+    if faint and options.sigma is None and not repaired:
+        found = "No noise was" if noise.sigma == 0 else "Hardly any noise was"
+        return (f"{found} found in the image. Give sigma to denoise it all the same.",)
+    if faint and options.sigma is not None:
         return (
             f"sigma {options.sigma:g} is too small to change {layout.dtype} samples. It is in the "
             "image's own units, not a share of its range.",
@@ -51,39 +62,73 @@ def _warnings(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> 
 
 
 def _denoise_in_place(
-    source: Source, options: DenoiseOptions, model: Model | None, execution: Execution
-) -> tuple[Model, NoiseEstimate]:
+    source: Source,
+    options: DenoiseOptions,
+    model: Model | None,
+    noise_map: Source | None,
+    execution: Execution,
+) -> list[Plan]:
     groups, regions, plans = source.groups(), source.whole_frames(), list[Plan]()
     share = fitting_share(options, source.layout, model)
     for group, step in zip(groups, execution.split([1] * len(groups)), strict=True):
         fitting, applying = step.split([share, 1 - share])
         plan, prepared = fit(group, options, model, fitting, like=plans[0] if plans else None)
         for region, part in zip(regions, applying.split([1] * len(regions)), strict=True):
-            apply(plan, group, region, part, prepared, overwrite=True)
+            own_map = noise_map.read(region, group.channels) if noise_map else None
+            apply(plan, group, region, part, prepared, overwrite=True, noise_map=own_map)
         plans.append(plan)
         del prepared  # it is as large as the frame, and the next group makes its own
-    estimate = NoiseEstimate.joined([plan.noise.estimate for plan in plans])
-    return Model.joined([plan.model for plan in plans]), estimate
+    return plans
+
+
+def result_header(header: ImageHeader, options: DenoiseOptions) -> ImageHeader:
+    """The header that denoising gives its result, for choosing a format beforehand."""
+    return float_header(header) if options.output_dtype == "float32" else header
 
 
 def run_denoising(
-    image: ImageFile, options: DenoiseOptions, model: Model | None, execution: Execution
+    image: ImageFile,
+    options: DenoiseOptions,
+    model: Model | None,
+    overwrite: bool,
+    execution: Execution,
 ) -> DenoiseResult:
-    """Denoise the image in place."""
+    """With `overwrite`, the result takes the place of the input's samples if it has their type."""
+    read_as, floats = image.header, result_header(image.header, options) is not image.header
+    bilevel = any(each.metadata.max_sample == 1 for each in read_as.series)
+    if floats and not bilevel:
+        image = as_floats(image)
+    elif not (overwrite and all(each.pixels.flags.writeable for each in image.series)):
+        image = image.copy()
     sources = [each.source for each in image.series]
+    noise_map = blank_map(image.header) if options.noise_map else None
     checking, denoising = execution.split([options.sigma is not None, 200])
     doubts = sigma_warnings(sources, options, checking)
-    steps = denoising.split([math.prod(each.layout.shape) for each in sources])
-    (used, noise), *_ = [
-        _denoise_in_place(each, options, model, step)
-        for each, step in zip(sources, steps, strict=True)
-    ]
-    warnings = _warnings(options, image.header.layout, noise) or doubts
-    if any(each.max_sample == 1 for each in sources):
-        warnings = (_BILEVEL,)
+    first, *others = denoising.split([math.prod(each.layout.shape) for each in sources])
+    plans = _denoise_in_place(
+        sources[0], options, model, noise_map.source if noise_map else None, first
+    )
+    for source, step in zip(sources[1:], others, strict=True):
+        _denoise_in_place(source, options, model, None, step)
+
+    noise = NoiseEstimate.joined([plan.noise.estimate for plan in plans])
+    repaired = any(plan.noise.repairs for plan in plans)
+    warnings = (
+        _warnings(options, image.header.layout, noise, repaired)
+        or doubts
+        or rounding_warnings(sources[0], noise)
+    )
+    if bilevel:
+        image, warnings = as_floats(image) if floats else image, (_BILEVEL,)
     # Callers get a file's warnings from its header, but an array's only from this result.
-    warnings += () if image.header.format else image.header.warnings
+    warnings += image.header.warnings[len(read_as.warnings) * bool(read_as.format) :]
     execution.named("finishing").report(1)
     return DenoiseResult(
-        pixels_of(image), used, noise, noise.sigma * options.strength, warnings, image
+        pixels_of(image),
+        Model.joined([plan.model for plan in plans]),
+        noise,
+        noise.sigma * options.strength,
+        warnings,
+        image,
+        None if noise_map is None else pixels_of(noise_map),
     )

@@ -15,7 +15,7 @@ from deeprest.codes.description import Description
 from deeprest.codes.exact_file import ExactFile, ExactHeader
 from deeprest.image.frames import Frame
 from deeprest.io.image import ImageHeader
-from deeprest.noise.fitting import fit_noise
+from deeprest.noise.fitting import fit_white_noise
 from deeprest.noise.working_space import WorkingSpace
 from deeprest.options import EncodeOptions
 from deeprest.pipeline.passes import as_patches_see, learn_passes, noise_share, stored_pass
@@ -41,7 +41,7 @@ def encode_exact(
 ) -> FrameCodes:
     """Run DeepResT denoising up to the last pass's encoder, and keep its sparse codes."""
     measuring, learning, encoding = execution.split([1, 13, 6])
-    noise, planes = fit_noise(frame.filled(), options.sigma or "white", measuring, clip=False)
+    noise, planes = fit_white_noise(frame.filled(), options.sigma, measuring, clip=False)
     space, levels = noise.space, noise.levels(options.strength)
     recipes = [
         x.in_units(space.unit) for x in plan_passes(options, model, noise_share(planes, levels))

@@ -10,7 +10,7 @@ from deeprest._runtime.execution import Execution
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import Source
 from deeprest.noise.estimate import root_mean_square
-from deeprest.noise.fitting import fit_noise
+from deeprest.noise.fitting import fit_white_noise
 from deeprest.options import LearnOptions
 from deeprest.pipeline.passes import Histories, learn_pass, stored_pass
 from deeprest.pipeline.recipe import plan_passes
@@ -35,7 +35,7 @@ def _learn_group(
 ) -> LearnResult:
     *measuring, learning = execution.split([*[1] * len(pictures), 20])
     pairs = zip(pictures, measuring, strict=True)
-    fitted = [fit_noise(picture, options.sigma or "white", step) for picture, step in pairs]
+    fitted = [fit_white_noise(picture, options.sigma, step) for picture, step in pairs]
     # Rescale every picture to the working units of the one with the widest range.
     unit, images = max(noise.space.unit for noise, _ in fitted), [planes for _, planes in fitted]
     for noise, planes in fitted:

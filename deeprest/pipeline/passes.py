@@ -70,12 +70,23 @@ def stored_pass(recipe: PassRecipe, levels: Sequence[float]) -> Pass:
 
 
 def run_pass(
-    recipe: PassRecipe, planes: Sequence[Floats], levels: Sequence[float], execution: Execution
+    recipe: PassRecipe,
+    planes: Sequence[Floats],
+    levels: Sequence[float],
+    execution: Execution,
+    factors: Sequence[Floats | None] = (),
 ) -> list[Floats]:
+    """`factors` multiplies a plane's level at each place, unless the user set the thresholds."""
     used, steps = stored_pass(recipe, levels), execution.named("filtering").split([1] * len(planes))
+    if not factors or recipe.fixed_thresholds or recipe.sigma:
+        factors = [None] * len(planes)
     return [
-        filter_plane(plane, used.transform_for(index, len(planes)), recipe.thresholds(level), step)
-        for index, (plane, level, step) in enumerate(zip(planes, levels, steps, strict=True))
+        filter_plane(
+            plane, used.transform_for(index, len(planes)), recipe.thresholds(level), step, own
+        )
+        for index, (plane, level, step, own) in enumerate(
+            zip(planes, levels, steps, factors, strict=True)
+        )
     ]
 
 

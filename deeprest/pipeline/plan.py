@@ -4,6 +4,7 @@
 plan alone, so regions can be processed in any order, on any thread or machine.
 """
 
+import math
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,8 +14,9 @@ from deeprest.image.regions import Box, Region
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup
 from deeprest.noise.fitting import fit_noise
-from deeprest.noise.model import NoiseModel
-from deeprest.options import DenoiseOptions, NoiseChoice
+from deeprest.noise.model import NoiseModel, NoisyFrame, are_related
+from deeprest.options import DenoiseOptions
+from deeprest.pipeline.following import follow_fields, whitened
 from deeprest.pipeline.passes import as_patches_see, learn_passes, noise_share, stored_pass
 from deeprest.pipeline.presets import PRESETS
 from deeprest.pipeline.prior import Prior
@@ -32,7 +34,7 @@ class Plan:
     # The noise's standard deviation over the image's. It selects the prior's structure.
     noise_share: float
     # Whether the noise was taken as white. The result is then that of decoding exact codes.
-    # Otherwise it is corrected over the whole frame, for its mean and for the noise's spectrum.
+    # Otherwise the noise is measured, and the mean is corrected, over the whole frame.
     white: bool
     # These frames are left as they are.
     skipped_frames: frozenset[int]
@@ -42,7 +44,7 @@ class Plan:
     @property
     def margin(self) -> int | None:
         """How far outside a region `apply` reads. None means that it reads the whole frame."""
-        return self.prior.margin if self.white and not self.has_gaps else None
+        return self.prior.margin if self.white and not (self.has_gaps or self.noise.chain) else None
 
     @property
     def model(self) -> Model:
@@ -57,15 +59,16 @@ class Plan:
 class Prepared(NamedTuple):
     """What fitting has already computed of a single frame, so that `apply` need not do it again."""
 
-    noisy: list[Floats]
+    noisy: NoisyFrame
     # The result of every pass but the last, if those were run in order to learn it.
     last_input: list[Floats] | None = None
 
 
-def _assumed_noise(options: DenoiseOptions) -> float | NoiseChoice:
+def _with_assumed_noise(options: DenoiseOptions) -> DenoiseOptions:
     # The paper assumes white noise, and variance stabilisation would change what a threshold means.
     literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
-    return options.sigma or ("white" if literal and options.noise == "auto" else options.noise)
+    white = options.sigma or (literal and options.noise == "auto")
+    return options.model_copy(update={"noise": "white"}) if white else options
 
 
 def fit(
@@ -82,7 +85,9 @@ def fit(
     """
     source, layout, sample = group.source, group.source.layout, sample_of(group)
     measuring, learning = execution.split([1, 4])
-    noise, planes = fit_noise(sample.picture, assumed := _assumed_noise(options), measuring)
+    assumed = _with_assumed_noise(options)
+    noise, noisy = fit_noise(sample.picture, assumed, measuring, sample.band_rows)
+    planes = noisy.planes
     levels = noise.levels(options.strength)
     share = like.noise_share if like else noise_share(planes, levels)
     own = model and model.of_channels(group.channels, layout.channels)
@@ -91,10 +96,12 @@ def fit(
     if own is None:
         banded = layout.frames > max(1, len(sample.constant_frames))
         seen = levels if banded else as_patches_see(levels, layout.size)
+        whitening, learning = learning.named("learning").split([bool(noisy.fields), 30])
+        planes = whitened(planes, noisy.fields, whitening) if noisy.fields else planes
         passes, last_input = learn_passes(passes, planes, seen, learning)
-    white = assumed not in ("auto", "poisson", "camera")
+    white = assumed.noise == "white"
     # A 1-bit image has no levels between black and white.
-    idle = source.max_sample == 1 or not (white or any(noise.levels()))
+    idle = source.max_sample == 1 or not (white or noise.repairs or any(noise.levels()))
     plan = Plan(
         layout.size,
         noise,
@@ -106,17 +113,38 @@ def fit(
         sample.has_gaps,
         like.sample_limit if like else source.sample_limit(),
     )
-    return plan, Prepared(planes, last_input) if layout.frames == 1 else None
+    return plan, Prepared(
+        noisy, None if noisy.fields else last_input
+    ) if layout.frames == 1 else None
 
 
 def _denoise(
-    plan: Plan, picture: Array, area: Box, prepared: Prepared | None, execution: Execution
+    plan: Plan,
+    picture: Array,
+    area: Box,
+    prepared: Prepared | None,
+    noise_map: Array | None,
+    execution: Execution,
 ) -> None:
     noise, (preparing, denoising, undoing, writing) = plan.noise, execution.split([2, 94, 2, 2])
     noisy, last_input = prepared or Prepared(noise.prepare(picture, preparing.named("filtering")))
-    clean = plan.prior(noisy, noise.levels(plan.strength), denoising, area[:2], last_input)
-    noise.undo(noisy, clean, plan.strength, undoing.named("finishing"))
-    space = noise.space if plan.white else noise.space.keeping_the_mean(clean, picture)
+    related = noise.chain is None or are_related(noise.chain)
+    if noisy.fields:
+        clean = follow_fields(
+            plan.prior, noisy.planes, noisy.fields, plan.strength, related, denoising
+        )
+    else:
+        levels = noise.levels(plan.strength)
+        clean = plan.prior(noisy.planes, levels, denoising, area[:2], last_input, related)
+    if noise_map is not None:
+        noise.draw_map(noisy, clean, noise_map)
+    space = noise.space
+    if noise.chain is not None:
+        noise.chain.undo(noisy.planes, clean, undoing.named("finishing"))
+    if not plan.white:
+        space = space.keeping_the_mean(clean, noisy.means, picture.dtype.kind != "f")
+    for plane, detail in zip(clean, noisy.set_aside, strict=False):
+        plane += detail
     space.from_planes(clean, picture, writing.named("finishing"))
 
 
@@ -127,18 +155,22 @@ def apply(
     execution: Execution,
     prepared: Prepared | None = None,
     overwrite: bool = False,
+    noise_map: Array | None = None,
 ) -> Array:
     """Denoise a region. The result matches that of denoising the whole frame, to within rounding.
 
     With `overwrite`, the whole area that is read is denoised in place, which saves a copy.
+    `noise_map` has the shape of that area, and is filled with the noise's standard deviation.
     """
     area = plan.area_read(region.box)
     frame = group.read(Region(region.frame, area))
     if not overwrite:
         frame = replace(frame, samples=frame.samples.copy())
     if region.frame not in plan.skipped_frames:
-        _denoise(plan, picture := frame.filled(), area, prepared, execution)
+        _denoise(plan, picture := frame.filled(), area, prepared, noise_map, execution)
         frame.take(picture)
+    if noise_map is not None and frame.missing is not None:
+        noise_map[frame.missing] = math.nan
     result = frame.samples[region.box.within(area).slices]
     group.source.confine(result, region, plan.sample_limit)
     return result

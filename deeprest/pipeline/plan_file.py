@@ -12,7 +12,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidModelError
 from deeprest.io.container import FileKind, Header
-from deeprest.noise.fitting import LINKS
+from deeprest.noise.fitting import DEFECTS, LINKS
 from deeprest.pipeline.plan import Plan
 
 _PLAN_FILE = FileKind("deeprest-plan", 1, "plan", InvalidModelError, has_doubles=True)
@@ -52,7 +52,7 @@ def plan_to_bytes(plan: Plan) -> bytes:
 
 def plan_from_bytes(data: bytes) -> Plan:
     header, tensors = _PLAN_FILE.read(data, _PlanHeader)
-    classes = {kind.__name__: kind for kind in _classes(Plan, *LINKS)}
+    classes = {kind.__name__: kind for kind in _classes(Plan, *DEFECTS, *LINKS)}
 
     def rebuilt(node: Any) -> Any:
         if not isinstance(node, dict):

@@ -8,8 +8,8 @@ from deeprest._runtime.arrays import Array, stratified_sample
 from deeprest._runtime.execution import Execution
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import Source
-from deeprest.noise.fitting import fit_noise
-from deeprest.options import LearnOptions
+from deeprest.noise.fitting import fit_noise, fit_white_noise
+from deeprest.options import DenoiseOptions, LearnOptions
 from deeprest.report.metrics import finite_range
 
 # Estimates can be off by tens of percent, and users may tune sigma up to twice the noise.
@@ -32,9 +32,9 @@ def _some_tiles(picture: Array) -> Array:
 def _noise_if_far(picture: Array, sigma: float, execution: Execution) -> float | None:
     """The measured standard deviation, if `sigma` is far from every plausible noise level."""
     glancing, measuring = execution.split([1, 1])
-    if 1 / _NEAR < fit_noise(_some_tiles(picture), "white", glancing)[0].level() / sigma < _NEAR:
+    if 1 / _NEAR < fit_white_noise(_some_tiles(picture), None, glancing)[0].level() / sigma < _NEAR:
         return None
-    noise, _ = fit_noise(picture, "auto", measuring)
+    noise, _ = fit_noise(picture, DenoiseOptions(), measuring)
     # Correlated noise is removed at a level above its standard deviation.
     levels = noise.estimate.sigma, noise.level()
     return None if min(levels) / _FAR < sigma < max(levels) * _FAR else levels[0]

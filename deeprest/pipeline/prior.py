@@ -13,7 +13,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
-from deeprest.noise.levels import Level
+from deeprest.noise.field import Level
 from deeprest.pipeline.passes import as_patches_see, filtering_cost, run_pass, stored_pass
 from deeprest.pipeline.recipe import PassRecipe
 from deeprest.refinement.schedule import Step
@@ -51,22 +51,30 @@ class Prior:
         execution: Execution,
         corner: tuple[int, int] = (0, 0),
         last_input: list[Floats] | None = None,
+        related: bool = True,
     ) -> list[Floats]:
         """Return new, denoised planes. `corner` is their position in the frame, for a region.
 
-        If a level varies spatially, the refinement follows it and the passes use its RMS.
-        `last_input` is the result of every pass but the last, if the caller has it.
+        `last_input` is the result of every pass but the last, if the caller has it. Planes that are
+        `related` show the same things, and share the first one's groups of similar patches.
         """
         passes = self.passes[-1:] if last_input else self.passes
         costs = [filtering_cost(each, 1) for each in passes]
         costs.append(sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH)
         *filtering, refining = execution.split(costs)
-        overall = [
-            math.sqrt(np.mean(np.square(x))) if isinstance(x, np.ndarray) else x for x in levels
+        overall = [float(np.max(level)) for level in levels]
+        factors = [
+            level / (most or 1) if isinstance(level, np.ndarray) else None
+            for level, most in zip(levels, overall, strict=True)
         ]
+        seen = as_patches_see(overall, planes[0].shape)
         pilots = last_input or planes
         for recipe, step in zip(passes, filtering, strict=True):
-            pilots = run_pass(recipe, pilots, as_patches_see(overall, planes[0].shape), step)
-        if self.steps:
-            refine(planes, pilots, levels, self.steps, refining.named("refining"), corner)
+            pilots = run_pass(recipe, pilots, seen, step, factors)
+        groups = [slice(None)] if related else [slice(n, n + 1) for n in range(len(planes))]
+        for own, step in zip(
+            groups, refining.named("refining").split([1] * len(groups)), strict=True
+        ):
+            if self.steps:
+                refine(planes[own], pilots[own], levels[own], self.steps, step, corner)
         return pilots

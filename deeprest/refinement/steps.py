@@ -12,11 +12,11 @@ from itertools import groupby
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Doubles, Floats, Integers
+from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest._runtime.execution import Execution
 from deeprest._runtime.simd.vectors import LANES, buffer, padded
 from deeprest.image.regions import Box
-from deeprest.noise.levels import Level
+from deeprest.noise.field import Level
 from deeprest.refinement.matching import CANDIDATE_ROWS, match_patches
 from deeprest.refinement.ridge import combine_groups
 from deeprest.refinement.schedule import Step
@@ -38,7 +38,7 @@ class _Plane:
     pilot: Floats
     iterate: Floats
     # The noise level at each pixel. A constant level is broadcast, and takes no memory.
-    levels: Doubles
+    levels: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +106,9 @@ def _sum_estimates(tile: _Tile, planes: Sequence[_Plane], guide: _Plane, step: S
             np.ascontiguousarray(removed[side - 1 :, side - 1 :]),
             groups,
             shares,
-            plane.levels[np.ix_(tile.rows + side // 2, tile.columns + side // 2)].ravel(),
+            plane.levels[np.ix_(tile.rows + side // 2, tile.columns + side // 2)]
+            .ravel()
+            .astype(np.float64),
             float(step.noise_to_keep),
             float(step.penalty),
             buffer(4, step.group * max(step.group, padded(side * side) + LANES)),
@@ -164,7 +166,7 @@ def refine(
     planes = [
         _Plane(plane, pilot, plane.copy(), np.broadcast_to(bounded, plane.shape))
         for plane, pilot, level in zip(noisy, pilots, levels, strict=True)
-        for bounded in [np.clip(level, _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64)]
+        for bounded in [np.clip(level, _LEAST_SIGMA, _GREATEST_SIGMA)]
     ]
     active = [x for x, level in zip(planes, levels, strict=True) if np.max(level) > _LEAST_SIGMA]
     steps = [step for step in steps if step.fits(noisy[0].shape)]

@@ -52,6 +52,8 @@ class Previews:
     def __init__(self, noisy: ImageFile) -> None:
         layout, self._metadata = noisy.header.layout, noisy.header.metadata
         self._groups = [slice(0, 4)] if self._metadata.cmyk else layout.channel_groups[:_MAX_GROUPS]
+        # A result that is in floats keeps the units of this type.
+        self._dtype = layout.dtype
         step = -(-max(layout.size) // _MAX_SIDE)
         first = upright(
             next(layout.each_frame(noisy.pixels))[::step, ::step], self._metadata.orientation
@@ -93,7 +95,7 @@ class Previews:
             missing |= is_missing(samples) | (np.abs(samples) > np.float64(1e30))
         values = np.where(missing, np.nan, samples).astype(np.float32)
         if self._metadata.cmyk:
-            full = np.float32(np.iinfo(frame.dtype).max if frame.dtype.kind != "f" else 1)
+            full = np.float32(np.iinfo(self._dtype).max if self._dtype.kind != "f" else 1)
             values = (full - values[:, :, :3]) * (1 - values[:, :, 3:] / full)
         return values
 

@@ -12,7 +12,16 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest._runtime.simd.compiler import kernel
 from deeprest._runtime.simd.product import multiply_matrices
-from deeprest._runtime.simd.vectors import LANES, advance, buffer, pointer
+from deeprest._runtime.simd.vectors import (
+    LANES,
+    advance,
+    buffer,
+    load,
+    multiply,
+    pointer,
+    splat,
+    store,
+)
 from deeprest.image.regions import Box
 from deeprest.transform.grid import pixels_under, read_box
 from deeprest.transform.layers import Transform
@@ -31,6 +40,7 @@ def _encode_stage(
     sizes: Integers,
     weights: Floats,
     thresholds: Floats,
+    factors: Floats,
     soft: bool,
     scratch: Floats,
     means: Floats,
@@ -39,11 +49,15 @@ def _encode_stage(
     values: Floats,
     residuals: Floats,
 ) -> None:
-    """Fill `residuals`, and the codes past the margin. An empty `means` turns centring off."""
+    """Fill `residuals`, and the codes past the margin. An empty `means` turns centring off.
+
+    `factors` multiplies the thresholds at each position, unless it is empty.
+    """
     rows, columns, kept = residuals.shape
     _, width, depth = volume.shape
     pitch = scratch.shape[2]
     centre = means.size > 0
+    scaled = advance(pointer(scratch), 2 * BLOCK * pitch)
     # Codes in the margin are written like the others, and then overwritten.
     slots = np.empty(BLOCK, np.int64)
     recorded = np.empty(BLOCK, np.bool_)
@@ -74,7 +88,12 @@ def _encode_stage(
             for index in range(count):
                 coefficients = advance(outputs, index * pitch)
                 start = starts[layer, slots[index]]
-                end = shrink_row(coefficients, limits, maps, soft, indices, values, start)
+                own = limits
+                if factors.size:
+                    own, factor = scaled, splat(factors[first + index])
+                    for at in range(0, maps, LANES):
+                        store(scaled, at, multiply(factor, load(limits, at)))
+                end = shrink_row(coefficients, own, maps, soft, indices, values, start)
                 if recorded[index]:
                     starts[layer, slots[index] + 1] = end
             inputs, outputs = outputs, inputs
@@ -85,10 +104,15 @@ def _encode_stage(
 
 
 class Encoder:
-    """Encodes any rectangle of positions of a plane. Threads may share one."""
+    """Encodes any rectangle of positions of a plane. Threads may share one.
 
-    def __init__(self, transform: Transform, thresholds: Thresholds) -> None:
-        self._transform = transform
+    `factors` has the plane's shape, and multiplies the thresholds of the patch centred there.
+    """
+
+    def __init__(
+        self, transform: Transform, thresholds: Thresholds, factors: Floats | None = None
+    ) -> None:
+        self._transform, self._factors = transform, factors
         self._stages = stages_of(transform)
         self._thresholds = [stage.threshold_rows(thresholds) for stage in self._stages]
 
@@ -98,6 +122,15 @@ class Encoder:
     def residuals(self, plane: Floats, positions: Box, maps: int) -> Floats:
         """The last layer's first residual maps, as a volume of shape (rows, columns, maps)."""
         return self._run(plane, positions, maps)[1]
+
+    def _factors_at(self, positions: Box) -> Floats:
+        if self._factors is None:
+            return np.empty(0, np.float32)
+        side, scheme = self._transform.patch_size, self._transform.scheme
+        pixels = pixels_under(positions, side, scheme.stride)
+        centres = slice(side // 2, None, scheme.stride)
+        factors = read_box(self._factors, pixels, scheme.boundary)[centres, centres]
+        return factors[: positions.height, : positions.width].flatten()
 
     def _run(self, plane: Floats, positions: Box, maps: int) -> tuple[SparseCodes, Floats]:
         transform, scheme = self._transform, self._transform.scheme
@@ -127,8 +160,9 @@ class Encoder:
                 stage.sizes,
                 stage.weights,
                 thresholds,
+                self._factors_at(Box(top - above, left - before, *residuals.shape[:2])),
                 scheme.shrinkage == "soft",
-                buffer(2, BLOCK, stage.pitch + LANES),
+                buffer(3, BLOCK, stage.pitch + LANES),
                 means[:0] if stage.first else means,
                 starts[stage.first :],
                 indices,

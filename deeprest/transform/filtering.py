@@ -18,9 +18,14 @@ def pixel_tiles(shape: tuple[int, ...], transform: Transform) -> list[Box]:
 
 
 def filter_plane(
-    plane: Floats, transform: Transform, thresholds: Thresholds, execution: Execution
+    plane: Floats,
+    transform: Transform,
+    thresholds: Thresholds,
+    execution: Execution,
+    factors: Floats | None = None,
 ) -> Floats:
-    encoder, decoder = Encoder(transform, thresholds), Decoder(transform)
+    """`factors` multiplies the thresholds at each place."""
+    encoder, decoder = Encoder(transform, thresholds, factors), Decoder(transform)
     filtered = np.empty(plane.shape, np.float32)
 
     def filter_tile(tile: Box) -> None:

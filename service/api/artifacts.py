@@ -27,7 +27,11 @@ router = APIRouter(prefix="/v1/jobs", tags=["jobs"])
 
 _REFUSALS = ("job_not_found", "artifact_not_found", "job_not_succeeded")
 _Name = Annotated[
-    str, Path(description="Which file.", json_schema_extra={"enum": ["image", "model", "codes"]})
+    str,
+    Path(
+        description="Which file.",
+        json_schema_extra={"enum": ["image", "model", "codes", "noise_map"]},
+    ),
 ]
 
 

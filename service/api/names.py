@@ -44,7 +44,9 @@ def attachment(file_name: str) -> str:
 def artifact_name(record: JobRecord, name: str, extension: str) -> str:
     if stem := record.spec.stem:
         # Readers detect OME-TIFF by .ome.tif. Codes keep .ome to pass it to the decoded image.
-        ome = ".ome" * bool(_OME.search(stem) and (extension == "tif" or name == "codes"))
+        ome = ".ome" * bool(
+            _OME.search(stem) and ((name, extension) == ("image", "tif") or name == "codes")
+        )
         suffix = _SUFFIXES.get((record.spec.kind, name), name)
         return f"{_OME.sub('', stem)}-{suffix}{ome}.{extension}"
     return f"{name}-{record.id[:8]}.{extension}"

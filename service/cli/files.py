@@ -21,6 +21,7 @@ from service.cli.naming import Item, files_in, is_meant_as_input, plan, plan_fol
 from service.cli.replacing import confirm_replacing, could_come_from
 from service.cli.reporting import progress_bar, report_error, report_result, report_skipped
 from service.environment import unknown_settings
+from service.jobs.denoise import NOISE_MAP
 from service.jobs.kinds import TASKS
 from service.jobs.records import JobResult
 from service.jobs.task import MODEL_INPUT, Task
@@ -29,6 +30,10 @@ from service.settings import load_settings
 
 class _DoneBeforeError(Exception):
     """With --resume, the input's result already exists."""
+
+
+def _map_beside(result: Path) -> Path:
+    return result.with_name(f"{result.name}.{NOISE_MAP}.tif")
 
 
 class _Command:
@@ -113,7 +118,10 @@ class _Command:
                 raise FileExistsError(errno.EEXIST, cause, str(target))
             self._results.add(place)
             raise _DoneBeforeError(target)
-        for path in (target, self._save_model):
+        noise_map = _map_beside(target) if self._fields.get(NOISE_MAP) else None
+        if noise_map and noise_map.resolve() in self._inputs:
+            raise FileExistsError(errno.EEXIST, "It is another input", str(noise_map))
+        for path in (target, self._save_model, noise_map):
             if path and path.is_dir():
                 raise IsADirectoryError(errno.EISDIR, "It is a folder", str(path))
             if path and os.path.lexists(path) and not arguments.overwrite:
@@ -141,6 +149,7 @@ class _Command:
             if product.model is not None:
                 product.result.model_id = product.model.id
                 product.model.save(made := Path(folder, "model"))
+            noise_map = product.outputs.pop(NOISE_MAP, None)
             for output in product.outputs.values():
                 made, target = output.path, item.path_for(output.extension)
             self._check_free(item, target)
@@ -148,6 +157,8 @@ class _Command:
                 confirm_replacing(target, made)
             if self._save_model and product.model is not None:
                 product.model.save(self._save_model)
+            if noise_map:
+                noise_map.path.replace(_map_beside(target))
             made.replace(target)
         self._results.add(target.resolve())
         return target, product.result

@@ -19,6 +19,8 @@ from service.jobs.task import (
     capped,
 )
 
+NOISE_MAP = "noise_map"
+
 
 class DenoiseFields(DenoiseOptions):
     model_id: ModelIdField = None
@@ -29,7 +31,7 @@ class DenoiseFields(DenoiseOptions):
 
 
 class DenoiseTask(Task[DenoiseFields]):
-    """Denoise an image. The artifacts are `image` and `model`."""
+    """Denoise an image. The artifacts are `image`, `model` and, if asked for, `noise_map`."""
 
     kind = "denoise"
     files: ClassVar = {"image": FileField("The noisy image."), "reference": REFERENCE}
@@ -39,12 +41,15 @@ class DenoiseTask(Task[DenoiseFields]):
         header, model = self.header("image"), self.model()
         deeprest.check_options(self.fields, header.layout, model)
         self.check_work(deeprest.estimate_seconds(self.fields, header, model))
-        deeprest.choose_format(header, self.fields.output_format)
+        deeprest.choose_format(
+            deeprest.result_header(header, self.fields), self.fields.output_format
+        )
         if "reference" in self.inputs:
             deeprest.check_reference(header, self.header("reference"))
 
     def extension(self) -> str:
-        name, _ = deeprest.choose_format(self.header("image"), self.fields.output_format)
+        header = deeprest.result_header(self.header("image"), self.fields)
+        name, _ = deeprest.choose_format(header, self.fields.output_format)
         return deeprest.EXTENSIONS[name]
 
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
@@ -67,6 +72,10 @@ class DenoiseTask(Task[DenoiseFields]):
         )
         output = deliver(denoised.file, self.fields.output_format, reference, result, scratch)
         outputs = {"image": output}
+        if denoised.noise_map is not None:
+            with (path := scratch / NOISE_MAP).open("w+b") as file:
+                deeprest.save_image(denoised.noise_map, file, "tiff")
+            outputs[NOISE_MAP] = Output(path, deeprest.MEDIA_TYPES["tiff"], "tif")
         if previews:
             result.preview = PreviewReport.model_validate(previews.info, from_attributes=True)
             write_previews(scratch / PREVIEWS, result.preview, previews.pictures(denoised.file))

@@ -59,7 +59,9 @@ class ChannelReport(BaseModel):
 class NoiseReport(BaseModel):
     """The noise that was measured, or that the `sigma` option specified."""
 
-    kind: str = Field(description="white, poisson, uneven, correlated or camera.")
+    kind: str = Field(
+        description="white, poisson, uneven, correlated, camera, varying, speckle or magnitude."
+    )
     description: str = Field(description="A one-sentence summary of the noise.")
     sigma: float
     channels: list[ChannelReport]

@@ -242,3 +242,16 @@ def test_what_counts_as_a_result_of_an_input(run, tmp_path):
     assert not could_come_from(tmp_path / "b.tif", tmp_path / "a.tif")
     assert "not a whole result" in run("denoise", "in.png", "flat.png", "--resume", status=1).stderr
     assert "one folder" in run("denoise", ".", ".", "--resume", status=1).stderr
+
+
+@pytest.mark.slow
+def test_the_noise_map_is_written_beside_the_result_and_replaces_nothing(run, tmp_path):
+    words = "denoise", "in.png", "out.tif", "--noise-map", "--output-dtype=float32"
+    (noise_map := tmp_path / "out.tif.noise_map.tif").write_bytes(b"mine")
+    assert "--overwrite" in run(*words, status=1).stderr
+    assert noise_map.read_bytes() == b"mine"
+    noise_map.unlink()
+    run(*words)
+    expected = deeprest.denoise_with_details(opened(SMALL), output_dtype="float32", noise_map=True)
+    np.testing.assert_array_equal(opened((tmp_path / "out.tif").read_bytes()), expected.image)
+    np.testing.assert_array_equal(opened(noise_map.read_bytes()), expected.noise_map)

@@ -198,3 +198,25 @@ def test_a_download_is_named_as_its_readers_and_its_sender_expect(server, sent, 
 def test_a_file_under_another_name_is_told_the_right_one(server, field, name):
     reply = server.http.post("/v1/denoise", files={field: (name, SMALL)})
     assert "Did you mean 'image'?" in problem(reply, 422, "invalid_field")
+
+
+def test_floats_and_the_noise_map_come_as_tiffs(server):
+    fields = {"output_dtype": "float32", "noise_map": True, "preview": True}
+    job = server.run("denoise", {"image": saved(NOISY), "reference": saved(TRUTH)}, **fields)
+    expected = deeprest.denoise_with_details(NOISY, output_dtype="float32", noise_map=True)
+    assert set(job["artifacts"]) == {"image", "model", "noise_map"}
+    np.testing.assert_array_equal(opened(server.artifact(job)), expected.image, strict=True)
+    reply = server.http.get(job["artifacts"]["noise_map"])
+    assert reply.headers["content-type"] == "image/tiff"
+    np.testing.assert_array_equal(opened(reply.content), expected.noise_map, strict=True)
+    assert job["result"]["psnr"] == pytest.approx(samples.psnr(expected.image, TRUTH))
+    shown = opened(server.http.get(f"/v1/jobs/{job['id']}/preview.png").content)
+    assert np.abs(shown - np.clip(expected.image, 0, 255)).max() <= 0.5
+
+
+def test_floats_in_a_format_without_them_are_refused_before_any_work(server):
+    reply = server.post(
+        "/v1/jobs/denoise", {"image": SMALL}, output_dtype="float32", output_format="png"
+    )
+    assert reply.status_code == 422
+    assert "Choose tiff or npy" in reply.json()["detail"]

@@ -12,17 +12,16 @@ from tests import samples
 
 def test_a_chain_is_undone_exactly_if_nothing_was_denoised(execution):
     image = np.random.default_rng(0).poisson(samples.colour(160, 160) / 6).astype(np.float32)
-    noise, planes = fitting.fit_noise(image, "auto", execution)
-    assert [step.split()[1] for step in noise.estimate.steps] == ["noise", "colours"]
-    np.testing.assert_array_equal(noise.prepare(image, execution), planes)
+    noise, (planes, *_) = fitting.fit_noise(image, deeprest.DenoiseOptions(), execution)
+    assert [type(x).__name__ for x in noise.chain.links] == ["Stabilisation", "ColourMixing"]
+    np.testing.assert_array_equal(noise.prepare(image, execution).planes, planes)
     noise.chain.undo(planes, planes, execution)
     np.testing.assert_allclose(planes, noise.space.to_planes(image, execution), atol=1e-5)
 
 
 @dataclass(frozen=True)
-class ColumnOffsets(Link):
-    pointwise = False
-    description = "Each column's offset was removed."
+class Ramp(Link):
+    description = "A ramp was removed."
 
     @classmethod
     def fit(cls, survey, earlier):
@@ -33,9 +32,9 @@ class ColumnOffsets(Link):
 
 
 def test_a_new_link_needs_only_its_class_and_its_place_in_the_list(monkeypatch):
-    image = samples.noisy(np.full((400, 200), 100), 5) + 6 * (np.arange(200) % 7 == 0)
+    image = samples.noisy(np.full((400, 200), 100), 5) + np.arange(200) / 10
     before = deeprest.denoise(image, preset="fast")
-    monkeypatch.setattr(fitting, "LINKS", (ColumnOffsets, *fitting.LINKS))
+    monkeypatch.setattr(fitting, "DEFECTS", (Ramp, *fitting.DEFECTS))
     result = deeprest.denoise_with_details(image, preset="fast")
-    assert result.noise.steps == (ColumnOffsets.description,)
+    assert result.noise.steps == (Ramp.description,)
     assert result.image.std() < before.std() / 2

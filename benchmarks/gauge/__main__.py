@@ -1,0 +1,54 @@
+"""Train the gauge from nothing, and write its weights into the package.
+
+    python -m benchmarks.gauge
+
+It needs the `training` extra, the public images, 14 GB of memory and about 80 minutes on two cores.
+Everything is seeded, so the same machine and libraries give the same weights.
+"""
+
+from concurrent.futures import ProcessPoolExecutor
+
+import numpy as np
+import torch
+from safetensors.numpy import save_file
+from threadpoolctl import threadpool_limits
+
+from benchmarks.gauge import photographs
+from benchmarks.gauge.examples import Example, example
+from benchmarks.gauge.training import Parameters, forward, initial_parameters, train
+from deeprest.noise.gauge.network import WEIGHTS_FILE, run_network
+
+# The cases' seeds run from 0. Benchmarks and tests use seeds from a million up.
+_ORDINARY, _HARD, _CHUNK, _EPOCHS = 96_000, 24_000, 2000, 5
+
+
+def _examples_from(first: int) -> list[Example]:
+    pictures = photographs.for_training()
+    with threadpool_limits(1):
+        return [example(seed, pictures, seed >= _ORDINARY) for seed in range(first, first + _CHUNK)]
+
+
+def _check(parameters: Parameters, sample: Example) -> None:
+    """NumPy must compute what PyTorch was trained to."""
+    features = sample.features.astype(np.float32)
+    head, laws = (x[0].detach().numpy() for x in forward(parameters, torch.tensor(features[None])))
+    found = run_network(features, {name: x.detach().numpy() for name, x in parameters.items()})
+    np.testing.assert_allclose(found.outliers, head[:, :, 0], atol=1e-2)
+    np.testing.assert_allclose(found.laws, laws, atol=1e-2)
+
+
+def main() -> None:
+    with ProcessPoolExecutor() as pool:
+        chunks = pool.map(_examples_from, range(0, _ORDINARY + _HARD, _CHUNK))
+        examples = [each for chunk in chunks for each in chunk]
+    torch.set_num_threads(1)
+    torch.manual_seed(0)
+    parameters = initial_parameters()
+    for losses in train(parameters, examples, _EPOCHS):
+        print(f"Losses of level, doubt, outliers and law: {losses.round(4)}", flush=True)
+    _check(parameters, examples[0])
+    save_file({name: x.detach().half().numpy() for name, x in parameters.items()}, WEIGHTS_FILE)
+
+
+if __name__ == "__main__":
+    main()

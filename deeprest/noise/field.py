@@ -1,0 +1,64 @@
+"""The Gaussian noise that is left in a plane after the chain, by place and by frequency."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array, Doubles, Floats, floats
+from deeprest.noise.blocks import SIDE
+from deeprest.noise.gauge.bands import BAND_OF, SHARES, smoothed
+
+# The standard deviation of a plane's white noise: one number, or one for each pixel.
+Level = float | Floats
+
+# The mean squared difference of adjacent pixels, for noise in each frequency of a block.
+_ROUGHNESS = (2 - 2 * np.cos(np.pi * np.arange(SIDE) / SIDE)) * SIDE / (SIDE - 1)
+
+
+def per_pixel(grid: Array, shape: tuple[int, ...], side: float = SIDE) -> Floats:
+    """Interpolate linearly between the centres of blocks of this side."""
+    grid = grid.astype(np.float32)
+    for axis in (1, 0):
+        places = np.clip((np.arange(shape[axis]) + 0.5) / side - 0.5, 0, grid.shape[axis] - 1)
+        before = places.astype(np.int64)
+        rise = np.diff(grid, axis=axis, append=0).take(before, axis)
+        rise *= np.expand_dims(floats(places - before), 1 - axis)
+        grid = np.add(rise, grid.take(before, axis), out=rise)
+    return grid
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    # For each 8×8 block and each band, in working units.
+    energies: Floats
+    # For each block, the share of the picture's coarser frequencies that is noise.
+    dominance: Floats
+    # Whether the plane holds a difference between colours.
+    chroma: bool
+
+    @cached_property
+    def variances(self) -> Floats:
+        """Of a pixel, in each block."""
+        return np.asarray(self.energies @ SHARES)
+
+    @cached_property
+    def spectrum(self) -> Doubles:
+        """Each band's energy, for noise of variance 1. The noisiest places count most."""
+        total = self.energies.sum(axis=(0, 1), dtype=np.float64) + 1e-60
+        return np.asarray(total / (total @ SHARES))
+
+    @property
+    def correlation(self) -> tuple[float, float]:
+        """Between adjacent pixels: vertical, then horizontal."""
+        powers = self.spectrum[BAND_OF].reshape(SIDE, SIDE)
+        down, across = (
+            1 - _ROUGHNESS @ powers.sum(axis=axis) / powers.sum() / 2 for axis in (1, 0)
+        )
+        return float(down), float(across)
+
+    @property
+    def unevenness(self) -> float:
+        """The ratio of the noise's deviation in the noisier parts to that in the quieter."""
+        low, high = np.quantile(smoothed(self.variances), [0.1, 0.9]).tolist()
+        return float(np.sqrt((high + 1e-60) / (low + 1e-60)))

@@ -1,0 +1,146 @@
+"""Running the gauge over planes of any size."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise, product
+
+import numpy as np
+from scipy.ndimage import median_filter
+from scipy.special import expit, softmax
+
+from deeprest._runtime.arrays import Floats, floats
+from deeprest.noise.blocks import SIDE
+from deeprest.noise.field import Field
+from deeprest.noise.gauge.bands import BANDS, DIRECTIONS, SHARES, smoothed
+from deeprest.noise.gauge.features import FLOOR, describe
+from deeprest.noise.gauge.laws import LAWS, Law
+from deeprest.noise.gauge.network import run_network, shipped_weights
+
+# A picture with a shorter side has too few blocks to tell noise from detail.
+LEAST_SIDE = 32
+# In blocks: the largest tile, its overlap with the next, and a piece of the overview.
+_TILE, _OVERLAP, _PIECE = 40, 4, 8
+_COARSER = slice(3 * DIRECTIONS)
+
+# Tuned: python -m benchmarks.tune real
+# Doubt beyond the usual means that the gauge may be looking at detail, and lowers the level. The
+# share of it that counts grows with the stakes: the part of the picture that would be removed.
+_USUAL_DOUBT, _CAUTION = 0.3, (0.0, 0.5)
+# The most that the noise can be, as multiples of the picture's own energy nearby: the mean in the
+# same band, and the median over all bands.
+_MOST_OF_BAND, _MOST_OF_MEDIAN = 3.0, 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    # The noise's energy, of shape (planes, rows of blocks, columns of blocks, bands).
+    energies: Floats
+    # For each plane and block, the share of the picture's coarser frequencies that is noise.
+    dominance: Floats
+    # For each block, the probability that it holds an outlier.
+    outliers: Floats
+    # For each of LAWS, its probability.
+    laws: Floats
+
+    @property
+    def law(self) -> Law:
+        return LAWS[int(self.laws.argmax())]
+
+    @property
+    def fields(self) -> list[Field]:
+        return list(map(Field, self.energies, self.dominance, (False, True, True)))
+
+    def chance_of(self, law: Law) -> float:
+        return float(self.laws[LAWS.index(law)])
+
+
+def _within_the_picture(noise: Floats, picture: Floats) -> Floats:
+    """Noise cannot have more energy than the picture does, whatever the network says.
+
+    The median is blind to scattered stars, lines and letters, so those stay far above the noise.
+    """
+    noise = np.minimum(noise, _MOST_OF_BAND * smoothed(smoothed(picture)))
+    most = _MOST_OF_MEDIAN * median_filter(picture[:, :, :-2] @ SHARES[:-2], 3, mode="mirror")
+    total = noise[:, :, :-2] @ SHARES[:-2]
+    return np.asarray(noise * np.minimum(most / (total + 1e-30), 1)[:, :, None], np.float32)
+
+
+def _dominance(noise: Floats, picture: Floats) -> Floats:
+    own, whole = (smoothed(floats(x[:, :, _COARSER] @ SHARES[_COARSER])) for x in (noise, picture))
+    return smoothed(floats(np.minimum(own / (whole + 1e-30), 1)))
+
+
+def _read_tile(planes: Sequence[Floats]) -> Reading:
+    features = describe(planes)
+    found = run_network(features.values, shipped_weights())
+    levels, doubts = (np.moveaxis(x, 2, 0)[: len(planes)] for x in (found.levels, found.doubts))
+    variance = np.mean(np.exp(2 * levels[0]) @ SHARES) * features.scale**2
+    stakes = min(float(variance / (planes[0].var() + 1e-30)), 1) ** 0.5
+    levels = levels - float(np.interp(stakes, (0, 1), _CAUTION)) * np.maximum(
+        doubts - _USUAL_DOUBT, 0
+    )
+    energies = np.maximum(np.exp(2 * levels) - FLOOR**2, 0)
+    bounded = np.array(list(map(_within_the_picture, energies, features.energies)))
+    return Reading(
+        bounded * np.float32(features.scale**2),
+        np.array(list(map(_dominance, bounded, features.energies))),
+        expit(found.outliers),
+        softmax(found.laws),
+    )
+
+
+def _runs(blocks: int) -> list[tuple[slice, Floats]]:
+    """Overlapping runs of blocks, each with weights that fade towards its ends."""
+    count = max(1, -(-(blocks - 2 * _OVERLAP) // _TILE))
+    cuts = np.linspace(0, blocks, count + 1).astype(int).tolist()
+    runs = [
+        slice(max(a - _OVERLAP // 2, 0), min(b + _OVERLAP // 2, blocks)) for a, b in pairwise(cuts)
+    ]
+    ramps = (
+        np.minimum(np.arange(x.stop - x.start, dtype=np.float32) + 0.5, _OVERLAP) for x in runs
+    )
+    return [(run, np.minimum(ramp, ramp[::-1])) for run, ramp in zip(runs, ramps, strict=True)]
+
+
+def read_gauge(
+    planes: Sequence[Floats], mapping: Callable[..., Iterable[Reading]] = map
+) -> Reading:
+    """One plane, or three of related colours. `mapping` may run the tiles on threads."""
+    grid = [-(-extent // SIDE) for extent in planes[0].shape]
+    tiles = list(product(*map(_runs, grid)))
+    if len(tiles) == 1:
+        return _read_tile(planes)
+
+    def read(tile: tuple[tuple[slice, Floats], ...]) -> Reading:
+        pixels = tuple(slice(run.start * SIDE, run.stop * SIDE) for run, _ in tile)
+        return _read_tile([plane[pixels] for plane in planes])
+
+    energies = np.zeros((len(planes), *grid, BANDS), np.float32)
+    dominance = np.zeros((len(planes), *grid), np.float32)
+    (outliers, weights), laws = np.zeros((2, *grid), np.float32), np.zeros(len(LAWS), np.float32)
+    for ((rows, down), (columns, across)), own in zip(tiles, mapping(read, tiles), strict=True):
+        weights[rows, columns] += (window := np.outer(down, across))
+        energies[:, rows, columns] += window[:, :, None] * own.energies
+        dominance[:, rows, columns] += window * own.dominance
+        outliers[rows, columns] += window * own.outliers
+        laws += own.laws / len(tiles)
+    energies /= weights[:, :, None]
+    return Reading(energies, dominance / weights, outliers / weights, laws)
+
+
+def overview(planes: Sequence[Floats]) -> Sequence[Floats]:
+    """Pieces from all over the planes, joined into one tile. Planes of one tile stay as they are.
+
+    A tile by itself cannot show that the noise is different in the next one.
+    """
+
+    def chosen(extent: int) -> Iterable[int]:
+        if len(_runs(-(-extent // SIDE))) == 1:
+            return range(extent)
+        starts = np.linspace(0, extent // SIDE - _PIECE, _TILE // _PIECE).astype(int)
+        return [start * SIDE + n for start in starts.tolist() for n in range(_PIECE * SIDE)]
+
+    rows, columns = (list(chosen(extent)) for extent in planes[0].shape)
+    if (len(rows), len(columns)) == planes[0].shape:
+        return planes
+    return [plane[np.ix_(rows, columns)] for plane in planes]

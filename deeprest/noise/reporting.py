@@ -1,0 +1,80 @@
+"""Putting what the chain and the gauge found into a report, in the image's own units."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from deeprest._runtime.arrays import Floats
+from deeprest.noise.chain import Chain
+from deeprest.noise.curve import Bins, Curve
+from deeprest.noise.estimate import ChannelNoise, NoiseEstimate, NoiseKind, root_mean_square
+from deeprest.noise.field import Field
+from deeprest.noise.gauge.bands import as_blocks
+from deeprest.noise.magnitude import Magnitude
+from deeprest.noise.stabilisation import Stabilisation
+from deeprest.noise.survey import Survey
+from deeprest.noise.working_space import WorkingSpace
+
+_REPORTED_POINTS = 7
+# These choose only the word in the report. The denoiser follows the field, whatever it is called.
+_CORRELATED, _VARYING = 0.15, 1.5
+
+
+def _on_a_curve(bins: Bins, curve: Curve, sigma: float, offset: float, unit: float) -> ChannelNoise:
+    """The curve in sample units.
+
+    It was measured at fine frequencies, which is exact for white noise. For other noise it is
+    scaled to the gauge's `sigma`.
+    """
+    if bins.near_white and curve.straight:
+        sigma = math.sqrt(bins.mean_of(curve)) * unit
+    if curve.variance_ratio == 1:
+        return ChannelNoise(sigma)
+    scale = sigma**2 / bins.mean_of(curve)
+    points = np.linspace(bins.intensities[0], bins.intensities[-1], _REPORTED_POINTS)
+    intensities, variances = points * unit + offset, curve.at(points) * scale
+    table = sigma, tuple(intensities.tolist()), tuple(np.sqrt(variances).tolist())
+    if not curve.straight:
+        return ChannelNoise(*table)
+    gain = curve.slope * scale / unit
+    return ChannelNoise(*table, gain, float(variances[0] - gain * intensities[0]))
+
+
+def _kind(survey: Survey, chain: Chain, fields: Sequence[Field], correlation: float) -> NoiseKind:
+    for link in chain.links:
+        if isinstance(link, Magnitude):
+            return "magnitude"
+        if isinstance(link, Stabilisation) and link.law != "other":
+            return link.law
+    if survey.law in ("white", "camera"):
+        return survey.law
+    if correlation > _CORRELATED:
+        return "correlated"
+    return "varying" if fields[0].unevenness > _VARYING else "white"
+
+
+def describe_noise(
+    survey: Survey,
+    chain: Chain,
+    planes: Sequence[Floats],
+    fields: Sequence[Field],
+    space: WorkingSpace,
+) -> NoiseEstimate:
+    means = [as_blocks(plane).mean(axis=2) for plane in planes]
+    variances = chain.channel_variances([field.variances for field in fields], means)
+    # A constant border has no noise, and should not lower the figure for the picture.
+    noisy = [each[each > 0.01 * each.mean()] for each in variances]
+    sigmas = [math.sqrt(each.mean()) * space.unit if each.size else 0.0 for each in noisy]
+    channels = tuple(map(ChannelNoise, sigmas))
+    for link in chain.links:
+        if isinstance(link, Stabilisation) and survey.bins:
+            each = zip(survey.bins, link.curves, sigmas, space.offsets, strict=True)
+            channels = tuple(_on_a_curve(*own, space.unit) for own in each)
+    shares = [float(field.variances.mean()) + 1e-300 for field in fields]
+    down, across = np.average([x.correlation for x in fields], axis=0, weights=shares).tolist()
+    kind = _kind(survey, chain, fields, max(down, across))
+    correlation = (0.0, 0.0) if kind == "white" else (max(down, 0.0), max(across, 0.0))
+    steps = tuple(x.description for x in (*chain.defects, *chain.links) if x.description)
+    sigma = root_mean_square([each.sigma for each in channels])
+    return NoiseEstimate(kind, sigma, channels, correlation, steps)

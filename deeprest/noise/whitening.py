@@ -1,0 +1,99 @@
+"""Turning a plane with a measured field of noise into a problem with nearly white noise, and back.
+
+The plane is filtered by a power of the noise's spectrum. Full whitening would have the denoiser
+spend its effort on fine frequencies that hold neither noise nor picture.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+from scipy.ndimage import gaussian_filter
+
+from deeprest._runtime.arrays import Doubles, Floats, floats, strips
+from deeprest.noise.blocks import SIDE
+from deeprest.noise.field import Field, per_pixel
+from deeprest.noise.gauge.bands import BAND_OF, SHARES
+
+# Tuned: python -m benchmarks.tune real
+# The power of the spectrum that is divided out, and the most that any frequency is raised by.
+_WHITENING, _MOST_GAIN = 0.5, 6.0
+# The level is the mean of the bands' energies, each weighted by this power of its own.
+_EMPHASIS = 1.3
+# The level is multiplied by a factor between these two: for busy places, and for those that hold
+# nothing but noise, where too high a level costs nothing and too low a one leaves worms. Noise that
+# is far from white needs more, because matching then finds patches whose noise is alike too.
+_WHITE, _COLOURED, _COLOURED_CHROMA = (1.0, 1.2), (1.12, 1.45), (1.55, 2.0)
+# The factor follows this power of the noise's dominance.
+_POWER = 1.5
+# A spectrum whose logarithm varies less than the first is not filtered. From the second, it counts
+# as far from white.
+_FLAT, _FAR_FROM_WHITE = 0.15, 0.4
+
+
+def _interpolation(extent: int) -> Floats:
+    """The matrix that interpolates a block's frequencies to those of an axis of this length."""
+    frequencies = np.arange(extent) * SIDE / extent
+    return np.array([np.interp(frequencies, range(SIDE), row) for row in np.eye(SIDE)], np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Whitening:
+    field: Field
+
+    @cached_property
+    def _log_spectrum(self) -> Doubles:
+        """The noise's log amplitude at each frequency of a block."""
+        logs = np.log(self.field.spectrum + 1e-4)[BAND_OF].reshape(SIDE, SIDE) / 2
+        return np.asarray(gaussian_filter(logs, 0.7, mode="nearest"))
+
+    @property
+    def colour(self) -> float:
+        """How far the noise is from white: the standard deviation of its log amplitudes."""
+        return float(self._log_spectrum.std())
+
+    @cached_property
+    def _log_gains(self) -> Doubles:
+        gains = _WHITENING * (self._log_spectrum.max() - self._log_spectrum) * (self.colour > _FLAT)
+        return np.asarray(np.minimum(gains, math.log(_MOST_GAIN)))
+
+    @cached_property
+    def levels(self) -> Floats:
+        """For each block, the level of white noise to denoise the filtered plane for."""
+        squares = np.exp(2 * self._log_gains).ravel()
+        gains = np.bincount(BAND_OF, squares) / np.bincount(BAND_OF)
+        gains = np.append(gains, gains[-1])  # both coarse bands lie in a block's mean
+        weights = SHARES * (gains * self.field.spectrum) ** _EMPHASIS
+        busy, flat = (
+            np.interp(self.colour, (0, _FAR_FROM_WHITE), x)
+            for x in zip(_WHITE, _COLOURED_CHROMA if self.field.chroma else _COLOURED, strict=True)
+        )
+        factors = floats(busy + (flat - busy) * self.field.dominance**_POWER)
+        return floats(
+            factors * np.sqrt(self.field.energies @ floats(gains * weights / weights.sum()))
+        )
+
+    @property
+    def level(self) -> float:
+        return math.sqrt(np.mean(np.square(self.levels)))
+
+    def level_map(self, shape: tuple[int, ...]) -> Floats:
+        return per_pixel(self.levels, shape)
+
+    def _filtered(self, plane: Floats, sign: int) -> Floats:
+        if not self._log_gains.any():
+            return plane
+        down, across = map(_interpolation, plane.shape)
+        response = floats(sign * self._log_gains) @ across
+        spectrum = fft.dctn(plane)
+        for rows in strips(plane.shape):
+            spectrum[rows] *= np.exp(down.T[rows] @ response)
+        return np.asarray(fft.idctn(spectrum, overwrite_x=True))
+
+    def apply(self, plane: Floats) -> Floats:
+        return self._filtered(plane, 1)
+
+    def undo(self, plane: Floats) -> Floats:
+        return self._filtered(plane, -1)
