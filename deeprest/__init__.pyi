@@ -40,6 +40,7 @@ from .io.files import inspect_image as inspect_image
 from .io.files import read_image as read_image
 from .io.files import save_image as save_image
 from .io.files import write_image as write_image
+from .io.floats import result_header as result_header
 from .io.image import ImageFile as ImageFile
 from .io.image import ImageHeader as ImageHeader
 from .io.metadata import Metadata as Metadata
@@ -51,7 +52,6 @@ from .options import LearnOptions as LearnOptions
 from .options import Options as Options
 from .pipeline.cost import estimate_seconds as estimate_seconds
 from .pipeline.denoising import DenoiseResult as DenoiseResult
-from .pipeline.denoising import result_header as result_header
 from .pipeline.encoding import EncodeResult as EncodeResult
 from .pipeline.encoding import check_encoding as check_encoding
 from .pipeline.learning import LearnResult as LearnResult

@@ -9,6 +9,7 @@ from tifffile import PHOTOMETRIC
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata, RawTag, TiffDetails, orientation_exif
 from deeprest.io.tiff.tags import COLOUR_MAP, DESCRIPTION
+from deeprest.options import DenoiseOptions
 
 _FLOAT = np.dtype(np.float32)
 # The least and greatest sample values, and a palette, are stated in the samples' own type.
@@ -60,6 +61,11 @@ def float_header(header: ImageHeader) -> ImageHeader:
         warnings=header.warnings + (_UNWRAPPED,) * bool(tiff.wrapping),
         others=others,
     )
+
+
+def result_header(header: ImageHeader, options: DenoiseOptions) -> ImageHeader:
+    """The header that denoising gives its result, for choosing a format beforehand."""
+    return float_header(header) if options.output_dtype == "float32" else header
 
 
 def as_floats(image: ImageFile) -> ImageFile:

@@ -118,7 +118,8 @@ def _spikes(channel: Floats, sign: int, gaps: Floats, deviations: Floats) -> Arr
     paired = ndimage.convolve(spikes.view(np.uint8), _AROUND, mode="constant")[rows, columns] > 1
     spikes[rows, columns] &= (around[:, -1] < np.maximum(level, _FAR * deviation)) | paired
     # Beside thin lines that are as strong, a lone pixel is probably a part of them.
-    far[rows, columns] = sides[:, 1] < _SHOULDER * height
+    flanks = np.minimum(rises[:, 1:4:2, 2].max(axis=1), rises[:, 2, 1:4:2].max(axis=1))
+    far[rows, columns] = flanks < _SHOULDER * height
     return np.asarray(spikes & ~ndimage.maximum_filter(far & ~spikes, 5))
 
 

@@ -4,8 +4,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.ndimage import minimum_filter
 
-from deeprest._runtime.arrays import Floats
+from deeprest._runtime.arrays import Array, Floats
 from deeprest.noise.chain import Chain
 from deeprest.noise.curve import Bins, Curve
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate, NoiseKind, root_mean_square
@@ -19,6 +20,12 @@ from deeprest.noise.working_space import WorkingSpace
 _REPORTED_POINTS = 7
 # These choose only the word in the report. The denoiser follows the field, whatever it is called.
 _CORRELATED, _VARYING = 0.15, 1.5
+
+
+def _where_noisy(variances: Array) -> float:
+    """The standard deviation, leaving out a clean border and the blocks that straddle its edge."""
+    inside = minimum_filter(variances, 3) > 0.05 * variances.mean()
+    return math.sqrt(variances[inside].mean() if inside.any() else variances.mean())
 
 
 def _on_a_curve(bins: Bins, curve: Curve, sigma: float, offset: float, unit: float) -> ChannelNoise:
@@ -63,9 +70,7 @@ def describe_noise(
 ) -> NoiseEstimate:
     means = [as_blocks(plane).mean(axis=2) for plane in planes]
     variances = chain.channel_variances([field.variances for field in fields], means)
-    # A constant border has no noise, and should not lower the figure for the picture.
-    noisy = [each[each > 0.01 * each.mean()] for each in variances]
-    sigmas = [math.sqrt(each.mean()) * space.unit if each.size else 0.0 for each in noisy]
+    sigmas = [_where_noisy(each) * space.unit for each in variances]
     channels = tuple(map(ChannelNoise, sigmas))
     for link in chain.links:
         if isinstance(link, Stabilisation) and survey.bins:

@@ -35,8 +35,8 @@ _WORDS: dict[Law, str] = {
 # Tuned: python -m benchmarks.tune real
 # Shrinks a group's bias estimate towards zero, as if it had this many more unbiased samples.
 _PRIOR_SAMPLES = 30
-# Groups span at least this many noise levels, or leftover noise would decide a sample's group.
-_LEAST_WIDTH = 2.0
+# Groups span at least this many noise levels.
+_LEAST_WIDTH = 0.3
 # Photon noise is looked for if the gauge gives it this probability, and is found if a straight line
 # misses the bins by less than this, in logarithms.
 _POSSIBLE, _STRAIGHT = 0.03, 0.15
@@ -122,10 +122,12 @@ class Stabiliser:
         """
         width = max(_LEAST_WIDTH * self.level, float(np.ptp(denoised)) / _MAX_GROUPS)
         groups = ((denoised - denoised.min()) / width).astype(np.int64)
+        # Only the bend of f counts. Its slope would bring back the noise that chose the group.
         gaps = self.invert(noisy) - self.invert(denoised)
+        bends = gaps - self.stretch(denoised) * (noisy - denoised)
         counts = np.bincount(groups)
         centres = np.bincount(groups, denoised)[counts > 0] / counts[counts > 0]
-        means = (np.bincount(groups, gaps) / (counts + _PRIOR_SAMPLES))[counts > 0]
+        means = (np.bincount(groups, bends) / (counts + _PRIOR_SAMPLES))[counts > 0]
         means += np.mean(gaps - np.interp(denoised, centres, means))
         corrected = self.intensities + np.interp(self.stabilised, centres, means)
         return Stabiliser(corrected, self.stabilised, self.level)

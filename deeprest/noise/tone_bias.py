@@ -26,7 +26,7 @@ _PRIOR_SAMPLES = 300
 
 def _bias_table(noisy: Array, denoised: Array) -> tuple[Doubles, Doubles]:
     """Some intensities, and how far the median lies above the mean at each."""
-    step = -(-len(noisy) // _MAX_SAMPLES)
+    step, lost = -(-len(noisy) // _MAX_SAMPLES), np.mean(noisy - denoised)
     removed, denoised = (noisy - denoised)[::step], denoised[::step]
     width = max(_LEAST_WIDTH * removed.std(), np.ptp(denoised) / _MAX_GROUPS, 1e-30)
     groups, rows = ((denoised - denoised.min()) / width).astype(np.int64), []
@@ -36,7 +36,7 @@ def _bias_table(noisy: Array, denoised: Array) -> tuple[Doubles, Doubles]:
         bias = max(np.median(own) - own.mean(), 0) * len(own) / (len(own) + _PRIOR_SAMPLES)
         rows.append((denoised[members].mean(), bias))
     intensities, biases = np.transpose(rows)
-    return intensities, biases
+    return intensities, biases + lost
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from deeprest._runtime.arrays import Array
 from deeprest._runtime.execution import Execution
 from deeprest.image.layout import Layout
 from deeprest.image.source import Source
-from deeprest.io.floats import as_floats, blank_map, float_header
-from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.floats import as_floats, blank_map, result_header
+from deeprest.io.image import ImageFile
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.options import DenoiseOptions
@@ -79,11 +79,6 @@ def _denoise_in_place(
         plans.append(plan)
         del prepared  # it is as large as the frame, and the next group makes its own
     return plans
-
-
-def result_header(header: ImageHeader, options: DenoiseOptions) -> ImageHeader:
-    """The header that denoising gives its result, for choosing a format beforehand."""
-    return float_header(header) if options.output_dtype == "float32" else header
 
 
 def run_denoising(

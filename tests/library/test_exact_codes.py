@@ -66,7 +66,7 @@ def test_codes_may_name_their_model(form):
 def test_a_stride_other_than_the_models_is_recorded():
     options = {"model": deeprest.learn(GREY), "stride": 2, "preset": "fast"}
     decoded = deeprest.decode(deeprest.encode(GREY, **options).to_bytes())
-    np.testing.assert_array_equal(decoded, deeprest.denoise(GREY, **options))
+    np.testing.assert_array_equal(decoded, deeprest.denoise(GREY, noise="white", **options))
 
 
 def test_codes_past_the_size_limit_are_refused(monkeypatch):

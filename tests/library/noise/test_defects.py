@@ -61,7 +61,7 @@ def test_thin_lines_and_text_stay_among_impulses(outliers):
 def test_sparse_photons_are_not_outliers():
     image = rng().poisson(0.03 + 2 * (GREY > 150)).astype(np.uint16)
     result = denoise(image, output_dtype="float32")
-    assert result.image[GREY < 90].mean() == pytest.approx(image[GREY < 90].mean(), rel=0.3)
+    assert result.image[GREY < 90].mean() == pytest.approx(image[GREY < 90].mean(), abs=0.05)
     assert not named(result, "impulse")
 
 

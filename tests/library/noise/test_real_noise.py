@@ -191,7 +191,9 @@ ODD = {
 @pytest.mark.parametrize("noise", ["auto", "poisson", "camera"])
 def test_odd_images_give_finite_results_with_their_mean(name, noise):
     image = ODD[name].astype(np.float32)
-    result = deeprest.denoise_with_details(image, noise=noise, preset="fast", iterations=1)
+    result = deeprest.denoise_with_details(
+        image, noise=noise, outliers="keep", preset="fast", iterations=1
+    )
     assert np.isfinite([result.sigma, *result.noise.correlation]).all()
     assert np.isfinite(result.image).all()
     assert abs(result.image.mean() - image.mean()) <= 0.003 * np.abs(image).mean()

@@ -13,7 +13,7 @@ def test_white_noise_is_measured(truth, sigma):
     assert estimate.sigma == pytest.approx(np.hypot(sigma, photographs_own), rel=0.06)
 
 
-@pytest.mark.parametrize(("width", "value"), [(100, 0), (500, 0), (8, -1e6)])
+@pytest.mark.parametrize(("width", "value"), [(100, 0), (500, 0), (8, -1e6), (13, -1e6)])
 def test_constant_padding_does_not_lower_the_estimate(width, value):
     image = np.pad(samples.noisy(samples.grey(256, 256), 20), width, constant_values=value)
     assert deeprest.estimate_noise(image).sigma == pytest.approx(20, rel=0.06)
