@@ -27,9 +27,11 @@ def follow_fields(
 ) -> list[Floats]:
     whitening, denoising, finishing = execution.split([1, 96, 3])
     filters = list(map(Whitening, fields))
-    levels = [each.level_map(planes[0].shape) * strength for each in filters]
     clean = prior(
-        whitened(planes, fields, whitening.named("filtering")), levels, denoising, related=related
+        whitened(planes, fields, whitening.named("filtering")),
+        [each.level_map(planes[0].shape) * strength for each in filters],
+        denoising,
+        related=related,
     )
 
     def finish(index: int) -> None:

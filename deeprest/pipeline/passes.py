@@ -4,9 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from deeprest._runtime.arrays import Floats, standard_deviation
 from deeprest._runtime.execution import Execution
 from deeprest.noise.estimate import root_mean_square
+from deeprest.noise.field import Level
 from deeprest.pipeline.recipe import PassRecipe
 from deeprest.transform.filtering import filter_plane
 from deeprest.transform.layers import LayerHistory
@@ -74,20 +77,20 @@ def run_pass(
     planes: Sequence[Floats],
     levels: Sequence[float],
     execution: Execution,
-    factors: Sequence[Floats | None] = (),
+    maps: Sequence[Level] = (),
 ) -> list[Floats]:
-    """`factors` multiplies a plane's level at each place, unless the user set the thresholds."""
+    """A level holds where its plane's map is highest. The user's own thresholds follow no map."""
     used, steps = stored_pass(recipe, levels), execution.named("filtering").split([1] * len(planes))
-    if not factors or recipe.fixed_thresholds or recipe.sigma:
-        factors = [None] * len(planes)
-    return [
-        filter_plane(
-            plane, used.transform_for(index, len(planes)), recipe.thresholds(level), step, own
+
+    def filtered(index: int) -> Floats:
+        own = maps[index] if maps and not (recipe.fixed_thresholds or recipe.sigma) else None
+        factors = own / (own.max() or 1) if isinstance(own, np.ndarray) else None
+        transform, level = used.transform_for(index, len(planes)), levels[index]
+        return filter_plane(
+            planes[index], transform, recipe.thresholds(level), steps[index], factors
         )
-        for index, (plane, level, step, own) in enumerate(
-            zip(planes, levels, steps, factors, strict=True)
-        )
-    ]
+
+    return list(map(filtered, range(len(planes))))
 
 
 def learn_passes(

@@ -62,15 +62,10 @@ class Prior:
         costs = [filtering_cost(each, 1) for each in passes]
         costs.append(sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH)
         *filtering, refining = execution.split(costs)
-        overall = [float(np.max(level)) for level in levels]
-        factors = [
-            level / (most or 1) if isinstance(level, np.ndarray) else None
-            for level, most in zip(levels, overall, strict=True)
-        ]
-        seen = as_patches_see(overall, planes[0].shape)
+        seen = as_patches_see([float(np.max(level)) for level in levels], planes[0].shape)
         pilots = last_input or planes
         for recipe, step in zip(passes, filtering, strict=True):
-            pilots = run_pass(recipe, pilots, seen, step, factors)
+            pilots = run_pass(recipe, pilots, seen, step, levels)
         groups = [slice(None)] if related else [slice(n, n + 1) for n in range(len(planes))]
         for own, step in zip(
             groups, refining.named("refining").split([1] * len(groups)), strict=True

@@ -100,15 +100,14 @@ def _sum_estimates(tile: _Tile, planes: Sequence[_Plane], guide: _Plane, step: S
         removed = buffer(area.height + side - 1, area.width + side - 1)
         overlap_add(removed, np.square(plane.noisy[area.slices] - iterate), flat, 1)
         weights = buffer(2, area.height, area.width)
+        levels = plane.levels[np.ix_(tile.rows + side // 2, tile.columns + side // 2)].ravel()
         combine_groups(
             read_box(plane.pilot, area, "mirror"),
             iterate,
             np.ascontiguousarray(removed[side - 1 :, side - 1 :]),
             groups,
             shares,
-            plane.levels[np.ix_(tile.rows + side // 2, tile.columns + side // 2)]
-            .ravel()
-            .astype(np.float64),
+            np.clip(levels, _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
             float(step.noise_to_keep),
             float(step.penalty),
             buffer(4, step.group * max(step.group, padded(side * side) + LANES)),
@@ -164,9 +163,8 @@ def refine(
     would be skipped, none is run.
     """
     planes = [
-        _Plane(plane, pilot, plane.copy(), np.broadcast_to(bounded, plane.shape))
+        _Plane(plane, pilot, plane.copy(), np.broadcast_to(level, plane.shape))
         for plane, pilot, level in zip(noisy, pilots, levels, strict=True)
-        for bounded in [np.clip(level, _LEAST_SIGMA, _GREATEST_SIGMA)]
     ]
     active = [x for x, level in zip(planes, levels, strict=True) if np.max(level) > _LEAST_SIGMA]
     steps = [step for step in steps if step.fits(noisy[0].shape)]
