@@ -12,8 +12,9 @@ from typing import Self
 import numpy as np
 from scipy import fft, ndimage
 
-from deeprest._runtime.arrays import Array, Doubles, Floats
+from deeprest._runtime.arrays import Array, Doubles, Floats, floats
 from deeprest.noise.chain import Channels, Link
+from deeprest.noise.patterns import subtract_pattern
 from deeprest.noise.survey import Survey
 
 # Peaks are sought in this many rows and columns, and the picture is compared in this many parts.
@@ -26,8 +27,9 @@ _CELL = 8
 # Tuned: python -m benchmarks.tune simulated
 # A peak has this multiple of the power around it.
 _PEAK = 40.0
-# No part's wave may differ from the whole's by more than this share of its amplitude.
-_UNEVENNESS, _UNEVENNESS_IF_ASKED = 0.5, 1.0
+# A part's wave may differ from the whole's by the first share of its amplitude, and as the rest of
+# the picture disturbs it by up to the second.
+_UNEVENNESS, _UNEVENNESS_IF_ASKED = (0.12, 0.5), (1.0, 1.0)
 # A wave below this share of the noise goes with the noise.
 _HARMLESS = 0.12
 
@@ -91,6 +93,12 @@ def _parts(plane: Floats, frequency: Doubles) -> Array:
     return np.asarray((down.real @ plane + 1j * (down.imag @ plane)) @ across.T)
 
 
+def _disturbance(plane: Floats, frequency: Doubles) -> float:
+    """The amplitude that parts typically have at frequencies just clear of this one."""
+    offsets = 3 * _PARTS * np.array([(1, 0), (-1, 0), (0, 1), (0, -1)]) / plane.shape
+    return float(np.median(np.abs([_parts(plane, frequency + each) for each in offsets])))
+
+
 def _sharpened(plane: Floats, frequency: Doubles) -> Doubles:
     """Correct the frequency by how the phase drifts from part to part, in ever larger areas."""
     side = _SEARCHED
@@ -119,8 +127,9 @@ def _patterns(plane: Floats, insist: bool) -> Iterator[Doubles]:
     for peak in peaks:
         parts = _parts(plane, frequency := _sharpened(plane, peak))
         amplitude = abs(parts.mean())
-        most = _UNEVENNESS_IF_ASKED if insist else _UNEVENNESS
-        if np.quantile(np.abs(parts - parts.mean()), 0.9) >= most * amplitude:
+        least, most = np.multiply(_UNEVENNESS_IF_ASKED if insist else _UNEVENNESS, amplitude)
+        allowed = min(least + 3 * _disturbance(plane, frequency), most)
+        if np.quantile(np.abs(parts - parts.mean()), 0.9) >= allowed:
             continue
         others = [other for other in peaks if other is not peak]
         noise = 0.75 * np.median(np.abs(np.diff(np.diff(plane[:128], axis=0), axis=1)))
@@ -138,9 +147,8 @@ def _without(channel: Floats, frequency: Doubles) -> Floats:
     # At the highest frequency a wave and its mirror image are one and the same.
     overlap = abs(np.mean(down**2) * np.mean(across**2))
     down = down * (2 * amplitude.conjugate() / (1 + overlap))
-    return np.asarray(
-        channel - np.outer(down.real, across.real) + np.outer(down.imag, across.imag), np.float32
-    )
+    wave = np.outer(down.real, across.real) - np.outer(down.imag, across.imag)
+    return subtract_pattern(channel, floats(wave))
 
 
 @dataclass(frozen=True)

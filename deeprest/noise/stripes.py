@@ -13,8 +13,9 @@ from typing import Self
 import numpy as np
 from scipy import fft, ndimage
 
-from deeprest._runtime.arrays import Array, Doubles, Floats
+from deeprest._runtime.arrays import Array, Doubles, Floats, floats
 from deeprest.noise.chain import Channels, Link
+from deeprest.noise.patterns import subtract_pattern
 from deeprest.noise.survey import Survey
 
 _SECTIONS, _MAX_ROWS = 4, 512
@@ -98,7 +99,7 @@ class Stripes(Link):
         def repaired(channel: Floats) -> Floats:
             for wanted in (self.columns, self.rows):
                 if wanted and _striped(channel, True):
-                    channel = channel - _column_offsets(channel).astype(np.float32)
+                    channel = subtract_pattern(channel, floats(_column_offsets(channel)))
                 channel = channel.T
             return channel
 

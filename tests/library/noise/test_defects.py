@@ -82,6 +82,15 @@ def test_patterns_are_found_named_and_removed(word):
     assert samples.psnr(result.image, GREY) > samples.psnr(kept.image, GREY) + 1.5
 
 
+@pytest.mark.parametrize("word", ["column", "periodic"])
+def test_a_pattern_is_not_printed_on_a_clean_border(word):
+    image = samples.noisy(GREY, 6) + PATTERNS[word]
+    image[-14:] = 40
+    result = denoise(image)
+    assert named(result, word)
+    assert np.abs(result.image[-8:] - 40).max() < 1
+
+
 FENCES = {
     "across the frame": np.where(COLUMNS % 12 < 4, 230, GREY),
     "blurred": gaussian_filter(np.where(COLUMNS % 7 < 3, 30, GREY), 1),

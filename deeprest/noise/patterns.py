@@ -1,0 +1,17 @@
+"""Subtracting stripes or a wave without printing them on the parts that never had them."""
+
+import numpy as np
+from scipy.ndimage import binary_opening, uniform_filter
+
+from deeprest._runtime.arrays import Floats
+
+
+def _roughness(plane: Floats) -> Floats:
+    return np.asarray(uniform_filter(np.abs(plane - uniform_filter(plane, 3)), 3))
+
+
+def subtract_pattern(channel: Floats, pattern: Floats) -> Floats:
+    """A caption, a border or a clipped highlight is left alone, since it would get much rougher."""
+    result = channel - pattern
+    spared = binary_opening(_roughness(result) > 4 * _roughness(channel), np.ones((3, 3)))
+    return np.where(spared, channel, result)
