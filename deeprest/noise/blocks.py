@@ -11,7 +11,7 @@ from deeprest._runtime.arrays import Array, Floats, Integers, dct_matrix, strati
 SIDE = 8
 _MAX_BLOCKS = 16384
 # Fewer blocks than this, not counting overlap, cannot tell one kind of noise from another.
-_LEAST_SEPARATE_BLOCKS = 200
+_LEAST_SEPARATE_BLOCKS = 100
 DCT = np.kron(dct_matrix(SIDE), dct_matrix(SIDE)).T.astype(np.float32)
 
 # Each coefficient's vertical, horizontal and radial frequency.
