@@ -34,6 +34,8 @@ class Field:
     energies: Floats
     # For each block, the share of the picture's coarser frequencies that is noise.
     dominance: Floats
+    # From 0 to 1, how far JPEG has turned the noise's finer frequencies into rare bursts.
+    blockiness: float
     # Whether the plane holds a difference between colours.
     chroma: bool
 

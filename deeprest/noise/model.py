@@ -8,6 +8,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
+from deeprest.noise.blockiness import blockiness
 from deeprest.noise.chain import Chain
 from deeprest.noise.colour_mixing import ColourMixing
 from deeprest.noise.estimate import NoiseEstimate, root_mean_square
@@ -35,7 +36,12 @@ def are_related(chain: Chain) -> bool:
 
 def measure_fields(planes: Sequence[Floats], chain: Chain, execution: Execution) -> list[Field]:
     groups = [planes] if are_related(chain) else [[plane] for plane in planes]
-    return [field for group in groups for field in read_gauge(group, execution.map).fields]
+    return [
+        Field(reading.energies[index], reading.dominance[index], blocky, chroma=index > 0)
+        for group in groups
+        for reading, blocky in [(read_gauge(group, execution.map), blockiness(group[0]))]
+        for index in range(len(group))
+    ]
 
 
 def plain_means(planes: Sequence[Floats]) -> list[float]:

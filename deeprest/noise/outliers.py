@@ -27,7 +27,7 @@ _AROUND = np.ones((3, 3), bool)
 _BESIDE = floats([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4
 _NEAR = floats([[1, 4, 1], [4, 0, 4], [1, 4, 1]])
 _FILLING = np.pad(_NEAR, 1) + np.pad(np.zeros((3, 3), np.float32), 1, constant_values=0.01)
-_GROUPS, _LEAST_STUCK = 24, 4
+_GROUPS, _LEAST_STUCK, _DISTRICT = 24, 4, 49
 
 # Tuned: python -m benchmarks.tune simulated
 # An outlier's least distance from its neighbours' median, in local deviations.
@@ -117,10 +117,12 @@ def _spikes(channel: Floats, sign: int, gaps: Floats, deviations: Floats) -> Arr
     spikes[rows, columns] = sharp & (height > _FAR * deviation)
     paired = ndimage.convolve(spikes.view(np.uint8), _AROUND, mode="constant")[rows, columns] > 1
     spikes[rows, columns] &= (around[:, -1] < np.maximum(level, _FAR * deviation)) | paired
-    # Beside thin lines that are as strong, a lone pixel is probably a part of them.
+    # Beside or among thin lines, a lone pixel is probably a piece of one.
     flanks = np.minimum(rises[:, 1:4:2, 2].max(axis=1), rises[:, 2, 1:4:2].max(axis=1))
     far[rows, columns] = flanks < _SHOULDER * height
-    return np.asarray(spikes & ~ndimage.maximum_filter(far & ~spikes, 5))
+    lines = far & ~spikes
+    outnumbered = ndimage.uniform_filter(floats(lines) - 3 * floats(spikes), _DISTRICT) > 1e-3
+    return np.asarray(spikes & ~ndimage.maximum_filter(lines, 5) & ~outnumbered)
 
 
 def _repaired(channel: Floats, allowed: Array | bool) -> Floats:

@@ -56,7 +56,9 @@ class Whitening:
 
     @cached_property
     def _log_gains(self) -> Doubles:
-        gains = _WHITENING * (self._log_spectrum.max() - self._log_spectrum) * (self.colour > _FLAT)
+        # A band of rare bursts has little energy, but raising it would make them look like detail.
+        power = _WHITENING * (1 - self.field.blockiness) * (self.colour > _FLAT)
+        gains = power * (self._log_spectrum.max() - self._log_spectrum)
         return np.asarray(np.minimum(gains, math.log(_MOST_GAIN)))
 
     @cached_property

@@ -10,7 +10,6 @@ from scipy.special import expit, softmax
 
 from deeprest._runtime.arrays import Floats, floats
 from deeprest.noise.blocks import SIDE
-from deeprest.noise.field import Field
 from deeprest.noise.gauge.bands import BANDS, DIRECTIONS, SHARES, as_blocks, smoothed
 from deeprest.noise.gauge.features import FLOOR, Features, describe
 from deeprest.noise.gauge.laws import LAWS, Law
@@ -26,8 +25,8 @@ _WILD = 1e6
 
 # Tuned: python -m benchmarks.tune real
 # Doubt beyond the usual means that the gauge may be looking at detail, and lowers the level. The
-# share of it that counts grows with the stakes: the part of the picture that would be removed.
-_USUAL_DOUBT, _CAUTION = 0.3, (0.0, 0.5)
+# share of it that counts grows with the stakes: the noise's deviation over the picture's.
+_USUAL_DOUBT, _STAKES, _CAUTION = 0.4, (0.0, 0.2), (0.25, 1.1)
 # The most that the noise can be, as multiples of the picture's own energy nearby: the mean in the
 # same band, and the median over all bands.
 _MOST_OF_BAND, _MOST_OF_MEDIAN = 3.0, 3.0
@@ -47,10 +46,6 @@ class Reading:
     @property
     def law(self) -> Law:
         return LAWS[int(self.laws.argmax())]
-
-    @property
-    def fields(self) -> list[Field]:
-        return list(map(Field, self.energies, self.dominance, (False, True, True)))
 
     def chance_of(self, law: Law) -> float:
         return float(self.laws[LAWS.index(law)])
@@ -90,10 +85,8 @@ def _read_tile(planes: Sequence[Floats]) -> Reading:
     found = run_network(features.values, shipped_weights())
     levels, doubts = (np.moveaxis(x, 2, 0)[: len(planes)] for x in (found.levels, found.doubts))
     variance = np.mean(np.exp(2 * levels[0]) @ SHARES) * features.scale**2
-    stakes = min(float(variance / (planes[0].var() + 1e-30)), 1) ** 0.5
-    levels = levels - float(np.interp(stakes, (0, 1), _CAUTION)) * np.maximum(
-        doubts - _USUAL_DOUBT, 0
-    )
+    caution = float(np.interp(np.sqrt(variance / (planes[0].var() + 1e-30)), _STAKES, _CAUTION))
+    levels = levels - caution * np.maximum(doubts - _USUAL_DOUBT, 0)
     energies = np.maximum(np.exp(2 * levels) - FLOOR**2, 0)
     bounded = np.array(list(map(_within_the_picture, energies, features.energies)))
     return Reading(
