@@ -25,7 +25,7 @@ _EMPHASIS = 1.3
 # The level is multiplied by a factor between these two: for busy places, and for those that hold
 # nothing but noise, where too high a level costs nothing and too low a one leaves worms. Noise that
 # is far from white needs more, because matching then finds patches whose noise is alike too.
-_WHITE, _COLOURED, _COLOURED_CHROMA = (1.0, 1.2), (1.12, 1.45), (1.55, 2.0)
+_WHITE, _COLOURED, _COLOURED_CHROMA = (1.0, 1.2), (1.12, 1.35), (1.35, 1.65)
 # The factor follows this power of the noise's dominance.
 _POWER = 1.5
 # A spectrum whose logarithm varies less than the first is not filtered. From the second, it counts
