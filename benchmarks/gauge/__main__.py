@@ -2,7 +2,7 @@
 
     python -m benchmarks.gauge
 
-It needs the `training` extra, the public images, 14 GB of memory and about 80 minutes on two cores.
+It needs the `training` extra, the public images, 14 GB of memory and about 70 minutes on two cores.
 Everything is seeded, so the same machine and libraries give the same weights.
 """
 
@@ -14,18 +14,22 @@ from safetensors.numpy import save_file
 from threadpoolctl import threadpool_limits
 
 from benchmarks.gauge import photographs
-from benchmarks.gauge.examples import Example, example
+from benchmarks.gauge.examples import Example, Lesson, example
 from benchmarks.gauge.training import Parameters, forward, initial_parameters, train
 from deeprest.noise.gauge.network import WEIGHTS_FILE, run_network
 
 # The cases' seeds run from 0. Benchmarks and tests use seeds from a million up.
-_ORDINARY, _HARD, _CHUNK, _EPOCHS = 96_000, 24_000, 2000, 5
+_ORDINARY, _HARD, _GRAINY, _CHUNK = 96_000, 24_000, 14_000, 2000
+# Textures are learned first. Then grain is, beside this many of the ordinary and hard examples.
+_REVISED = slice(_ORDINARY - 40_000, _ORDINARY + 8000)
 
 
 def _examples_from(first: int) -> list[Example]:
     pictures = photographs.for_training()
+    lesson: Lesson = "ordinary" if first < _ORDINARY else "hard"
+    lesson = lesson if first < _ORDINARY + _HARD else "grainy"
     with threadpool_limits(1):
-        return [example(seed, pictures, seed >= _ORDINARY) for seed in range(first, first + _CHUNK)]
+        return [example(seed, pictures, lesson) for seed in range(first, first + _CHUNK)]
 
 
 def _check(parameters: Parameters, sample: Example) -> None:
@@ -39,13 +43,19 @@ def _check(parameters: Parameters, sample: Example) -> None:
 
 def main() -> None:
     with ProcessPoolExecutor() as pool:
-        chunks = pool.map(_examples_from, range(0, _ORDINARY + _HARD, _CHUNK))
+        chunks = pool.map(_examples_from, range(0, _ORDINARY + _HARD + _GRAINY, _CHUNK))
         examples = [each for chunk in chunks for each in chunk]
     torch.set_num_threads(1)
     torch.manual_seed(0)
     parameters = initial_parameters()
-    for losses in train(parameters, examples, _EPOCHS):
-        print(f"Losses of level, doubt, outliers and law: {losses.round(4)}", flush=True)
+    stages = (examples[:-_GRAINY], 5, 1.0), (examples[_REVISED] + examples[-_GRAINY:], 2, 0.25)
+    for stage in stages:
+        for losses in train(parameters, *stage):
+            print(f"Losses of level, doubt, outliers and law: {losses.round(4)}", flush=True)
+        # The file holds half precision.
+        parameters = {
+            name: x.detach().half().float().requires_grad_() for name, x in parameters.items()
+        }
     _check(parameters, examples[0])
     save_file({name: x.detach().half().numpy() for name, x in parameters.items()}, WEIGHTS_FILE)
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -36,6 +37,10 @@ _WEIGHTS = dict.fromkeys(KINDS, 1.0) | {
     "interference": 0.3,
 }
 _COMPRESSED = ("web JPEG", "web JPEG", "camera", "camera", "phone JPEG")
+_GRAINY = (*["grain"] * 6, "web JPEG", "resized", "caption", "border", "uneven", "hot pixels")
+# Hard examples are dense textures, or noise that JPEG has partly erased. Grainy ones are mostly
+# noise that looks like a texture.
+Lesson = Literal["ordinary", "hard", "grainy"]
 # The sides of the examples, each with its share.
 _SIDES = {32: 0.0, 48: 0.04, 64: 0.08, 96: 0.2, 128: 0.45, 192: 0.15, 256: 0.08}
 # The law of an example whose noise has been stabilised is not asked for.
@@ -91,15 +96,16 @@ def _expected(plane: Array) -> Array:
     return np.asarray(wide / (wide_total + 1e-20) * level)
 
 
-def example(seed: int, photographs: Sequence[Array], hard: bool = False) -> Example:
-    """A `hard` example is a dense texture, or else noise that JPEG has partly erased."""
+def example(seed: int, photographs: Sequence[Array], lesson: Lesson) -> Example:
     rng, weights = np.random.default_rng(seed), np.array(list(_WEIGHTS.values()))
     kind = str(rng.choice(list(_WEIGHTS), p=weights / weights.sum()))
     side = int(rng.choice(list(_SIDES), p=list(_SIDES.values())))
     side = max(side, 64) if kind != "clean" else side
-    textured = hard and seed % 3 > 0
-    if hard and not textured:
+    textured = lesson == "hard" and seed % 3 > 0
+    if lesson == "hard" and not textured:
         kind = _COMPRESSED[seed // 3 % len(_COMPRESSED)]
+    if lesson == "grainy":
+        kind, side = _GRAINY[seed % len(_GRAINY)], max(side, 64)
     shot = simulate(kind, seed, (side, side), photographs, TEXTURES if textured else None).shot
     side = max(each for each in _SIDES if each <= len(shot.noisy))
     seen, law = shot.noisy, LAWS.index(shot.law)

@@ -119,8 +119,10 @@ def _batches(examples: Sequence[Example], rng: np.random.Generator) -> list[list
     return [batches[index] for index in rng.permutation(len(batches))]
 
 
-def train(parameters: Parameters, examples: Sequence[Example], epochs: int) -> Iterator[Array]:
-    """Change the parameters in place, and yield each epoch's losses."""
+def train(
+    parameters: Parameters, examples: Sequence[Example], epochs: int, pace: float
+) -> Iterator[Array]:
+    """Change the parameters in place, and yield each epoch's losses. `pace` scales the rates."""
     # Muon takes only matrices, so it is given views of the kernels.
     hidden = {
         name: each.detach().flatten(0, -2)
@@ -143,7 +145,7 @@ def train(parameters: Parameters, examples: Sequence[Example], epochs: int) -> I
             for name, view in hidden.items():
                 view.grad = parameters[name].grad.reshape(view.shape)
             for optimiser, rate in zip(optimisers, _RATES, strict=True):
-                optimiser.param_groups[0]["lr"] = rate * min(done / 0.01, 1.005 - done)
+                optimiser.param_groups[0]["lr"] = pace * rate * min(done / 0.01, 1.005 - done)
                 optimiser.step()
             for each in parameters.values():
                 each.grad = None

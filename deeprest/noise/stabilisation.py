@@ -114,7 +114,7 @@ class Stabiliser:
             np.interp(stabilised, (self.stabilised[1:] + self.stabilised[:-1]) / 2, slopes)
         )
 
-    def unbiased(self, noisy: Array, denoised: Array) -> "Stabiliser":
+    def unbiased(self, noisy: Array, denoised: Array, speckle: bool) -> "Stabiliser":
         """A table whose `invert` is unbiased, given stabilised samples before and after denoising.
 
         The mean of a nonlinear f(x) is not f of the mean, and at a few photons this bias is large.
@@ -124,11 +124,14 @@ class Stabiliser:
         groups = ((denoised - denoised.min()) / width).astype(np.int64)
         # Only the bend of f counts. Its slope would bring back the noise that chose the group.
         gaps = self.invert(noisy) - self.invert(denoised)
-        bends = gaps - self.stretch(denoised) * (noisy - denoised)
+        bends = gaps - (stretches := self.stretch(denoised)) * (noisy - denoised)
         counts = np.bincount(groups)
         centres = np.bincount(groups, denoised)[counts > 0] / counts[counts > 0]
         means = (np.bincount(groups, bends) / (counts + _PRIOR_SAMPLES))[counts > 0]
-        means += np.mean(gaps - np.interp(denoised, centres, means))
+        # The mean still lacks what thresholding takes from skewed noise. That is the same at every
+        # intensity for photons, but not for speckle.
+        lacking = np.mean(gaps - np.interp(denoised, centres, means))
+        means += lacking * (self.stretch(centres) / stretches.mean() if speckle else 1)
         corrected = self.intensities + np.interp(self.stabilised, centres, means)
         return Stabiliser(corrected, self.stabilised, self.level)
 
@@ -165,7 +168,8 @@ class Stabilisation(Link):
         return list(map(Stabiliser.invert, self.tables, channels))
 
     def inverse(self, noisy: Channels, denoised: Channels) -> Conversion:
-        tables = list(map(Stabiliser.unbiased, self.tables, noisy, denoised))
+        unbiased = partial(Stabiliser.unbiased, speckle=self.law == "speckle")
+        tables = list(map(unbiased, self.tables, noisy, denoised))
         return lambda channels: list(map(Stabiliser.invert, tables, channels))
 
     def variances_before(self, variances: Channels, channels: Channels) -> Channels:

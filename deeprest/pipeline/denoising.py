@@ -45,7 +45,7 @@ def _warnings(
     if options.noise not in ("auto", "white", noise.kind):
         return (
             f"noise={options.noise} could not be measured, as happens in an image under about "
-            f"120×120. What was found instead: {noise.description}",
+            f"90×90. What was found instead: {noise.description}",
         )
     if options.thresholds or options.pass_sigmas:
         return ()

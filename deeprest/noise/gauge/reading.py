@@ -20,6 +20,8 @@ LEAST_SIDE = 32
 # In blocks: the largest tile, its overlap with the next, and a piece of the overview.
 _TILE, _OVERLAP, _PIECE = 40, 4, 8
 _COARSER = slice(3 * DIRECTIONS)
+# All bands together, and then those in which a star has its energy.
+_RANGES = slice(None), [*range(2 * DIRECTIONS), -2, -1]
 # Hardly any block in training has this multiple of the median block's energy.
 _WILD = 1e6
 
@@ -28,7 +30,7 @@ _WILD = 1e6
 # share of it that counts grows with the stakes: the noise's deviation over the picture's.
 _USUAL_DOUBT, _STAKES, _CAUTION = 0.4, (0.0, 0.2), (0.25, 1.1)
 # The most that the noise can be, as multiples of the picture's own energy nearby: the mean in the
-# same band, and the median over all bands.
+# same band, and the median over a range of bands.
 _MOST_OF_BAND, _MOST_OF_MEDIAN = 3.0, 3.0
 
 
@@ -57,9 +59,11 @@ def _within_the_picture(noise: Floats, picture: Floats) -> Floats:
     The median is blind to scattered stars, lines and letters, so those stay far above the noise.
     """
     noise = np.minimum(noise, _MOST_OF_BAND * smoothed(smoothed(picture)))
-    most = _MOST_OF_MEDIAN * median_filter(picture[:, :, :-2] @ SHARES[:-2], 3, mode="mirror")
-    total = noise[:, :, :-2] @ SHARES[:-2]
-    return np.asarray(noise * np.minimum(most / (total + 1e-30), 1)[:, :, None], np.float32)
+    for bands in _RANGES:
+        own, whole = (x[:, :, bands] @ SHARES[bands] for x in (noise, picture))
+        most = _MOST_OF_MEDIAN * median_filter(whole, 3, mode="mirror")
+        noise[:, :, bands] *= np.minimum(most / (own + 1e-30), 1)[:, :, None]
+    return floats(noise)
 
 
 def _dominance(noise: Floats, picture: Floats) -> Floats:

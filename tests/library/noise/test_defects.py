@@ -58,6 +58,15 @@ def test_thin_lines_and_text_stay_among_impulses(outliers):
     assert np.mean(result.image[~(ink | lines)] > 220) < 0.002
 
 
+@samples.needs_data
+def test_pieces_of_thin_filaments_are_not_outliers():
+    noisy, truth = (
+        deeprest.read_image(samples.DATA / f"failing/stains_rgb_{k}.tif").pixels
+        for k in ("real", "mean")
+    )
+    assert samples.psnr(deeprest.denoise(noisy), truth) > samples.psnr(noisy, truth)
+
+
 def test_sparse_photons_are_not_outliers():
     image = rng().poisson(0.03 + 2 * (GREY > 150)).astype(np.uint16)
     result = denoise(image, output_dtype="float32")
