@@ -30,8 +30,10 @@ def per_pixel(grid: Array, shape: tuple[int, ...], side: float = SIDE) -> Floats
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    # For each 8×8 block and each band, in working units.
+    # What is safe to remove from each 8×8 block and each band, in working units.
     energies: Floats
+    # The likeliest variance of a pixel's noise in each block. It is more if the gauge is in doubt.
+    variances: Floats
     # For each block, the share of the picture's coarser frequencies that is noise.
     dominance: Floats
     # From 0 to 1, how far JPEG has turned the noise's finer frequencies into rare bursts.
@@ -40,8 +42,7 @@ class Field:
     chroma: bool
 
     @cached_property
-    def variances(self) -> Floats:
-        """Of a pixel, in each block."""
+    def safe_variances(self) -> Floats:
         return np.asarray(self.energies @ SHARES)
 
     @cached_property

@@ -29,6 +29,8 @@ from deeprest.options import DenoiseOptions
 # Every kind of link, in the order in which they are fitted and applied.
 DEFECTS: tuple[type[Link], ...] = (Outliers, Interference, Stripes, Reflectors)
 LINKS: tuple[type[Link], ...] = (ToneBias, Magnitude, Stabilisation, ColourMixing)
+# Noise with less deviation than this, in working units, is too faint to warn of.
+_NOTICEABLE = 1 / 128
 
 
 def _white_model(
@@ -99,12 +101,15 @@ def _fit_any(
     fields = measure_fields(planes, chain, measuring)
     estimate = describe_noise(survey, chain, planes, fields, space)
     if survey.law == estimate.kind == "white":
-        levels = [math.sqrt(np.median(field.variances)) for field in fields]
+        levels = [math.sqrt(np.median(field.safe_variances)) for field in fields]
         frame = NoisyFrame(planes, None, means, set_aside)
     else:
         levels = [Whitening(field).level for field in fields]
         frame = NoisyFrame(planes, fields, means, set_aside)
-    return NoiseModel(space, chain, tuple(levels), frame.fields is None, estimate), frame
+    likeliest = sum(float(field.variances.mean()) for field in fields)
+    safe = sum(float(field.safe_variances.mean()) for field in fields)
+    in_doubt = likeliest > max(4 * safe, _NOTICEABLE**2)
+    return NoiseModel(space, chain, tuple(levels), frame.fields is None, estimate, in_doubt), frame
 
 
 def fit_noise(

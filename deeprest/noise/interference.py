@@ -161,8 +161,9 @@ class Interference(Link):
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
         if survey.options.stripes == "keep":
             return None
-        band, insist = survey.brightness, survey.options.stripes == "remove"
-        return cls(insist) if any(True for _ in _patterns(band, insist)) else None
+        insist = survey.options.stripes == "remove"
+        found = any(True for band in survey.brightness for _ in _patterns(band, insist))
+        return cls(insist) if found else None
 
     @property
     def description(self) -> str:

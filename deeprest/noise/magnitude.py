@@ -39,10 +39,10 @@ def _sigma(channel: Floats, black: float, insist: bool) -> float | None:
     blocks = Blocks.of(places.pixels(channel), places.worth)
     means, variances = blocks.means - black, blocks.weighted((RADIUS > 0) / 63)
     ratios = means / np.sqrt(variances + 1e-30)
-    empty = means[(ratios > _BACKGROUND[0]) & (ratios < _BACKGROUND[1])]
     finest = blocks.weighted((RADIUS > 5.5) / np.count_nonzero(RADIUS > 5.5))
+    # An edge can have the same ratio, but its variance lies at the coarse frequencies.
+    empty = means[(ratios > _BACKGROUND[0]) & (ratios < _BACKGROUND[1]) & (4 * finest > variances)]
     if len(empty) > _LEAST_BACKGROUND_SHARE * len(means):
-        # Blocks across the body's edge can have the same ratio, but they are brighter.
         sigma = float(np.median(empty[empty < 1.3 * np.quantile(empty, 0.3)]) / _MEANS[0])
         # Dim photon noise can have that ratio too, but it keeps growing with brightness.
         bright = finest[means > 3 * sigma]

@@ -37,7 +37,13 @@ def are_related(chain: Chain) -> bool:
 def measure_fields(planes: Sequence[Floats], chain: Chain, execution: Execution) -> list[Field]:
     groups = [planes] if are_related(chain) else [[plane] for plane in planes]
     return [
-        Field(reading.energies[index], reading.dominance[index], blocky, chroma=index > 0)
+        Field(
+            reading.energies[index],
+            reading.variances[index],
+            reading.dominance[index],
+            blocky,
+            chroma=index > 0,
+        )
         for group in groups
         for reading, blocky in [(read_gauge(group, execution.map), blockiness(group[0]))]
         for index in range(len(group))
@@ -67,6 +73,8 @@ class NoiseModel:
     # Whether those hold everywhere. If not, the gauge measures each frame.
     even: bool
     estimate: NoiseEstimate
+    # Whether most of what the estimate reports is left, because it may be detail.
+    in_doubt: bool = False
 
     @property
     def repairs(self) -> bool:

@@ -27,7 +27,10 @@ _AROUND = np.ones((3, 3), bool)
 _BESIDE = floats([[0, 1, 0], [1, 0, 1], [0, 1, 0]]) / 4
 _NEAR = floats([[1, 4, 1], [4, 0, 4], [1, 4, 1]])
 _FILLING = np.pad(_NEAR, 1) + np.pad(np.zeros((3, 3), np.float32), 1, constant_values=0.01)
-_GROUPS, _LEAST_STUCK, _DISTRICT = 24, 4, 49
+_GROUPS, _LEAST_STUCK = 24, 4
+# In pixels: how far thin lines are counted around a spike, how far a dot lies from its letter, and
+# how far apart those of a dotted line may be.
+_DISTRICT, _PUNCTUATION, _WIDEST_SPACING = 49, 5, 20
 
 # Tuned: python -m benchmarks.tune simulated
 # An outlier's least distance from its neighbours' median, in local deviations.
@@ -35,23 +38,42 @@ _FAR = 4.5
 # A spot is as wide as a blur if the pixels beside it rise by this share of its height.
 _SHOULDER = 0.17
 # The gauge's probability above which the picture has outliers, and above which a block may.
-_SURE, _POSSIBLE = 0.9, 0.25
+_SURE, _POSSIBLE = 0.9, 0.1
 
 
 def _per_pixel(grid: Array, shape: tuple[int, ...]) -> Array:
     return grid.repeat(SIDE, 0).repeat(SIDE, 1)[: shape[0], : shape[1]]
 
 
-def _in_small_clusters(mask: Array, density: float) -> Array:
-    """The pixels of clusters that are small enough to have formed by chance."""
-    largest = 1 + math.log(3e-3) / math.log(min(5 * density + 1e-9, 0.8))
-    labels, _ = ndimage.label(mask, _AROUND)
-    return np.asarray(mask & (np.bincount(labels.ravel()) <= max(largest, 2))[labels])
+def _largest_cluster(density: float) -> float:
+    """That chance would form among pixels struck with this probability."""
+    return max(1 + math.log(3e-3) / math.log(min(5 * density + 1e-9, 0.8)), 2)
 
 
 def _scattered(mask: Array) -> Array:
-    """The same, with the density taken from the clusters that are not obviously large."""
-    return _in_small_clusters(mask, float(_in_small_clusters(mask, 1).mean()))
+    """The pixels that chance may have put there, and not a typeface."""
+    labels, _ = ndimage.label(mask, _AROUND)
+    sizes = np.bincount(labels.ravel())[labels]
+    # Even if a fifth of all pixels are struck, a sixth of those stand alone.
+    density = min(np.mean(mask & (sizes <= _largest_cluster(1))), 6 * np.mean(sizes == 1))
+    small = _irregular(mask & (sizes <= _largest_cluster(float(density))))
+    # Full stops, and the dots on letters, are found near strokes and hardly anywhere else.
+    near = ndimage.maximum_filter(mask & ~small, 2 * _PUNCTUATION + 1)
+    if near.all() or (near.any() and small[near].mean() > 4 * small[~near].mean()):
+        small &= ~near
+    return np.asarray(small)
+
+
+def _irregular(mask: Array) -> Array:
+    """Without the pixels that repeat at one spacing, as those of a dotted line do."""
+    count, regular = np.count_nonzero(mask), np.zeros(mask.shape, bool)
+    for own, found in ((mask, regular), (mask.T, regular.T)):
+        for gap in range(2, _WIDEST_SPACING + 1):
+            pairs = own[gap:] & own[:-gap]
+            if np.count_nonzero(pairs) > count * (0.15 + 2 * count / mask.size) + 3:
+                found[gap:] |= pairs
+                found[:-gap] |= pairs
+    return np.asarray(mask & ~regular)
 
 
 def _from_neighbours(channel: Floats, holes: Array) -> Floats:
@@ -128,7 +150,8 @@ def _spikes(channel: Floats, sign: int, gaps: Floats, deviations: Floats) -> Arr
 def _repaired(channel: Floats, allowed: Array | bool) -> Floats:
     channel = _filled(channel, _stuck(channel) & allowed)
     gaps = _gaps(channel)
-    return _filled(channel, (_spikes(channel, 1, *gaps) | _spikes(channel, -1, *gaps)) & allowed)
+    spikes = _spikes(channel, 1, *gaps) | _spikes(channel, -1, *gaps)
+    return _filled(channel, _irregular(spikes) & allowed)
 
 
 @dataclass(frozen=True)
@@ -140,7 +163,8 @@ class Outliers(Link):
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
         if survey.options.outliers == "auto":
             # Speckle's bright tail is full of single pixels, and they carry the picture's mean.
-            found = survey.glance.outliers.max() > _SURE and survey.law != "speckle"
+            speckle = survey.law == "speckle" or survey.glance.chance_of("speckle") > _POSSIBLE
+            found = survey.glance.outliers.max() > _SURE and not speckle
             return cls(False) if found else None
         return cls(True) if survey.options.outliers == "remove" else None
 

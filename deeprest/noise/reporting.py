@@ -17,7 +17,7 @@ from deeprest.noise.stabilisation import Stabilisation
 from deeprest.noise.survey import Survey
 from deeprest.noise.working_space import WorkingSpace
 
-_REPORTED_POINTS = 7
+_REPORTED_POINTS, _MOST_DISAGREEMENT = 7, 2.0
 # These choose only the word in the report. The denoiser follows the field, whatever it is called.
 _CORRELATED, _VARYING = 0.15, 1.5
 
@@ -31,11 +31,12 @@ def _where_noisy(variances: Array) -> float:
 def _on_a_curve(bins: Bins, curve: Curve, sigma: float, offset: float, unit: float) -> ChannelNoise:
     """The curve in sample units.
 
-    It was measured at fine frequencies, which is exact for white noise. For other noise it is
-    scaled to the gauge's `sigma`.
+    It was measured at fine frequencies, which is exact for white noise. For other noise, and
+    where thin lines have inflated it, it is scaled to the gauge's `sigma`.
     """
-    if bins.near_white and curve.straight:
-        sigma = math.sqrt(bins.mean_of(curve)) * unit
+    fitted = math.sqrt(bins.mean_of(curve)) * unit
+    if bins.near_white and curve.straight and fitted < _MOST_DISAGREEMENT * sigma:
+        sigma = fitted
     if curve.variance_ratio == 1:
         return ChannelNoise(sigma)
     scale = sigma**2 / bins.mean_of(curve)

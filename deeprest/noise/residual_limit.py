@@ -20,7 +20,7 @@ _LIMIT = 4.5
 def limit_residual(noisy: Floats, denoised: Floats, field: Field, strength: float) -> None:
     """Two grids of blocks, half a block apart, are averaged so that neither's edges show."""
     (height, width), half = noisy.shape, SIDE // 2
-    bursts = field.blockiness * field.variances[:, :, None]
+    bursts = field.blockiness * field.safe_variances[:, :, None]
     own = np.sqrt(np.maximum(field.energies, bursts)) * np.float32(_LIMIT * strength)
     corners = np.pad(own, ((1, 1), (1, 1), (0, 0)), "edge")
     between = np.maximum.reduce(

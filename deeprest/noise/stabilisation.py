@@ -37,7 +37,7 @@ _WORDS: dict[Law, str] = {
 _PRIOR_SAMPLES = 30
 # Groups span at least this many noise levels.
 _LEAST_WIDTH = 0.3
-# Photon noise is looked for if the gauge gives it this probability, and is found if a straight line
+# A law is tried if the gauge gives it this probability. Photon noise is found if a straight line
 # misses the bins by less than this, in logarithms.
 _POSSIBLE, _STRAIGHT = 0.03, 0.15
 # Speckle's law has no offset to fit, so it may miss the bins by this multiple of a line's misfit.
@@ -59,10 +59,10 @@ def _law_to_stabilise(survey: Survey) -> Law:
     """The gauge says which laws are possible, and the measured curve decides between them."""
     if survey.options.noise != "auto":
         return survey.law
-    doubtful = (
-        survey.law in ("speckle", "magnitude") or survey.glance.chance_of("poisson") > _POSSIBLE
-    )
-    if survey.law == "poisson" or not doubtful or survey.bins is None:
+    chance = survey.glance.chance_of
+    photons = survey.law in ("speckle", "magnitude") or chance("poisson") > _POSSIBLE
+    uneven = survey.law == "other" and chance("uneven") > _POSSIBLE
+    if survey.law == "poisson" or not (photons or uneven) or survey.bins is None:
         return survey.law
     pairs = list(zip(survey.bins, survey.ranges, strict=True))
 
@@ -72,11 +72,10 @@ def _law_to_stabilise(survey: Survey) -> Law:
     line = misfit(partial(_curve, "poisson"))
     if survey.law == "speckle":
         return "speckle" if misfit(partial(_curve, "speckle")) < _LEEWAY * line else "poisson"
-    return (
-        "poisson"
-        if line < min(_STRAIGHT, 0.5 * misfit(lambda bins, _: bins.flat()))
-        else survey.law
-    )
+    flat = misfit(lambda bins, _: bins.flat())
+    if photons and line < min(_STRAIGHT, 0.5 * flat):
+        return "poisson"
+    return "uneven" if uneven and misfit(partial(_curve, "uneven")) < 0.5 * flat else survey.law
 
 
 @dataclass(frozen=True, eq=False)

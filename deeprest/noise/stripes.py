@@ -86,8 +86,9 @@ class Stripes(Link):
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
         if survey.options.stripes == "keep":
             return None
-        band, insist = survey.brightness, survey.options.stripes == "remove"
-        columns, rows = _striped(band, insist), _striped(band.T, insist)
+        insist = survey.options.stripes == "remove"
+        columns = any(_striped(band, insist) for band in survey.brightness)
+        rows = any(_striped(band.T, insist) for band in survey.brightness)
         return cls(columns, rows) if columns or rows else None
 
     @property

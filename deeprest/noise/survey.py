@@ -35,9 +35,11 @@ class Survey:
         return read_gauge(to_planes(overview(self.channels)))
 
     @cached_property
-    def brightness(self) -> Floats:
-        """The sum of the channels, in one frame."""
-        return reduce(np.add, (each[: self.band_rows] for each in self.channels))
+    def brightness(self) -> list[Floats]:
+        """The sum of the channels, in the first, the middle and the last frame."""
+        last = len(self.channels[0]) // self.band_rows - 1
+        tops = sorted({number * self.band_rows for number in (0, last // 2, last)})
+        return [reduce(np.add, (x[top:][: self.band_rows] for x in self.channels)) for top in tops]
 
     @property
     def law(self) -> Law:

@@ -20,6 +20,10 @@ from deeprest.transform.model import Model
 
 # Denoising for less noise than this changes hardly any integer sample.
 _FAINT_SIGMA = 0.25
+_IN_DOUBT = (
+    "What looks like noise in this image may be fine detail, so most of it was left. If it is "
+    "noise, raise strength or give sigma."
+)
 _BILEVEL = "A 1-bit image has no levels between black and white, so it was left as it is."
 
 
@@ -111,6 +115,7 @@ def run_denoising(
     warnings = (
         _warnings(options, image.header.layout, noise, repaired)
         or doubts
+        or (_IN_DOUBT,) * any(plan.noise.in_doubt for plan in plans)
         or rounding_warnings(sources[0], noise)
     )
     if bilevel:

@@ -36,8 +36,10 @@ _MOST_OF_BAND, _MOST_OF_MEDIAN = 3.0, 3.0
 
 @dataclass(frozen=True, eq=False)
 class Reading:
-    # The noise's energy, of shape (planes, rows of blocks, columns of blocks, bands).
+    # The energy that is safe to remove, of shape (planes, rows and columns of blocks, bands).
     energies: Floats
+    # For each plane and block, the likeliest variance of a pixel's noise. Doubt does not lower it.
+    variances: Floats
     # For each plane and block, the share of the picture's coarser frequencies that is noise.
     dominance: Floats
     # For each block, the probability that it holds an outlier.
@@ -90,11 +92,18 @@ def _read_tile(planes: Sequence[Floats]) -> Reading:
     levels, doubts = (np.moveaxis(x, 2, 0)[: len(planes)] for x in (found.levels, found.doubts))
     variance = np.mean(np.exp(2 * levels[0]) @ SHARES) * features.scale**2
     caution = float(np.interp(np.sqrt(variance / (planes[0].var() + 1e-30)), _STAKES, _CAUTION))
-    levels = levels - caution * np.maximum(doubts - _USUAL_DOUBT, 0)
-    energies = np.maximum(np.exp(2 * levels) - FLOOR**2, 0)
-    bounded = np.array(list(map(_within_the_picture, energies, features.energies)))
+    cautious = levels - caution * np.maximum(doubts - _USUAL_DOUBT, 0)
+    likeliest, bounded = (
+        np.array(
+            list(
+                map(_within_the_picture, np.maximum(np.exp(2 * x) - FLOOR**2, 0), features.energies)
+            )
+        )
+        for x in (levels, cautious)
+    )
     return Reading(
         bounded * np.float32(features.scale**2),
+        likeliest @ SHARES * np.float32(features.scale**2),
         np.array(list(map(_dominance, bounded, features.energies))),
         expit(found.outliers),
         softmax(found.laws),
@@ -128,16 +137,17 @@ def read_gauge(
         return _read_tile([plane[pixels] for plane in planes])
 
     energies = np.zeros((len(planes), *grid, BANDS), np.float32)
-    dominance = np.zeros((len(planes), *grid), np.float32)
+    variances, dominance = np.zeros((2, len(planes), *grid), np.float32)
     (outliers, weights), laws = np.zeros((2, *grid), np.float32), np.zeros(len(LAWS), np.float32)
     for ((rows, down), (columns, across)), own in zip(tiles, mapping(read, tiles), strict=True):
         weights[rows, columns] += (window := np.outer(down, across))
         energies[:, rows, columns] += window[:, :, None] * own.energies
+        variances[:, rows, columns] += window * own.variances
         dominance[:, rows, columns] += window * own.dominance
         outliers[rows, columns] += window * own.outliers
         laws += own.laws / len(tiles)
     energies /= weights[:, :, None]
-    return Reading(energies, dominance / weights, outliers / weights, laws)
+    return Reading(energies, variances / weights, dominance / weights, outliers / weights, laws)
 
 
 def overview(planes: Sequence[Floats]) -> Sequence[Floats]:

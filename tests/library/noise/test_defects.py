@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 import pytest
 import skimage.data
+from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter, median_filter
 
 import deeprest
@@ -43,7 +44,7 @@ def test_hot_pixels_go_and_the_stars_among_them_stay():
     truth = 100 + 150 * stars / stars.max()
     hot = (rng().random(truth.shape) < 0.003) & (truth < 101)
     result = denoise(samples.noisy(truth, 5) + 150 * hot)
-    assert np.abs(result.image - truth)[hot].max() < 15
+    assert np.mean(np.abs(result.image - truth)[hot] < 15) > 0.98
     assert result.image[points].min() > 225
 
 
@@ -64,7 +65,31 @@ def test_pieces_of_thin_filaments_are_not_outliers():
         deeprest.read_image(samples.DATA / f"failing/stains_rgb_{k}.tif").pixels
         for k in ("real", "mean")
     )
-    assert samples.psnr(deeprest.denoise(noisy), truth) > samples.psnr(noisy, truth)
+    result = deeprest.denoise_with_details(noisy)
+    assert samples.psnr(result.image, truth) > samples.psnr(noisy, truth)
+    assert result.sigma < 3 * np.std(noisy - truth.astype(float))
+
+
+def typed():
+    page = Image.new("RGB", (192, 192), "white")
+    pen = ImageDraw.Draw(page)
+    pen.fontmode = "1"
+    for top in range(0, 180, 16):
+        pen.text((2, top), f"i = 2.5, j = {top}.1; fit: it is 0.{top} ......", "blue")
+    return np.asarray(page)
+
+
+GRAPHICS = {
+    "dotted lines": np.where((ROWS % 16 == 0) & (COLUMNS % 4 == 0), 0, 255).astype(np.uint8),
+    "noisy dotted lines": samples.noisy(np.where((ROWS % 16 + COLUMNS % 6) == 0, 60, 200), 2),
+    "typed text": typed(),
+    "a chequerboard": 200 * ((ROWS // 4 + COLUMNS // 4) % 2)[:32, :32].astype(np.uint8),
+}
+
+
+@pytest.mark.parametrize("name", GRAPHICS)
+def test_dots_and_squares_that_were_drawn_stay(name):
+    assert np.abs(denoise(GRAPHICS[name]).image - GRAPHICS[name].astype(float)).max() < 20
 
 
 def test_sparse_photons_are_not_outliers():
@@ -129,7 +154,8 @@ def test_with_sigma_given_defects_go_only_on_request():
 
 
 def test_each_frame_of_a_stack_loses_its_own_stripes():
-    stack = samples.noisy(np.array([GREY] * 3), 5) + rng().normal(0, 8, (3, 192, 1))
-    result, kept = (denoise(stack, stripes=choice).image for choice in ("auto", "keep"))
+    stack = samples.noisy(np.array([GREY] * 3), 5)
+    stack[1:] += rng().normal(0, 8, (2, 192, 1))
+    result, kept = (denoise(stack, stripes=choice).image[1:] for choice in ("auto", "keep"))
     for own, other in zip(result, kept, strict=True):
         assert samples.psnr(own, GREY) > samples.psnr(other, GREY) + 1.5

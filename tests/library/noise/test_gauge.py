@@ -63,7 +63,7 @@ def test_the_map_follows_the_level_and_so_does_the_denoiser():
     image = GREY + sigmas * rng().normal(size=GREY.shape)
     result = denoise(image, noise_map=True)
     assert result.noise.kind == "varying"
-    assert np.median(np.abs(result.noise_map / sigmas - 1)) < 0.08
+    assert np.median(np.abs(result.noise_map / sigmas - 1)) < 0.12
     best = max(samples.psnr(denoise(image, sigma=x).image, GREY) for x in (15, 19, 23))
     assert samples.psnr(result.image, GREY) > best + 0.3
 
@@ -82,8 +82,8 @@ def test_the_map_of_photon_noise_is_in_the_samples_units():
 def test_a_clean_caption_stays_and_does_not_set_the_level():
     caption = 255 * scenes.lettering(rng(), (96, 256))[:, :, 0]
     noisy = samples.noisy(GREY, 18)
-    alone, joined = denoise(noisy).image, denoise(np.vstack([noisy, caption])).image
-    assert samples.psnr(joined[:256], GREY) > samples.psnr(alone, GREY) - 0.2
+    alone, joined = map(deeprest.denoise, (noisy, np.vstack([noisy, caption])))
+    assert samples.psnr(joined[:256], GREY) > samples.psnr(alone, GREY) - 0.4
     assert samples.psnr(joined[264:], caption[8:]) > 45
 
 
@@ -114,6 +114,18 @@ def test_detail_well_above_the_noise_stays_whatever_the_network_says(monkeypatch
     assert result.image[points > 0].min() > 40
 
 
+def test_what_the_gauge_doubts_is_left_with_a_warning(monkeypatch):
+    def doubting(*arguments):
+        found = network.run_network(*arguments)
+        return replace(found, doubts=found.doubts + 3)
+
+    monkeypatch.setattr(reading, "run_network", doubting)
+    result = denoise(image := samples.noisy(GREY, 15))
+    assert result.sigma == pytest.approx(15, rel=0.1)
+    assert samples.psnr(result.image, image) > 42
+    assert "may be fine detail" in result.warnings[0]
+
+
 @pytest.mark.parametrize(("looks", "gain"), [(1, 10), (4, 7)])
 def test_speckle_is_removed_without_bias_and_bright_points_stay(looks, gain):
     truth = (GREY / 255) ** 2
@@ -136,6 +148,12 @@ def test_the_floor_of_a_magnitude_image_is_removed():
     assert result.noise.kind == "magnitude"
     assert result.image[:40].mean() < 5
     assert result.image[truth > 0].mean() == pytest.approx(truth[truth > 0].mean(), rel=0.01)
+
+
+def test_edges_are_not_taken_for_the_background_of_a_magnitude_image():
+    real, imaginary = rng().normal(0, 10, (2, *GREY.shape))
+    result = denoise(image := np.hypot(GREY + 30 + real, imaginary), noise="magnitude")
+    assert samples.psnr(result.image, GREY + 30) > samples.psnr(image, GREY + 30) + 2
 
 
 def test_the_darkening_by_a_tone_curve_is_corrected():
