@@ -10,8 +10,9 @@ from scipy.special import expit, softmax
 
 from deeprest._runtime.arrays import Floats, floats
 from deeprest.noise.blocks import SIDE
-from deeprest.noise.gauge.bands import BANDS, DIRECTIONS, SHARES, as_blocks, smoothed
-from deeprest.noise.gauge.features import FLOOR, Features, describe
+from deeprest.noise.gauge.bands import BANDS, DIRECTIONS, SHARES, smoothed
+from deeprest.noise.gauge.contrast import views
+from deeprest.noise.gauge.features import FLOOR, Features
 from deeprest.noise.gauge.laws import LAWS, Law
 from deeprest.noise.gauge.network import run_network, shipped_weights
 
@@ -22,8 +23,6 @@ _TILE, _OVERLAP, _PIECE = 40, 4, 8
 _COARSER = slice(3 * DIRECTIONS)
 # All bands together, and then those in which a star has its energy.
 _RANGES = slice(None), [*range(2 * DIRECTIONS), -2, -1]
-# Hardly any block in training has this multiple of the median block's energy.
-_WILD = 1e6
 
 # Tuned: python -m benchmarks.tune real
 # Doubt beyond the usual means that the gauge may be looking at detail, and lowers the level. The
@@ -73,21 +72,7 @@ def _dominance(noise: Floats, picture: Floats) -> Floats:
     return smoothed(floats(np.minimum(own / (whole + 1e-30), 1)))
 
 
-def _described(planes: Sequence[Floats]) -> Features:
-    """A huge step, as to a no-data value, is cut down, since it would make all else look flat."""
-    features = describe(planes)
-    energies = features.energies[0]
-    within = energies[:, :, :-2] @ SHARES[:-2]
-    varied = within > 1e-13 * within.max()
-    if not varied.any() or energies.max() < (most := _WILD * np.median(within[varied])):
-        return features
-    ordinary = (as_blocks(plane)[varied & (within < most)] for plane in planes)
-    limits = ((2 * x.min() - x.max(), 2 * x.max() - x.min()) for x in ordinary)
-    return describe([np.clip(plane, *ends) for plane, ends in zip(planes, limits, strict=True)])
-
-
-def _read_tile(planes: Sequence[Floats]) -> Reading:
-    features = _described(planes)
+def _read_view(planes: Sequence[Floats], features: Features) -> Reading:
     found = run_network(features.values, shipped_weights())
     levels, doubts = (np.moveaxis(x, 2, 0)[: len(planes)] for x in (found.levels, found.doubts))
     variance = np.mean(np.exp(2 * levels[0]) @ SHARES) * features.scale**2
@@ -108,6 +93,16 @@ def _read_tile(planes: Sequence[Floats]) -> Reading:
         expit(found.outliers),
         softmax(found.laws),
     )
+
+
+def _read_tile(planes: Sequence[Floats]) -> Reading:
+    """Each block takes the view in which its noise shows most."""
+    whole, *windows = (_read_view(*view) for view in views(planes))
+    for window in windows:
+        more = window.variances > whole.variances
+        for name in ("energies", "variances", "dominance"):
+            getattr(whole, name)[more] = getattr(window, name)[more]
+    return whole
 
 
 def _runs(blocks: int) -> list[tuple[slice, Floats]]:

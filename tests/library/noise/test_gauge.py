@@ -87,6 +87,17 @@ def test_a_clean_caption_stays_and_does_not_set_the_level():
     assert samples.psnr(joined[264:], caption[8:]) > 45
 
 
+def test_faint_noise_is_found_beside_the_steps_of_a_tomogram():
+    radius = np.hypot(*np.indices((256, 256)) - 128)
+    tissue = 1040 + 15 * (gaussian_filter(GREY, 4) > 110)
+    truth = gaussian_filter(np.select([radius < 90, radius < 104], [tissue, 2400.0], 20.0), 1)
+    noise = gaussian_filter(rng().normal(size=truth.shape), 0.8)
+    image, inside = truth + 3 * noise / noise.std(), radius < 80
+    result = denoise(image, noise_map=True)
+    assert np.median(result.noise_map[inside]) == pytest.approx(3, rel=0.2)
+    assert np.std((result.image - truth)[inside]) < 2.2
+
+
 def test_unrelated_stains_are_never_mixed():
     truth = 250 * scenes.stains(rng(), (192, 192), [])
     truth[:, :, 2] = 20
