@@ -18,8 +18,8 @@ from deeprest.noise.gauge.network import run_network, shipped_weights
 
 # A picture with a shorter side has too few blocks to tell noise from detail.
 LEAST_SIDE = 32
-# In blocks: the largest tile, its overlap with the next, and a piece of the overview.
-_TILE, _OVERLAP, _PIECE = 40, 4, 8
+# In blocks: the largest tile and its overlap with the next, and the overview and a piece of it.
+_TILE, _OVERLAP, _OVERVIEW, _PIECE = 64, 12, 40, 8
 _COARSER = slice(3 * DIRECTIONS)
 # All bands together, and then those in which a star has its energy.
 _RANGES = slice(None), [*range(2 * DIRECTIONS), -2, -1]
@@ -107,7 +107,7 @@ def _read_tile(planes: Sequence[Floats]) -> Reading:
 
 def _runs(blocks: int) -> list[tuple[slice, Floats]]:
     """Overlapping runs of blocks, each with weights that fade towards its ends."""
-    count = max(1, -(-(blocks - 2 * _OVERLAP) // _TILE))
+    count = max(1, -(-(blocks - _OVERLAP) // _TILE))
     cuts = np.linspace(0, blocks, count + 1).astype(int).tolist()
     runs = [
         slice(max(a - _OVERLAP // 2, 0), min(b + _OVERLAP // 2, blocks)) for a, b in pairwise(cuts)
@@ -146,15 +146,15 @@ def read_gauge(
 
 
 def overview(planes: Sequence[Floats]) -> Sequence[Floats]:
-    """Pieces from all over the planes, joined into one tile. Planes of one tile stay as they are.
+    """Pieces from all over the planes, joined together. Small planes stay as they are.
 
     A tile by itself cannot show that the noise is different in the next one.
     """
 
     def chosen(extent: int) -> Iterable[int]:
-        if len(_runs(-(-extent // SIDE))) == 1:
+        if extent <= (_OVERVIEW + _PIECE) * SIDE:
             return range(extent)
-        starts = np.linspace(0, extent // SIDE - _PIECE, _TILE // _PIECE).astype(int)
+        starts = np.linspace(0, extent // SIDE - _PIECE, _OVERVIEW // _PIECE).astype(int)
         return [start * SIDE + n for start in starts.tolist() for n in range(_PIECE * SIDE)]
 
     rows, columns = (list(chosen(extent)) for extent in planes[0].shape)
