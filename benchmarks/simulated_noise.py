@@ -2,7 +2,7 @@
 
     python -m benchmarks.simulated_noise [kinds] [harm] [clean]
 
-The gauge was trained on seeds under a million, and constants were tuned on those under two million.
+The gauge was trained on seeds under a million, and constants were tuned on those under three million.
 """
 
 import sys
@@ -20,7 +20,7 @@ from benchmarks.gauge import photographs
 from deeprest._runtime.arrays import Array
 from deeprest.noise.simulator.cases import KINDS, Case, simulate
 
-TUNING_SEED, _REPORTING_SEED = 1_000_000, 2_000_000
+TUNING_SEED, _REPORTING_SEED = 1_000_000, 3_000_000
 _SIZES = (160, 160), (96, 128), (192, 160)
 _CASES_OF_A_KIND, _CASES_FOR_HARM = 10, 1000
 # Above this a result is as good as perfect, and a few such figures would swamp a mean.

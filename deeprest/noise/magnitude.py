@@ -30,23 +30,32 @@ _BACKGROUND = 1.5, 2.4
 _LEAST_BACKGROUND_SHARE = 0.03
 # In the flatter bright blocks, the variance is at most this multiple of σ².
 _MOST_VARIANCE = 1.3
+# Pure noise has a skewness of 0.63. Clipped Gaussian noise has less, and sparse photons have more.
+_SKEWNESS = 0.42, 0.9
+
+
+def _skewness(pixels: Array) -> Array:
+    gaps = pixels - pixels.mean(axis=1, keepdims=True, dtype=np.float64)
+    return np.asarray(np.mean(gaps**3, axis=1) / gaps.std(axis=1) ** 3)
 
 
 def _sigma(channel: Floats, black: float, insist: bool) -> float | None:
     """From the background's mean. With no background, from the variance, if the user insists."""
     if (places := find_places([channel])) is None:
         return None
-    blocks = Blocks.of(places.pixels(channel), places.worth)
+    blocks = Blocks.of(pixels := places.pixels(channel), places.worth)
     means, variances = blocks.means - black, blocks.weighted((RADIUS > 0) / 63)
     ratios = means / np.sqrt(variances + 1e-30)
     finest = blocks.weighted((RADIUS > 5.5) / np.count_nonzero(RADIUS > 5.5))
     # An edge can have the same ratio, but its variance lies at the coarse frequencies.
-    empty = means[(ratios > _BACKGROUND[0]) & (ratios < _BACKGROUND[1]) & (4 * finest > variances)]
+    chosen = (ratios > _BACKGROUND[0]) & (ratios < _BACKGROUND[1]) & (4 * finest > variances)
+    empty = means[chosen]
     if len(empty) > _LEAST_BACKGROUND_SHARE * len(means):
         sigma = float(np.median(empty[empty < 1.3 * np.quantile(empty, 0.3)]) / _MEANS[0])
         # Dim photon noise can have that ratio too, but it keeps growing with brightness.
         bright = finest[means > 3 * sigma]
-        if insist or (len(bright) and np.quantile(bright, 0.25) < _MOST_VARIANCE * sigma**2):
+        level = len(bright) and np.quantile(bright, 0.25) < _MOST_VARIANCE * sigma**2
+        if insist or (level and _SKEWNESS[0] < np.median(_skewness(pixels[chosen])) < _SKEWNESS[1]):
             return sigma
     if not insist:
         return None

@@ -139,12 +139,14 @@ def _spikes(channel: Floats, sign: int, gaps: Floats, deviations: Floats) -> Arr
     spikes[rows, columns] = sharp & (height > _FAR * deviation)
     paired = ndimage.convolve(spikes.view(np.uint8), _AROUND, mode="constant")[rows, columns] > 1
     spikes[rows, columns] &= (around[:, -1] < np.maximum(level, _FAR * deviation)) | paired
-    # Beside or among thin lines, a lone pixel is probably a piece of one.
+    # Beside or among thin lines that are as strong, a lone pixel is probably a piece of one.
     flanks = np.minimum(rises[:, 1:4:2, 2].max(axis=1), rises[:, 2, 1:4:2].max(axis=1))
     far[rows, columns] = flanks < _SHOULDER * height
-    lines = far & ~spikes
-    outnumbered = ndimage.uniform_filter(floats(lines) - 3 * floats(spikes), _DISTRICT) > 1e-3
-    return np.asarray(spikes & ~ndimage.maximum_filter(lines, 5) & ~outnumbered)
+    lines, own = (np.abs(gaps) * where for where in (far & ~spikes, spikes))
+    outweighed = ndimage.uniform_filter(lines**2, _DISTRICT) > 3 * ndimage.uniform_filter(
+        own**2, _DISTRICT
+    )
+    return np.asarray((own > 3 * ndimage.maximum_filter(lines, 5)) & ~outweighed)
 
 
 def _repaired(channel: Floats, allowed: Array | bool) -> Floats:
