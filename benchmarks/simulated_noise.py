@@ -2,7 +2,7 @@
 
     python -m benchmarks.simulated_noise [kinds] [harm] [clean]
 
-The gauge was trained on seeds under a million, and constants were tuned on those under three million.
+The gauge was trained on seeds under a million, and the rest was tuned on those under three.
 """
 
 import sys
