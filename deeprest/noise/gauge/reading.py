@@ -12,6 +12,7 @@ from deeprest._runtime.arrays import Floats, floats
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.gauge.bands import BANDS, DIRECTIONS, SHARES, smoothed
 from deeprest.noise.gauge.contrast import views
+from deeprest.noise.gauge.drawing import drawn
 from deeprest.noise.gauge.features import FLOOR, Features
 from deeprest.noise.gauge.laws import LAWS, Law
 from deeprest.noise.gauge.network import run_network, shipped_weights
@@ -63,7 +64,7 @@ def _within_the_picture(noise: Floats, picture: Floats) -> Floats:
     for bands in _RANGES:
         own, whole = (x[:, :, bands] @ SHARES[bands] for x in (noise, picture))
         most = _MOST_OF_MEDIAN * median_filter(whole, 3, mode="mirror")
-        noise[:, :, bands] *= np.minimum(most / (own + 1e-30), 1)[:, :, None]
+        noise[:, :, bands] *= (np.minimum(most, own) / (own + 1e-30))[:, :, None]
     return floats(noise)
 
 
@@ -102,6 +103,9 @@ def _read_tile(planes: Sequence[Floats]) -> Reading:
         more = window.variances > whole.variances
         for name in ("energies", "variances", "dominance"):
             getattr(whole, name)[more] = getattr(window, name)[more]
+    kept = np.square(1 - drawn(planes[0]))
+    whole.energies[...] *= kept[:, :, None]
+    whole.variances[...] *= kept
     return whole
 
 

@@ -184,3 +184,11 @@ def test_noise_that_jpeg_left_in_bursts_is_removed_wherever_the_grid_lies(shift)
     assert blockiness(noisy.astype(np.float32)) == 0
     assert blockiness(image.astype(np.float32)) > 0.2
     assert samples.psnr(denoise(image).image, truth) > samples.psnr(image, truth) + 1
+
+
+@pytest.mark.parametrize(("cells", "side"), [(8, 4), (16, 3), (24, 4), (20, 7)])
+def test_pixel_art_is_not_taken_for_coarse_noise(cells, side):
+    rows, columns = np.indices((cells, cells))
+    palette = np.uint8([[0, 0, 255], [255, 0, 0], [255, 255, 0], [0, 255, 0]])
+    art = palette[(columns - rows) % 4].repeat(side, 0).repeat(side, 1)
+    np.testing.assert_array_equal(deeprest.denoise(art, preset="fast"), art)
