@@ -4,6 +4,7 @@ A job is a one-step workflow. DBOS gives it to one worker at a time and fences o
 has been replaced. It does not detect dead workers: callers pass those to `requeue_jobs_of`.
 """
 
+import logging
 import re
 from collections.abc import Callable, Collection
 from contextlib import suppress
@@ -20,6 +21,7 @@ from dbos import (
     EnqueueOptions,
     WorkflowStatus,
 )
+from dbos._error import DBOSNonExistentWorkflowError
 from pydantic import ValidationError
 
 from service.jobs.job_counts import JobCounts, jobs_table
@@ -202,6 +204,11 @@ class Queue:
                 database.delete_workflows([record.id], conn=connection)
 
 
+def _is_worth_logging(record: logging.LogRecord) -> bool:
+    """DBOS reports as an error that a job was deleted just as its worker finished with it."""
+    return not (record.exc_info and isinstance(record.exc_info[1], DBOSNonExistentWorkflowError))
+
+
 def start_consuming(engine: sa.Engine, worker_id: str, run: Callable[[Attempt], Outcome]) -> None:
     """Take jobs in this process, one at a time, on a background thread."""
     config: DBOSConfig = {
@@ -215,6 +222,7 @@ def start_consuming(engine: sa.Engine, worker_id: str, run: Callable[[Attempt], 
         "log_level": "ERROR",
     }
     DBOS(config=config)
+    logging.getLogger("dbos").addFilter(_is_worth_logging)
 
     def report(progress: Progress) -> None:
         try:

@@ -10,8 +10,11 @@ import sys
 import threading
 from contextlib import suppress
 
+from service.memory import use_one_heap
+
 
 def main() -> None:
+    use_one_heap()
     # Ctrl-C reaches the whole process group; the pool decides what it means.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     pool = socket.socket(fileno=sys.stdin.fileno())
