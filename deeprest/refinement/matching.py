@@ -1,7 +1,7 @@
 """Block matching: finding the patches most similar to each reference patch, in a window around it.
 
 The search is exhaustive, by squared distance, as in BM3D (Dabov, Foi, Katkovnik and Egiazarian,
-2007). The nearest are selected by bisecting on a distance limit, which avoids a sort.
+2007). In a stack there is a window in each nearby frame too. The nearest are selected by bisecting on a distance limit, which avoids a sort.
 """
 
 from typing import Any
@@ -11,7 +11,7 @@ from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 
-from deeprest._runtime.arrays import Array, Floats, Integers
+from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.simd.compiler import kernel, subroutine
 from deeprest._runtime.simd.vectors import (
     IR_VECTOR,
@@ -36,26 +36,32 @@ from deeprest._runtime.simd.vectors import (
 # Rows of candidates measured together. The guide image needs this many rows of padding below it.
 CANDIDATE_ROWS = 8
 _MAX_HALVINGS = 60
+_PAIR = types.UniTuple(types.intp, 2)
 
 
-@instruction(types.void(POINTER, types.intp, POINTER, POINTER, types.intp, types.intp))
+@instruction(types.void(POINTER, types.intp, POINTER, POINTER, _PAIR, _PAIR))
 def _distances(
-    builder: Any, out: Any, out_pitch: Any, reference: Any, candidates: Any, pitch: Any, side: Any
+    builder: Any, out: Any, out_pitch: Any, reference: Any, candidates: Any, steps: Any, shape: Any
 ) -> None:
-    """Squared distances to CANDIDATE_ROWS × 16 patches."""
+    """Squared distances to CANDIDATE_ROWS × 16 patches, of `shape` (depth, side).
+
+    `steps` are those from a frame to the next, and from a row to the next.
+    """
+    (frame_pitch, pitch), (depth, side) = (cgutils.unpack_tuple(builder, x) for x in (steps, shape))
     # Moving down a pixel, each row of candidates reads the vector that the row below just read,
     # so the vectors stay in registers and each step loads only one.
     rows, zero = range(CANDIDATE_ROWS), ir.Constant(IR_VECTOR, None)
     sums = [cgutils.alloca_once_value(builder, zero) for _ in rows]
     held = [cgutils.alloca_once(builder, IR_VECTOR) for _ in rows[1:]]
-    with cgutils.for_range(builder, side) as across:
-        column = builder.gep(candidates, [across.index])
+    with cgutils.for_range(builder, depth) as frame, cgutils.for_range(builder, side) as across:
+        start = builder.add(builder.mul(frame.index, frame_pitch), across.index)
+        column = builder.gep(candidates, [start])
         for row, slot in enumerate(held):
             builder.store(emit_load(builder, column, builder.mul(pitch, pitch.type(row))), slot)
         lowest = builder.gep(column, [builder.mul(pitch, pitch.type(len(held)))])
         with cgutils.for_range(builder, side) as down:
             offset = builder.mul(down.index, pitch)
-            pixel = builder.load(builder.gep(reference, [builder.add(offset, across.index)]))
+            pixel = builder.load(builder.gep(reference, [builder.add(offset, start)]))
             wanted = emit_splat(builder, pixel)
             vectors = [*map(builder.load, held), emit_load(builder, lowest, offset)]
             for vector, total in zip(vectors, sums, strict=True):
@@ -146,43 +152,52 @@ def _select_nearest(
 @kernel
 def match_patches(
     guide: Floats,
-    height: int,
-    rows: Integers,
-    columns: Integers,
-    side: int,
-    radius: int,
+    windows: Array,
+    shape: tuple[int, int],
+    radii: tuple[int, int],
     scratch: Floats,
     groups: Array,
 ) -> None:
-    """For each reference in rows × columns, fill a row of `groups` with its matches' offsets.
+    """For each reference, fill a row of `groups` with the offsets of its matches in the guide.
 
-    Candidates are displaced by -radius to radius - 1, within the guide's first `height` rows.
-    `radius` is a multiple of 8. Each of the two rows of `scratch` holds a search window plus one
-    vector. A reference is always in its own group.
+    `windows` has the frame, row and column of each of a reference's searches. The first is the
+    reference itself, which is always in its own group, and it has the first of the `radii`.
+    Candidates are displaced by -radius to radius - 1, and a radius is a multiple of 8. The guide's
+    last frame is followed by CANDIDATE_ROWS spare rows. Each of the two rows of `scratch` holds all
+    of a reference's candidates, and CANDIDATE_ROWS more rows of them.
     """
-    width, span = guide.shape[1], 2 * radius
+    (_, height, width), side = guide.shape, shape[1]
     distances, kept = pointer(scratch), advance(pointer(scratch), scratch.shape[1])
-    places, bound = np.empty(span * span, np.int32), 0.0
+    places, bound = np.empty(scratch.shape[1], np.int32), 0.0
+    # The offset in the guide of the first candidate of each vector of distances.
+    origins = np.empty(scratch.shape[1] // LANES, np.int32)
     for index in range(len(groups)):
-        row, column = rows[index // len(columns)], columns[index % len(columns)]
-        top, left = max(0, row - radius), max(0, column - radius)
-        down = min(height - side + 1, row + radius) - top
-        across = min(width - side + 1, column + radius) - left
-        reference = advance(pointer(guide), row * width + column)
-        for y in range(0, down, CANDIDATE_ROWS):
-            for x in range(0, across, LANES):
-                candidates = advance(pointer(guide), (top + y) * width + left + x)
-                _distances(
-                    advance(distances, y * span + x), span, reference, candidates, width, side
-                )
-        for y in range(down):
-            for x in range(across, span):
-                distances[y * span + x] = np.inf
-        distances[(row - top) * span + column - left] = -1.0
+        length = own = 0
+        for search in range(windows.shape[1]):
+            radius, first = radii[min(search, 1)], windows[index, search, 0] * height * width
+            row = min(max(windows[index, search, 1], 0), height - side)
+            column = min(max(windows[index, search, 2], 0), width - side)
+            top, left, span = max(0, row - radius), max(0, column - radius), 2 * radius
+            down = min(height - side + 1, row + radius) - top
+            across = min(width - side + 1, column + radius) - left
+            if search == 0:
+                reference = advance(pointer(guide), first + row * width + column)
+                own = (row - top) * span + column - left
+            first += top * width + left
+            for y in range(0, down, CANDIDATE_ROWS):
+                for x in range(0, across, LANES):
+                    out = advance(distances, length + y * span + x)
+                    candidates = advance(pointer(guide), first + y * width + x)
+                    _distances(out, span, reference, candidates, (height * width, width), shape)
+            for y in range(down):
+                for x in range(across, span):
+                    distances[length + x] = np.inf
+                for x in range(0, span, LANES):
+                    origins[(length + x) // LANES] = first + y * width + x
+                length += span
+        distances[own] = -1.0
         group = groups[index]
-        group[:] = (row - top) * span + column - left  # in bounds, whatever the distances are
-        guess = _rounded(bound * 1.1)
-        bound = _select_nearest(distances, down * span, guess, places, kept, group)
+        group[:] = own  # in bounds, whatever the distances are
+        bound = _select_nearest(distances, length, _rounded(bound * 1.1), places, kept, group)
         for member, place in enumerate(group):
-            y = int((place + 0.5) * (1 / span))
-            group[member] = (top + y) * width + left + place - y * span
+            group[member] = origins[place // LANES] + place % LANES

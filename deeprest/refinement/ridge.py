@@ -40,10 +40,10 @@ _RETRIES = 6
 
 
 @subroutine
-def _gather(out: Pointer, pitch: int, plane: Pointer, width: int, group: Array, side: int) -> None:
+def _gather(out: Pointer, pitch: int, plane: Pointer, rows: Array, group: Array, side: int) -> None:
     for member, offset in enumerate(group):
-        for row in range(side):
-            store(out, member * pitch + row * side, load(plane, offset + row * width))
+        for row, start in enumerate(rows):
+            store(out, member * pitch + row * side, load(plane, offset + start))
 
 
 @subroutine
@@ -120,6 +120,8 @@ def combine_groups(
     iterate: Floats,
     removed: Floats,
     groups: Array,
+    rows: Array,
+    side: int,
     window: Floats,
     sigmas: Doubles,
     noise_to_keep: float,
@@ -131,12 +133,12 @@ def combine_groups(
     """Add each group's weighted estimates to `estimates`.
 
     `sigmas` has each group's noise level. `removed` holds, at each patch's corner, the mean square
-    of noisy - iterate over the patch. `window` has a patch's pixel weights, one vector per row. At
+    of noisy - iterate over the patch. `rows` has the offset of each of a patch's rows from its
+    corner, and `window` a vector of its pixels' weights. At
     each corner, weights[0] accumulates the patch's aggregation weight, and weights[1] that weight
     times the fraction of the iterate to keep.
     """
-    side, width, size = len(window), pilot.shape[1], groups.shape[1]
-    pixels = side * side
+    pixels, size = len(rows) * side, groups.shape[1]
     pitch = (pixels + 2 * LANES - 1) // LANES * LANES
     room = scratch.shape[1]
     patches, theta = pointer(scratch), advance(pointer(scratch), room)
@@ -149,7 +151,7 @@ def combine_groups(
             gone += pointer(removed)[offset]
         left = max(1 - math.sqrt(gone / size) / sigma, noise_to_keep + 1e-6, 0.05)
 
-        _gather(patches, pitch, pointer(pilot), width, group, side)
+        _gather(patches, pitch, pointer(pilot), rows, group, side)
         energy = _centre(patches, pitch, size, pixels, mean)
         wanted = penalty * pixels * (left * sigma) ** 2
         ridge = max(wanted, _LEAST_RIDGE * energy)
@@ -158,7 +160,7 @@ def combine_groups(
             if _rate_rows(theta, size, ratings):
                 break
             ridge *= 8
-        _gather(patches, pitch, pointer(iterate), width, group, side)
+        _gather(patches, pitch, pointer(iterate), rows, group, side)
         _centre(patches, pitch, size, pixels, mean)
         strides = (pitch, size, 1, pitch)
         multiply_matrices(work, theta, patches, (size, size, pixels), strides, False)
@@ -168,7 +170,7 @@ def combine_groups(
             totals[offset] += weight
             kept[offset] += weight * np.float32(noise_to_keep / left)
             corner, factor = advance(pointer(estimates), offset), splat(weight)
-            for row in range(side):
+            for row, start in enumerate(rows):
                 line = subtract(load(mean, row * side), load(work, member * pitch + row * side))
                 shares = multiply(factor, load(pointer(window), row * LANES))
-                store(corner, row * width, multiply_add(line, shares, load(corner, row * width)))
+                store(corner, start, multiply_add(line, shares, load(corner, start)))

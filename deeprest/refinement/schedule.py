@@ -1,6 +1,9 @@
 """The settings of one step of refinement."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+# The search radius in other frames than the reference's own.
+RADIUS_ACROSS = 8
 
 
 @dataclass(frozen=True)
@@ -17,17 +20,29 @@ class Step:
     penalty: float = 1.0
     # Patches are matched on a blend of pilot and iterate. This is the pilot's weight.
     pilot_share: float = 0.0
+    # In a stack: the frames that a patch spans, the frames searched on each side of it, and the
+    # distance between reference frames.
+    depth: int = 1
+    frames: int = 0
+    frame_spacing: int = 1
 
     @property
     def cost(self) -> float:
         """Approximate multiplications per pixel of one plane."""
-        combining = self.group**2 * (2 * self.side**2 + self.group)
-        return (combining + (2 * self.radius * self.side) ** 2) / self.spacing**2
+        pixels = self.depth * self.side**2
+        candidates = 4 * (self.radius**2 + 2 * self.frames * RADIUS_ACROSS**2)
+        work = self.group**2 * (2 * pixels + self.group) + candidates * pixels
+        return work / (self.spacing**2 * self.frame_spacing)
 
     @property
     def reach(self) -> int:
         """The radius of input that affects a pixel: a group can span the whole search window."""
         return 2 * self.radius + self.side
+
+    def within(self, frames: int) -> "Step":
+        """The step for a stack of this many frames."""
+        depth = min(self.depth, frames)
+        return replace(self, depth=depth, frame_spacing=min(self.frame_spacing, depth))
 
     def fits(self, size: tuple[int, ...]) -> bool:
         """Whether an image has enough patches to fill a group, even in a corner."""

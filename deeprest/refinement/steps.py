@@ -19,21 +19,23 @@ from deeprest.image.regions import Box
 from deeprest.noise.field import Level
 from deeprest.refinement.matching import CANDIDATE_ROWS, match_patches
 from deeprest.refinement.ridge import combine_groups
-from deeprest.refinement.schedule import Step
-from deeprest.transform.grid import read_box
+from deeprest.refinement.schedule import RADIUS_ACROSS, Step
+from deeprest.refinement.search import Search, grid_positions, windows_for
 from deeprest.transform.patches import overlap_add
 
 # Tuned: python -m benchmarks.tune white
 # In aggregation, a pixel's weight falls by this fraction from a patch's centre to its edge.
 TAPER = 0.7
 
-_TILE_PIXELS = 96
+# The side of a tile, in one frame and in a stack.
+_TILE_PIXELS, _STACK_TILE_PIXELS = 96, 64
 # In working units. Less noise is lost in float32 rounding, and more leaves no picture at all.
 _LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
 
 
 @dataclass(frozen=True, eq=False)
 class _Plane:
+    # Each has the shape (frames, height, width).
     noisy: Floats
     pilot: Floats
     iterate: Floats
@@ -54,19 +56,21 @@ def grid_shift(number: int) -> int:
     return 2 * number + number // 2
 
 
-def _tiles(size: tuple[int, ...], step: Step, shifts: list[int]) -> list[_Tile]:
-    def runs(extent: int, shift: int) -> list[tuple[Integers, int, int]]:
-        last = extent - step.side
-        corners = np.unique([0, *range(shift % step.spacing, last, step.spacing), last])
+def _tiles(size: tuple[int, ...], step: Step, shifts: list[int], moves: Integers) -> list[_Tile]:
+    def runs(axis: int) -> list[tuple[Integers, int, int]]:
+        extent, last = size[axis + 1], size[axis + 1] - step.side
+        corners = grid_positions(extent, step.side, step.spacing, shifts[axis])
+        side = _TILE_PIXELS if size[0] == 1 else _STACK_TILE_PIXELS
+        reach = max(step.radius, RADIUS_ACROSS + np.abs(moves[:, :, axis]).max())
         return [
-            (run, max(0, run[0] - step.radius), min(last, run[-1] + step.radius - 1) + step.side)
-            for run in np.array_split(corners, min(-(-extent // _TILE_PIXELS), len(corners)))
+            (run, max(0, run[0] - reach), min(last, run[-1] + reach - 1) + step.side)
+            for run in np.array_split(corners, min(-(-extent // side), len(corners)))
         ]
 
-    across = runs(size[1], shifts[1])
+    across = runs(1)
     return [
         _Tile(rows, columns, Box(*map(int, (top, left, bottom - top, right - left))))
-        for rows, top, bottom in runs(size[0], shifts[0])
+        for rows, top, bottom in runs(0)
         for columns, left, right in across
     ]
 
@@ -76,53 +80,83 @@ def _window(step: Step) -> Floats:
     return np.asarray(1 - TAPER * offsets**2, np.float32)
 
 
-def _find_groups(tile: _Tile, plane: _Plane, step: Step) -> Array:
-    area = tile.area
-    guide = buffer(area.height + CANDIDATE_ROWS, area.width)
-    guide[: area.height] = step.pilot_share * plane.pilot[area.slices]
-    guide[: area.height] += (1 - step.pilot_share) * plane.iterate[area.slices]
-    groups = np.empty((len(tile.rows) * len(tile.columns), step.group), np.int32)
-    corners = tile.rows - area.top, tile.columns - area.left
-    scratch = buffer(2, 4 * step.radius**2 + LANES)
-    match_patches(guide, area.height, *corners, step.side, step.radius, scratch, groups)
+def _part(frames: Floats, area: Box, spare_rows: int = 0) -> Floats:
+    """A copy of an area of each frame, which kernels may overrun."""
+    rows = len(frames) * area.height
+    part = buffer(rows + spare_rows, area.width)[:rows].reshape(-1, area.height, area.width)
+    part[...] = frames[:, *area.slices]
+    return part
+
+
+def _find_groups(area: Box, windows: Array, plane: _Plane, step: Step) -> Array:
+    guide = _part(plane.iterate, area, CANDIDATE_ROWS)
+    if step.pilot_share:
+        guide *= 1 - step.pilot_share
+        guide += step.pilot_share * plane.pilot[:, *area.slices]
+    groups = np.empty((len(windows), step.group), np.int32)
+    candidates = 4 * (step.radius**2 + (windows.shape[1] - 1) * RADIUS_ACROSS**2)
+    scratch = buffer(2, candidates + 2 * step.radius * CANDIDATE_ROWS)
+    inside = windows - np.int32([0, area.top, area.left])
+    radii = step.radius, RADIUS_ACROSS
+    match_patches(guide, inside, (step.depth, step.side), radii, scratch, groups)
     return groups
 
 
-def _sum_estimates(tile: _Tile, planes: Sequence[_Plane], guide: _Plane, step: Step) -> Floats:
+def _patch_means(values: Floats, step: Step) -> Floats:
+    """At each patch's corner, the mean of the values that it covers."""
+    side, (frames, height, width) = step.side, values.shape
+    if step.depth > 1:
+        values = sum(values[n:][: frames - step.depth + 1] for n in range(step.depth)) / step.depth
+    sums = buffer(frames * height + side - 1, width + side - 1)
+    overlap_add(sums, values.reshape(-1, width), np.full(side, 1 / side, np.float32), 1)
+    return np.ascontiguousarray(sums[side - 1 :, side - 1 :])
+
+
+def _spread(out: Floats, corners: Floats, step: Step) -> None:
+    """Add the value at each patch's corner to the pixels that it covers."""
+    side, (frames, height, width) = step.side, out.shape
+    inside = corners[:, :, : width - side + 1].copy()
+    for later in range(1, step.depth):
+        inside[later:] += corners[:-later, :, : width - side + 1]
+    rows = inside.reshape(frames * height, -1)[: frames * height - side + 1]
+    overlap_add(out.reshape(-1, width), rows, _window(step), 1)
+
+
+def _sum_estimates(
+    area: Box, windows: Array, planes: Sequence[_Plane], guide: _Plane, step: Step
+) -> Floats:
     """Per plane, the sums of weighted estimates, of weights, and of weight × fraction to keep."""
-    groups, area, side = _find_groups(tile, guide, step), tile.area, step.side
-    window, flat = _window(step), np.full(side, 1 / side, np.float32)
-    shares = buffer(side, LANES)
-    shares[:, :side] = np.outer(window, window)
-    sums = buffer(len(planes), 3, area.height, area.width)
+    groups, side = _find_groups(area, windows, guide, step), step.side
+    shares = buffer(step.depth, side, LANES)
+    shares[:, :, :side] = np.outer(_window(step), _window(step))
+    rows = np.add.outer(np.arange(step.depth) * area.height, np.arange(side)).ravel() * area.width
+    centres = tuple((windows[:, 0] + [step.depth // 2, side // 2, side // 2]).T)
+    sums = buffer(len(planes), 3, len(guide.pilot), area.height, area.width)
     for plane, (estimates, *totals) in zip(planes, sums, strict=True):
-        iterate = read_box(plane.iterate, area, "mirror")
-        removed = buffer(area.height + side - 1, area.width + side - 1)
-        overlap_add(removed, np.square(plane.noisy[area.slices] - iterate), flat, 1)
-        weights = buffer(2, area.height, area.width)
-        levels = plane.levels[np.ix_(tile.rows + side // 2, tile.columns + side // 2)].ravel()
+        iterate, weights = _part(plane.iterate, area), buffer(2, *estimates.shape)
         combine_groups(
-            read_box(plane.pilot, area, "mirror"),
+            _part(plane.pilot, area),
             iterate,
-            np.ascontiguousarray(removed[side - 1 :, side - 1 :]),
+            _patch_means(np.square(plane.noisy[:, *area.slices] - iterate), step),
             groups,
+            rows,
+            side,
             shares,
-            np.clip(levels, _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
+            np.clip(plane.levels[centres], _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
             float(step.noise_to_keep),
             float(step.penalty),
-            buffer(4, step.group * max(step.group, padded(side * side) + LANES)),
+            buffer(4, step.group * max(step.group, padded(len(rows) * side) + LANES)),
             estimates,
             weights,
         )
         for out, corners in zip(totals, weights, strict=True):
-            inside = corners[: area.height - side + 1, : area.width - side + 1].copy()
-            overlap_add(out, inside, window, 1)
+            _spread(out, corners, step)
     return sums
 
 
 def _finish(planes: Sequence[_Plane], rows: slice, sums: Floats) -> None:
     for plane, (estimates, weights, kept) in zip(planes, sums, strict=True):
-        pilot, iterate = plane.pilot[rows], plane.iterate[rows]
+        pilot, iterate = plane.pilot[:, rows], plane.iterate[:, rows]
         np.divide(estimates, weights, out=pilot)
         iterate -= pilot
         iterate *= kept / weights
@@ -130,18 +164,26 @@ def _finish(planes: Sequence[_Plane], rows: slice, sums: Floats) -> None:
 
 
 def _run_step(
-    planes: Sequence[_Plane], guide: _Plane, step: Step, shifts: list[int], execution: Execution
+    planes: Sequence[_Plane],
+    guide: _Plane,
+    step: Step,
+    shifts: list[int],
+    centres: tuple[Integers, Integers],
+    execution: Execution,
 ) -> None:
-    height, width = guide.pilot.shape
-    tiles = _tiles((height, width), step, shifts)
-    outcomes = execution.map(lambda tile: _sum_estimates(tile, planes, guide, step), tiles)
-    pairs = enumerate(zip(tiles, outcomes, strict=True), start=1)
-    band, top = np.zeros((len(planes), 3, 0, width), np.float32), 0
+    def summed(tile: _Tile) -> Floats:
+        windows = windows_for(*centres, tile.rows, tile.columns)
+        return _sum_estimates(tile.area, windows, planes, guide, step)
+
+    frames, height, width = guide.pilot.shape
+    tiles = _tiles(guide.pilot.shape, step, shifts, centres[1])
+    pairs = enumerate(zip(tiles, execution.map(summed, tiles), strict=True), start=1)
+    band, top = np.zeros((len(planes), 3, frames, 0, width), np.float32), 0
     for (new_top, rows), row_of_tiles in groupby(pairs, lambda pair: pair[1][0].area[::2]):
-        _finish(planes, slice(top, new_top), band[:, :, : new_top - top])
-        unfinished = band[:, :, new_top - top :]
-        band, top = np.zeros((len(planes), 3, rows, width), np.float32), new_top
-        band[:, :, : unfinished.shape[2]] = unfinished
+        _finish(planes, slice(top, new_top), band[..., : new_top - top, :])
+        unfinished = band[..., new_top - top :, :]
+        band, top = np.zeros((len(planes), 3, frames, rows, width), np.float32), new_top
+        band[..., : unfinished.shape[3], :] = unfinished
         for done, (tile, sums) in row_of_tiles:
             band[..., tile.area.slices[1]] += sums
             execution.report(done / len(tiles))
@@ -158,17 +200,24 @@ def refine(
 ) -> None:
     """Improve the pilots in place. The groups that are found in the first plane serve all planes.
 
-    If the planes are part of a frame, `corner` says where, so that they get the frame's grid of
+    A plane has the shape (height, width), or (lines, length, height, width) for frames that help
+    each other. If it is part of a frame, `corner` says where, so that it gets the frame's grid of
     references. A step is skipped if the planes are too small to fill its groups. If the last step
     would be skipped, none is run.
     """
+    shape = noisy[0].shape
+    stacked = (-1, *shape[-2:])
     planes = [
-        _Plane(plane, pilot, plane.copy(), np.broadcast_to(level, plane.shape))
-        for plane, pilot, level in zip(noisy, pilots, levels, strict=True)
+        _Plane(*(x.reshape(stacked) for x in (y, pilot, y.copy(), np.broadcast_to(level, shape))))
+        for y, pilot, level in zip(noisy, pilots, levels, strict=True)
     ]
     active = [x for x, level in zip(planes, levels, strict=True) if np.max(level) > _LEAST_SIGMA]
-    steps = [step for step in steps if step.fits(noisy[0].shape)]
-    if active and steps and steps[-1].noise_to_keep == 0:
-        parts = execution.split([step.cost for step in steps])
-        for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
-            _run_step(active, planes[0], step, [grid_shift(number) - x for x in corner], part)
+    steps = [step for step in steps if step.fits(shape[-2:])]
+    if not (active and steps and steps[-1].noise_to_keep == 0):
+        return
+    search = Search() if len(shape) == 2 else Search.following(noisy[0], steps, execution)
+    steps = [step.within(search.length) for step in steps]
+    parts = execution.split([step.cost for step in steps])
+    for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
+        shifts = [grid_shift(number) - x for x in corner]
+        _run_step(active, planes[0], step, shifts, search.centres(step, number), part)

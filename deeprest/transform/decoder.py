@@ -88,8 +88,13 @@ class Decoder:
 
     def decode(self, codes: SparseCodes, shape: tuple[int, int]) -> Floats:
         """The pixels of a region of this shape, given the codes at `positions_covering` it."""
+        sums, weights = self.weighted_sums(codes, shape)
+        return sums[:, :, 0] / weights
+
+    def weighted_sums(self, codes: SparseCodes, shape: tuple[int, int]) -> tuple[Floats, Floats]:
+        """The sum of the patches, with an axis for the frames that they span, and of weights."""
         patch_size, scheme = self._transform.patch_size, self._transform.scheme
-        rows, columns = codes.means.shape
+        (rows, columns), depth = codes.means.shape, self._transform.patch_depth
         first, *deeper = self._stages
 
         residuals = np.empty((rows, columns, 0), np.float32)
@@ -105,16 +110,19 @@ class Decoder:
             totals = codes.starts[: len(first.layers)].sum(axis=0)
             weights /= (np.diff(totals) + 1).astype(np.float32).reshape(rows, columns)
         extent = pixels_under(Box(0, 0, rows, columns), patch_size, scheme.stride)[2:]
-        sums, coverage = buffer(*extent), buffer(*extent)
-        self._add(sums[:, :, None], scheme.stride, first, codes, residuals, weights)
+        sums, coverage = buffer(*extent, depth), buffer(*extent)
+        self._add(sums, scheme.stride, first, codes, residuals, weights)
         flat = np.ones(patch_size, np.float32)
-        overlap_add(sums, weights * codes.means, flat, scheme.stride)
+        means = sums[:, :, 0] if depth == 1 else buffer(*extent)
+        overlap_add(means, weights * codes.means, flat, scheme.stride)
+        if depth > 1:
+            sums += means[:, :, None]
         overlap_add(coverage, weights, flat, scheme.stride)
         overlap = patch_size - scheme.stride
         inside = Box(overlap, overlap, *shape).slices
         if not np.abs(sums[inside]).max() < _MAX_SUM:
             raise InvalidModelError("The model's weights overflow when they are applied.")
-        return sums[inside] / coverage[inside]
+        return sums[inside], coverage[inside]
 
     @staticmethod
     def _add(

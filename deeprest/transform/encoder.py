@@ -7,6 +7,8 @@ With R⁰ the image, P extracting patches and Ωˡ the filters, each layer l com
 and passes its first residual maps to the next. Each patch's mean is subtracted before layer 1.
 """
 
+import copy
+
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats, Integers
@@ -106,15 +108,20 @@ def _encode_stage(
 class Encoder:
     """Encodes any rectangle of positions of a plane. Threads may share one.
 
-    `factors` has the plane's shape, and multiplies the thresholds of the patch centred there.
+    For a transform of 3-D patches, the plane has a third axis with the frames that a patch spans.
     """
 
-    def __init__(
-        self, transform: Transform, thresholds: Thresholds, factors: Floats | None = None
-    ) -> None:
-        self._transform, self._factors = transform, factors
+    def __init__(self, transform: Transform, thresholds: Thresholds) -> None:
+        self._transform = transform
+        self._factors: Floats | None = None
         self._stages = stages_of(transform)
         self._thresholds = [stage.threshold_rows(thresholds) for stage in self._stages]
+
+    def following(self, factors: Floats | None) -> "Encoder":
+        """An encoder that multiplies each patch's thresholds by the factor at its centre."""
+        other = copy.copy(self)
+        other._factors = factors
+        return other
 
     def encode(self, plane: Floats, positions: Box) -> SparseCodes:
         return self._run(plane, positions, 0)[0]
@@ -138,7 +145,7 @@ class Encoder:
         above, before = transform.reach
         widened = Box(top - above, left - before, rows + above, columns + before)
         pixels = pixels_under(widened, transform.patch_size, scheme.stride)
-        volume = read_box(plane, pixels, scheme.boundary)[:, :, None]
+        volume = np.atleast_3d(read_box(plane, pixels, scheme.boundary))
 
         # Sized for every coefficient, but only the memory pages that get written are ever mapped.
         room = np.cumsum([0, *((rows * columns + 1) * layer.maps for layer in transform.layers)])

@@ -60,11 +60,11 @@ def _continued(start: int, count: int, length: int, boundary: Boundary) -> slice
 
 
 def read_box(plane: Floats, pixels: Box, boundary: Boundary) -> Floats:
-    """Copy pixels, which may lie past the plane's edges, to a buffer."""
+    """Copy pixels, which may lie past the plane's edges, to a buffer. A third axis is kept."""
     rows = _continued(pixels.top, pixels.height, plane.shape[0], boundary)
     columns = _continued(pixels.left, pixels.width, plane.shape[1], boundary)
     if isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray):
         rows = rows[:, None]
-    region = buffer(pixels.height, pixels.width)
+    region = buffer(pixels.height, pixels.width, *plane.shape[2:])
     region[...] = plane[rows, columns]
     return region

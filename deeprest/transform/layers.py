@@ -23,7 +23,7 @@ _UNITARY_TOLERANCE = 1e-4
 class Layer:
     """A bank of filters, of shape (filters, height, width, depth).
 
-    The first layer reads the image, so its depth is 1. A deeper layer reads the first `depth`
+    The first layer reads the image, and its depth is the frames that a patch spans. A deeper layer reads the first `depth`
     residual maps of the layer before it; learning puts those of most energy first.
     """
 
@@ -105,9 +105,9 @@ class Transform:
             raise InvalidModelError(f"A transform has 1 to {MAX_LAYERS} layers.")
         first = self.layers[0]
         height, width = first.window
-        if first.depth != 1 or height != width or width > MAX_PATCH_SIZE:
+        if height != width or max(width, first.depth) > MAX_PATCH_SIZE:
             raise InvalidModelError(
-                f"Layer 1 must read square patches of depth 1 and side up to {MAX_PATCH_SIZE}, "
+                f"Layer 1 must read square patches of side and depth up to {MAX_PATCH_SIZE}, "
                 f"but its shape is {first.filters.shape}."
             )
         if not 1 <= self.scheme.stride <= width:
@@ -124,6 +124,10 @@ class Transform:
     @property
     def patch_size(self) -> int:
         return self.layers[0].window[0]
+
+    @property
+    def patch_depth(self) -> int:
+        return self.layers[0].depth
 
     @property
     def shapes(self) -> tuple[tuple[int, ...], ...]:

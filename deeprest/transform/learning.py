@@ -10,6 +10,7 @@ Z = shrink(Ω X), and the orthogonal Procrustes solution Ω = U Vᵀ, where U S 
 
 import math
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def learn_transform(
         if layers:
             start = _principal_axes(patches)
         else:
-            start = np.asarray(np.kron(dct_matrix(shape[0]), dct_matrix(shape[1])), np.float64)
+            start = np.asarray(reduce(np.kron, map(dct_matrix, shape)), np.float64)
         soft = scheme.shrinkage == "soft"
         matrix, history = learn_layer(
             patches, start, threshold, soft, architecture.iterations, fitting

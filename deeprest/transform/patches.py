@@ -27,13 +27,15 @@ from deeprest._runtime.simd.vectors import (
 def copy_patch(
     out: Pointer, corner: Pointer, pitch: int, height: int, run: int, centre: bool
 ) -> np.float32:
-    """Flatten a patch. `centre` subtracts and returns its mean, and needs run <= LANES."""
+    """Flatten a patch. `centre` subtracts and returns its mean."""
     mean = np.float32(0)
     if centre:
-        total = load(corner, 0)
-        for row in range(1, height):
-            total = add(total, load(corner, row * pitch))
-        mean = lane_sum(first_lanes(total, run)) / np.float32(height * run)
+        for start in range(0, run, LANES):
+            total = load(corner, start)
+            for row in range(1, height):
+                total = add(total, load(corner, row * pitch + start))
+            mean += lane_sum(first_lanes(total, run - start))
+        mean /= np.float32(height * run)
     level = splat(mean)
     if run <= LANES:
         for row in range(height):
@@ -41,7 +43,8 @@ def copy_patch(
     else:
         for row in range(height):
             for start in range(0, run, LANES):
-                store(out, row * run + start, load(corner, row * pitch + start))
+                part = subtract(load(corner, row * pitch + start), level)
+                store(out, row * run + start, part)
     return mean
 
 

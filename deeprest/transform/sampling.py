@@ -42,7 +42,7 @@ def sample_patches(
     """
     height, width, depth = shape
     length = height * width * depth
-    grids = [[-(-extent // scheme.stride) for extent in plane.shape] for plane in planes]
+    grids = [[-(-extent // scheme.stride) for extent in plane.shape[:2]] for plane in planes]
     firsts = np.cumsum([0, *(rows * columns for rows, columns in grids)])
     chosen = stratified_sample(int(firsts[-1]), min(limit, MAX_SAMPLE_VALUES // padded(length)))
     pieces = [
@@ -63,7 +63,7 @@ def sample_patches(
         if earlier is None:
             step = scheme.stride
             volume = read_box(plane, pixels_under(area, height, step), scheme.boundary)
-            volume = volume[:, :, None]
+            volume = np.atleast_3d(volume)
         else:
             step, above, before = 1, height - 1, width - 1
             area = Box(top - above, left - before, area.height + above, area.width + before)
