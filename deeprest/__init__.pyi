@@ -63,6 +63,7 @@ from .report.metrics import psnr as psnr
 from .report.previews import VIEWS as VIEWS
 from .report.previews import PreviewInfo as PreviewInfo
 from .report.previews import Previews as Previews
+from .stacks.report import StackReport as StackReport
 from .transform.layers import Layer as Layer
 from .transform.layers import LayerHistory as LayerHistory
 from .transform.layers import Scheme as Scheme

@@ -21,7 +21,7 @@ from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.fitting import fit_noise
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, Options
-from deeprest.pipeline.denoising import DenoiseResult, run_denoising
+from deeprest.pipeline.denoising import DenoiseResult, division_of, run_denoising
 from deeprest.pipeline.encoding import (
     EncodeResult,
     check_encoding,
@@ -83,7 +83,7 @@ def denoise_with_details(
 ) -> DenoiseResult:
     """Like `denoise`, but also return the model, the noise level and any warnings."""
     parsed = DenoiseOptions.parse(options)
-    file = as_file(image, parsed.channel_axis, alpha)
+    file = as_file(image, parsed.channel_axis, alpha, parsed.axes)
     check_options(parsed, file.header.layout, model)
     with execute(threads, progress) as execution:
         return run_denoising(file, parsed, model, overwrite, execution)
@@ -101,8 +101,8 @@ def denoise(
 ) -> Array:
     """Remove noise from an image, with a transform learned from that image.
 
-    The image is an array, or an ImageFile from `read_image`, whose axes are known. Stacks are
-    denoised plane by plane, and samples that are NaN or infinite stay as they are.
+    The image is an array, or an ImageFile from `read_image`, whose axes are known. In a stack,
+    related slices and frames help each other. Samples that are NaN or infinite stay as they are.
 
     The result has the input's shape and sample type. Integers are rounded and clipped to their
     type, unless `output_dtype` is float32; floats are neither clipped nor rescaled. If noise
@@ -127,7 +127,10 @@ def learn_with_details(
     """Like `learn`, but also return the noise level and each layer's learning history."""
     parsed = LearnOptions.parse(options)
     several = images if isinstance(images, list | tuple) else [images]
-    sources = [as_file(image, parsed.channel_axis, alpha).source for image in several]
+    sources = [
+        as_file(image, parsed.channel_axis, alpha, parsed.axes).source.upright()
+        for image in several
+    ]
     check_training_set([each.layout for each in sources])
     check_options(parsed, sources[0].layout)
     with execute(threads, progress) as execution:
@@ -155,7 +158,7 @@ def _to_encode(
     image: ArrayLike | ImageFile, model: Model | None, alpha: bool | None, options: dict[str, Any]
 ) -> tuple[ImageFile, EncodeOptions]:
     parsed = EncodeOptions.parse(options)
-    file = as_file(image, parsed.channel_axis, alpha)
+    file = as_file(image, parsed.channel_axis, alpha, parsed.axes)
     check_encoding(parsed, file.header.layout, model)
     return file, parsed
 
@@ -235,16 +238,19 @@ def estimate_noise(
     *,
     noise: str = "auto",
     channel_axis: int | None = None,
+    axes: str | None = None,
     alpha: bool | None = None,
 ) -> NoiseEstimate:
     """Measure the noise as `denoise` does when it is given no sigma."""
-    parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis})
+    parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis, "axes": axes})
+    source = as_file(image, parsed.channel_axis, alpha, parsed.axes).source.upright()
     with execute() as execution:
-        groups = as_file(image, parsed.channel_axis, alpha).source.groups()
-        fitted = (
-            fit_noise(x.picture, parsed, execution, x.band_rows) for x in map(sample_of, groups)
-        )
-        return NoiseEstimate.joined([model.estimate for model, _ in fitted])
+        pools, estimates = division_of(source, parsed, None, execution).pools, []
+        for pool in pools:
+            samples = (sample_of(x, pool.lines) for x in source.select(pool.frames).groups())
+            own = [fit_noise(sample, parsed, execution)[0].estimate for sample in samples]
+            estimates.append(NoiseEstimate.joined(own))
+    return NoiseEstimate.pooled(estimates, [len(pool.frames) for pool in pools])
 
 
 def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:

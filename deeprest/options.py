@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, Self, get_origin
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from deeprest._runtime.limits import (
     MAX_AXES,
@@ -28,6 +28,15 @@ def _listed(value: object) -> object:
     if hasattr(value, "tolist"):  # NumPy's, which is not imported here
         value = value.tolist()
     return value if isinstance(value, list | tuple) else [value]
+
+
+def _axes(value: str) -> str:
+    letters = value.strip().upper()
+    if not set(letters) <= set("TZYXCSI"):
+        raise ValueError("Give T, Z, Y, X, C, S or I for each axis, as in ZYX")
+    if not set("YX") <= set(letters) or any(letters.count(x) > 1 for x in "TZYXCS"):
+        raise ValueError("Y and X are needed, and only I may be given twice")
+    return letters
 
 
 AnyCase = BeforeValidator(_folded)
@@ -111,6 +120,17 @@ class LearnOptions(Options):
         description="For bare arrays: the axis that holds channels. Absent: a last axis "
         "of length 3 is colour, and one of length 4 is colour with alpha. "
         "Any axes before height and width make a stack.",
+    )
+    axes: Annotated[str, Field(max_length=2 * MAX_AXES), AfterValidator(_axes)] | None = Field(
+        None,
+        description="For bare arrays, and files that do not say: a letter for each axis, as in ZYX "
+        "or TYXS. T is time, Z depth, S colour samples, C separate channels and I unrelated "
+        "pictures.",
+    )
+    across: Annotated[Literal["auto", "none"], AnyCase] = Field(
+        "auto",
+        description="Whether neighbouring slices and frames help each other, if the pixels show "
+        "that they are related. Codes are always made plane by plane.",
     )
     layers: int | None = Field(None, ge=1, le=MAX_LAYERS, description="The number of layers.")
     patch_size: int | None = Field(

@@ -48,3 +48,10 @@ def standard_deviation(plane: Floats) -> float:
 def is_missing(samples: Array) -> Array:
     """NaN and infinity; and the type's own extremes, which files use to mean no data."""
     return np.asarray(~(np.abs(samples) < np.finfo(samples.dtype).max * samples.dtype.type(0.999)))
+
+
+def block_means(plane: Array, side: int) -> Array:
+    """The mean of each whole square of this side."""
+    rows, columns = (extent // side for extent in plane.shape)
+    across = plane[: rows * side].reshape(rows, side, -1).sum(axis=1)
+    return np.asarray(sum(across[:, n : columns * side : side] for n in range(side)) / side**2)

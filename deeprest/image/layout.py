@@ -50,6 +50,8 @@ class Layout:
     stack_axes: str = field(default="", compare=False)
     # The step along each axis that is calibrated: seconds for T, and micrometres for Z, Y and X.
     spacing: Mapping[str, float] = field(default_factory=dict, compare=False)
+    # A letter for every axis, if the user named them.
+    given_axes: str = field(default="", compare=False)
 
     @classmethod
     def of(
@@ -120,13 +122,27 @@ class Layout:
     @property
     def axes(self) -> str:
         """A letter for each axis: T, Z, Y or X, C for channels, S for colours, or Q if unknown."""
-        named = self.stack_axes.ljust(len(self.stack_shape), "Q")
-        letters = [*(axis if axis in "TZC" else "Q" for axis in named), "Y", "X"]
+        if self.given_axes:
+            return self.given_axes
+        letters = [*self.stack_letters, "Y", "X"]
         if self.channel_axis is not None:
             letters.insert(
                 self.channel_axis, "S" if self.colour or self.alpha or "C" in letters else "C"
             )
         return "".join(letters)
+
+    @property
+    def stack_letters(self) -> str:
+        """The letters of the stack's axes. In a file, I is any run of pages, related or not."""
+        known = "TZCI" if self.given_axes else "TZC"
+        named = self.stack_axes.ljust(len(self.stack_shape), "Q")
+        return "".join(axis if axis in known else "Q" for axis in named)
+
+    @property
+    def slice_gap(self) -> float:
+        """The distance between slices in pixels, or 1 if the image does not say."""
+        depth, width = (self.spacing.get(axis, 0.0) for axis in "ZX")
+        return max(depth / width, 1.0) if "Z" in self.stack_axes and width > 0 else 1.0
 
     @property
     def _other_axes(self) -> tuple[int, ...]:

@@ -1,12 +1,13 @@
 """Reading any region of an image on demand, for all channels or for one channel group."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array
+from deeprest._runtime.arrays import Array, Integers
+from deeprest.image.axes import named, standard_order
 from deeprest.image.frames import Frame
 from deeprest.image.layout import Layout
 from deeprest.image.regions import Box, Region
@@ -47,6 +48,27 @@ class Source:
         axis = max(0, layout.channel_axis - len(layout.stack_shape))
         return np.moveaxis(np.asarray(self.samples[tuple(index)]), axis, -1)
 
+    def select(self, frames: Integers) -> "Source":
+        """These frames as a stack of their own, without copying them."""
+        layout = self.layout
+        if len(frames) == layout.frames:
+            return self
+        shape = (len(frames), *layout.size, layout.channels + layout.alpha)
+        letter = "Z" * ("Z" in layout.stack_axes)
+        own = replace(layout, shape=shape, channel_axis=3, stack_axes=letter, given_axes="")
+        return replace(self, layout=own, samples=_Selection(self, frames))
+
+    def upright(self) -> "Source":
+        """A view with height and width after the stack's axes, for an array such as YXZ."""
+        layout = self.layout
+        if (order := standard_order(layout)) is None:
+            return self
+        samples = np.asarray(self.samples).transpose(order)
+        last = None if layout.channel_axis is None else -1
+        own = Layout.known(samples.shape, layout.dtype, last, layout.alpha, layout.separate)
+        axes = "".join(layout.given_axes[axis] for axis in order)
+        return replace(self, layout=named(own, axes), samples=samples)
+
     def alpha(self, region: Region) -> Array | None:
         return self.read(region, slice(self.layout.channels, None)) if self.layout.alpha else None
 
@@ -75,6 +97,17 @@ class Source:
             np.minimum(result, min(limit, np.iinfo(self.layout.dtype).max), out=result)
         if self.premultiplied and (alpha := self.alpha(region)) is not None:
             np.minimum(result, alpha, out=result)
+
+
+@dataclass(frozen=True, eq=False)
+class _Selection:
+    whole: Source
+    frames: Integers
+
+    def __getitem__(self, index: tuple[int, slice, slice, slice]) -> Array:
+        frame, rows, columns, channels = index
+        box = Box(rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start)
+        return self.whole.read(Region(int(self.frames[frame]), box), channels)
 
 
 @dataclass(frozen=True, eq=False)

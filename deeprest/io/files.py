@@ -14,12 +14,14 @@ from numpy.typing import ArrayLike
 from PIL.Image import DecompressionBombError
 
 from deeprest.errors import DeepRestError, InvalidImageError, InvalidOptionError, TooLargeError
-from deeprest.io import xmp
+from deeprest.image.axes import channel_axis_of
+from deeprest.io import npy, xmp
 from deeprest.io.catalogue import FORMATS, SNIFF_BYTES, WRITERS, identify
 from deeprest.io.choice import at_full_range, choose_format, format_of_path
 from deeprest.io.format import Feature
-from deeprest.io.image import ImageFile, ImageHeader, check_size
+from deeprest.io.image import ImageFile, ImageHeader, check_size, with_axes
 from deeprest.io.origins import with_origin
+from deeprest.options import LearnOptions
 
 BytesOrPath = bytes | str | os.PathLike[str]
 
@@ -44,23 +46,36 @@ def _blaming(what: str) -> Iterator[None]:
 
 
 def inspect_image(
-    source: BytesOrPath, *, channel_axis: int | None = None, max_pixels: int | None = None
+    source: BytesOrPath,
+    *,
+    channel_axis: int | None = None,
+    axes: str | None = None,
+    max_pixels: int | None = None,
 ) -> ImageHeader:
     """Read and validate the header of a file, given as a path or as bytes."""
+    axes = LearnOptions.parse({"axes": axes}).axes if axes else None
+    channel_axis = channel_axis_of(axes, channel_axis)
     with open_source(source) as file:
         found = identify(file.read(SNIFF_BYTES))
         file.seek(0)
         with _blaming(f"The {found.label} file"):
-            header = found.inspect(file, channel_axis)
+            if found.name == "npy":
+                header = npy.inspect(file, channel_axis, axes)
+            else:
+                header = with_axes(found.inspect(file, channel_axis), axes)
     check_size(header, max_pixels)
     return header
 
 
 def read_image(
-    source: BytesOrPath, *, channel_axis: int | None = None, max_pixels: int | None = None
+    source: BytesOrPath,
+    *,
+    channel_axis: int | None = None,
+    axes: str | None = None,
+    max_pixels: int | None = None,
 ) -> ImageFile:
-    """Read a file without applying its orientation. `channel_axis` is for unlabelled arrays."""
-    header = inspect_image(source, channel_axis=channel_axis, max_pixels=max_pixels)
+    """Read a file without applying its orientation. `channel_axis` and `axes` are for bare arrays."""
+    header = inspect_image(source, channel_axis=channel_axis, axes=axes, max_pixels=max_pixels)
     reader = FORMATS[header.format]
     with open_source(source) as file, _blaming(f"The {reader.label} file"):
         image = reader.read(file, header)

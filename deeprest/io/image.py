@@ -5,10 +5,18 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from deeprest._runtime.arrays import Array
-from deeprest.errors import InvalidImageError, TooLargeError, UnsupportedImageError
+from deeprest.errors import (
+    InvalidImageError,
+    InvalidOptionError,
+    TooLargeError,
+    UnsupportedImageError,
+)
+from deeprest.image.axes import channel_axis_of, check_count, layout_with, named
 from deeprest.image.layout import Layout, check_planes
 from deeprest.image.source import Source
 from deeprest.io.metadata import Metadata
+
+_GIVE_AXES = "If an axis holds channels, give channel_axis or axes."
 
 
 @dataclass(frozen=True)
@@ -72,7 +80,35 @@ def mask_of(header: ImageHeader) -> Array | None:
     return np.unpackbits(bits, count=height * width).view(bool).reshape(height, width)
 
 
-def as_file(image: object, channel_axis: int | None = None, alpha: bool | None = None) -> ImageFile:
+def with_axes(header: ImageHeader, axes: str | None) -> ImageHeader:
+    """Name the axes of a header. They are refused, or ignored, if they contradict the file."""
+    layout = header.layout
+    if axes is None or axes == layout.given_axes:
+        return header
+    if header.format in ("", "npy"):
+        layout = layout_with(axes, layout.shape, layout.dtype, None)
+        warnings = tuple(each for each in header.warnings if not each.endswith(_GIVE_AXES))
+        return replace(header, layout=layout, warnings=warnings)
+    # Pages can be channels without the layout knowing, as they are beside colour samples.
+    channels = layout.channel_axis
+    if len(axes) == len(layout.shape) and (
+        "S" not in axes if channels is None else axes[channels] in "CS"
+    ):
+        return replace(header, layout=named(layout, axes))
+    stated = f"{layout.axes}, of shape {layout.shape}"
+    if "Q" in layout.axes:
+        check_count(axes, layout.shape)
+        raise InvalidOptionError(f"axes: {axes} does not suit this file, whose axes are {stated}.")
+    ignored = f"axes={axes} was ignored, because the file says that its axes are {stated}."
+    return replace(header, warnings=tuple(dict.fromkeys((*header.warnings, ignored))))
+
+
+def as_file(
+    image: object,
+    channel_axis: int | None = None,
+    alpha: bool | None = None,
+    axes: str | None = None,
+) -> ImageFile:
     """Validate an ImageFile, or wrap an array in one, inferring the layout from its shape."""
     if isinstance(image, ImageFile):
         for each in image.series:
@@ -81,7 +117,7 @@ def as_file(image: object, channel_axis: int | None = None, alpha: bool | None =
                     f"Pixels of shape {each.pixels.shape} do not suit a header of shape "
                     f"{each.header.layout.shape}."
                 )
-        return image
+        return image if axes is None else replace(image, header=with_axes(image.header, axes))
     if np.ma.is_masked(image) or getattr(image, "mode", None) in ("P", "PA"):
         raise UnsupportedImageError(
             "An array would lose this image's mask or palette. Fill the one with NaN, or convert "
@@ -91,7 +127,7 @@ def as_file(image: object, channel_axis: int | None = None, alpha: bool | None =
         array = np.asarray(image)
     except ValueError as error:
         raise InvalidImageError(f"The image is not an array: {error}") from None
-    return ImageFile(array_header("", array.shape, array.dtype, channel_axis, alpha), array)
+    return ImageFile(array_header("", array.shape, array.dtype, channel_axis, alpha, axes), array)
 
 
 def array_header(
@@ -100,13 +136,17 @@ def array_header(
     dtype: np.dtype[np.generic],
     channel_axis: int | None,
     alpha: bool | None = None,
+    axes: str | None = None,
 ) -> ImageHeader:
     """The header of a plain array, with a warning if it was guessed to be a stack."""
+    if axes is not None:
+        channel_axis_of(axes, channel_axis)
+        return ImageHeader(format_name, layout_with(axes, shape, dtype, alpha))
     layout = Layout.of(shape, dtype, channel_axis, alpha)
     if layout.channel_axis is None and layout.frames > 1:
         guess = (
-            f"The array of shape {shape} was taken as a stack of {layout.frames} planes. If an "
-            "axis holds channels, give channel_axis."
+            f"The array of shape {shape} was taken as a stack of {layout.frames} planes. "
+            f"{_GIVE_AXES}"
         )
         return ImageHeader(format_name, layout, warnings=(guess,))
     return ImageHeader(format_name, layout)

@@ -12,12 +12,12 @@ from deeprest.io.image import ImageFile, ImageHeader, array_header
 from deeprest.io.tiff.samples import is_inverted
 
 
-def inspect(file: BinaryIO, channel_axis: int | None) -> ImageHeader:
+def inspect(file: BinaryIO, channel_axis: int | None, axes: str | None = None) -> ImageHeader:
     if npy_format.read_magic(file) == (1, 0):
         shape, _, dtype = npy_format.read_array_header_1_0(file)
     else:
         shape, _, dtype = npy_format.read_array_header_2_0(file)
-    header = array_header("npy", shape, dtype, channel_axis)
+    header = array_header("npy", shape, dtype, channel_axis, axes=axes)
     if file.tell() + math.prod(shape) * dtype.itemsize > file.seek(0, io.SEEK_END):
         raise ValueError("it is cut short")
     return header

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 NoiseKind = Literal[
@@ -59,6 +59,22 @@ class NoiseEstimate:
         channels = tuple(channel for each in estimates for channel in each.channels)
         steps = tuple(dict.fromkeys(step for each in estimates for step in each.steps))
         return cls(strongest.kind, sigma, channels, strongest.correlation, steps)
+
+    @classmethod
+    def pooled(cls, estimates: Sequence["NoiseEstimate"], frames: Sequence[int]) -> "NoiseEstimate":
+        """Combine the estimates of parts of a stack, which have these numbers of frames."""
+        if len(estimates) == 1:
+            return estimates[0]
+
+        def overall(sigmas: Sequence[float]) -> float:
+            pairs = zip(sigmas, frames, strict=True)
+            return math.hypot(*(sigma * math.sqrt(count / sum(frames)) for sigma, count in pairs))
+
+        # One curve of noise by intensity could not describe all the parts.
+        by_channel = zip(*(each.channels for each in estimates), strict=True)
+        channels = tuple(ChannelNoise(overall([x.sigma for x in own])) for own in by_channel)
+        sigma = overall([each.sigma for each in estimates])
+        return replace(cls.joined(estimates), sigma=sigma, channels=channels)
 
     @property
     def description(self) -> str:

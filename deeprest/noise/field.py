@@ -1,5 +1,6 @@
 """The Gaussian noise that is left in a plane after the chain, by place and by frequency."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -40,6 +41,14 @@ class Field:
     blockiness: float
     # Whether the plane holds a difference between colours.
     chroma: bool
+
+    @classmethod
+    def joined(cls, fields: Sequence["Field"]) -> "Field":
+        """The fields of several frames, one below the other."""
+        grids = zip(*((x.energies, x.variances, x.dominance) for x in fields), strict=True)
+        energies, variances, dominance = map(np.concatenate, grids)
+        blockiness = float(np.mean([each.blockiness for each in fields]))
+        return cls(energies, variances, dominance, blockiness, fields[0].chroma)
 
     @cached_property
     def safe_variances(self) -> Floats:

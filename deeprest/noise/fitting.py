@@ -1,15 +1,19 @@
 """Fitting a noise model to a picture: its chain, and then the level of the noise that is left."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
+from deeprest.image.sampling import Sample
 from deeprest.noise.chain import Chain, Channels, Link
 from deeprest.noise.colour_mixing import ColourMixing
+from deeprest.noise.differences import Calibration, calibrate
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate, root_mean_square
+from deeprest.noise.field import Field
 from deeprest.noise.gauge.reading import LEAST_SIDE
 from deeprest.noise.interference import Interference
 from deeprest.noise.magnitude import Magnitude
@@ -33,16 +37,20 @@ LINKS: tuple[type[Link], ...] = (ToneBias, Magnitude, Stabilisation, ColourMixin
 _NOTICEABLE = 1 / 128
 
 
+def _white_estimate(levels: Sequence[float], space: WorkingSpace) -> NoiseEstimate:
+    sigmas = tuple(level * space.unit for level in levels)
+    overall = root_mean_square(sigmas)
+    channels = tuple(map(ChannelNoise, (overall,) * 3 if len(sigmas) == 3 else sigmas))
+    return NoiseEstimate("white", overall, channels)
+
+
 def _white_model(
     planes: list[Floats], space: WorkingSpace, sigma: float | None, execution: Execution
 ) -> NoiseModel:
     levels = (
         [sigma / space.unit] * len(planes) if sigma else execution.run(white_noise_level, planes)
     )
-    sigmas = tuple(level * space.unit for level in levels)
-    overall = root_mean_square(sigmas)
-    channels = tuple(map(ChannelNoise, (overall,) * 3 if len(sigmas) == 3 else sigmas))
-    return NoiseModel(space, None, tuple(levels), True, NoiseEstimate("white", overall, channels))
+    return NoiseModel(space, None, tuple(levels), True, _white_estimate(levels, space))
 
 
 def fit_white_noise(
@@ -53,6 +61,13 @@ def fit_white_noise(
     space = WorkingSpace.fit(picture, clip)
     planes = space.to_planes(picture, converting)
     return _white_model(planes, space, sigma, measuring), planes
+
+
+def _calibrations(
+    planes: Sequence[Floats], noise: Sequence[Field | float], rows: int, depth: int
+) -> tuple[Calibration, ...]:
+    pairs = zip(planes, noise, strict=True) if depth > 1 else ()
+    return tuple(calibrate(plane, own, rows, depth) for plane, own in pairs)
 
 
 def _repair(survey: Survey) -> tuple[Survey, tuple[Link, ...], Channels]:
@@ -87,7 +102,7 @@ def _fit_white_but_for_defects(
 
 
 def _fit_any(
-    picture: Array, options: DenoiseOptions, rows: int, execution: Execution
+    picture: Array, options: DenoiseOptions, rows: int, depth: int, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
     (surveying, applying, measuring), space = execution.split([2, 1, 3]), WorkingSpace.fit(picture)
     survey, defects, set_aside = _repair(_survey(picture, space, options, rows, surveying))
@@ -99,7 +114,10 @@ def _fit_any(
     means = means_to_keep(planes, chain)
     chain.apply(planes, applying)  # in place, so the survey must not measure anything after this
     fields = measure_fields(planes, chain, measuring)
-    estimate = describe_noise(survey, chain, planes, fields, space)
+    calibrations = _calibrations(planes, fields, rows, depth)
+    fields = list(map(Calibration.applied, calibrations, fields)) or fields
+    exact = bool(calibrations) and calibrations[0].exact
+    estimate = describe_noise(survey, chain, planes, fields, space, exact)
     if survey.law == estimate.kind == "white":
         levels = [math.sqrt(np.median(field.safe_variances)) for field in fields]
         frame = NoisyFrame(planes, None, means, set_aside)
@@ -109,25 +127,33 @@ def _fit_any(
     likeliest = sum(float(field.variances.mean()) for field in fields)
     safe = sum(float(field.safe_variances.mean()) for field in fields)
     in_doubt = likeliest > max(4 * safe, _NOTICEABLE**2)
-    return NoiseModel(space, chain, tuple(levels), frame.fields is None, estimate, in_doubt), frame
+    even = frame.fields is None
+    return NoiseModel(space, chain, tuple(levels), even, estimate, in_doubt, calibrations), frame
+
+
+def _fit_white(
+    picture: Array, options: DenoiseOptions, rows: int, execution: Execution
+) -> tuple[NoiseModel, NoisyFrame]:
+    choices = {"outliers": options.outliers, "stripes": options.stripes}
+    if "remove" in choices.values() and min(rows, picture.shape[1]) >= LEAST_SIDE:
+        kept = {name: "keep" for name, choice in choices.items() if choice == "auto"}
+        return _fit_white_but_for_defects(picture, options.model_copy(update=kept), rows, execution)
+    model, planes = fit_white_noise(picture, options.sigma, execution)
+    return model, NoisyFrame(planes, None, plain_means(planes))
 
 
 def fit_noise(
-    picture: Array, options: DenoiseOptions, execution: Execution, band_rows: int | None = None
+    sample: Sample, options: DenoiseOptions, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
-    """The model, and what its `prepare` would give for this picture.
-
-    If the picture joins bands from several frames, each has `band_rows` rows.
-    """
-    rows, execution = band_rows or len(picture), execution.named("measuring noise")
-    if min(rows, picture.shape[1]) >= LEAST_SIDE:
-        if options.sigma is None and options.noise != "white":
-            return _fit_any(picture, options, rows, execution)
-        choices = {"outliers": options.outliers, "stripes": options.stripes}
-        if "remove" in choices.values():
-            kept = {name: "keep" for name, choice in choices.items() if choice == "auto"}
-            return _fit_white_but_for_defects(
-                picture, options.model_copy(update=kept), rows, execution
-            )
-    model, planes = fit_white_noise(picture, options.sigma, execution)
-    return model, NoisyFrame(planes, None, plain_means(planes))
+    """The model, and what its `prepare` would give for the sample's picture."""
+    picture, execution = sample.picture, execution.named("measuring noise")
+    rows, measured = sample.band_rows or len(picture), options.sigma is None
+    if measured and options.noise != "white" and min(rows, picture.shape[1]) >= LEAST_SIDE:
+        return _fit_any(picture, options, rows, sample.depth, execution)
+    model, frame = _fit_white(picture, options, rows, execution)
+    calibrations = _calibrations(frame.planes, model.typical_levels, rows, sample.depth)
+    if calibrations and measured:
+        levels = tuple(x * y.white for x, y in zip(model.typical_levels, calibrations, strict=True))
+        estimate = replace(_white_estimate(levels, model.space), steps=model.estimate.steps)
+        model = replace(model, typical_levels=levels, estimate=estimate)
+    return replace(model, calibrations=calibrations), frame

@@ -11,6 +11,7 @@ from deeprest._runtime.execution import Execution
 from deeprest.noise.blockiness import blockiness
 from deeprest.noise.chain import Chain
 from deeprest.noise.colour_mixing import ColourMixing
+from deeprest.noise.differences import Calibration
 from deeprest.noise.estimate import NoiseEstimate, root_mean_square
 from deeprest.noise.field import Field, per_pixel
 from deeprest.noise.gauge.reading import read_gauge
@@ -75,6 +76,17 @@ class NoiseModel:
     estimate: NoiseEstimate
     # Whether most of what the estimate reports is left, because it may be detail.
     in_doubt: bool = False
+    # For each plane, what the differences between frames showed, if frames help each other.
+    calibrations: tuple[Calibration, ...] = ()
+
+    @property
+    def related(self) -> bool:
+        return self.chain is None or are_related(self.chain)
+
+    @property
+    def independent(self) -> bool:
+        """Whether each frame has noise of its own. A film may store its colours less often."""
+        return bool(self.calibrations) and self.calibrations[0].independent
 
     @property
     def repairs(self) -> bool:
@@ -99,6 +111,8 @@ class NoiseModel:
         means = means_to_keep(planes, self.chain)
         self.chain.apply(planes, applying)
         fields = None if self.even else measure_fields(planes, self.chain, measuring)
+        if fields and self.calibrations:
+            fields = list(map(Calibration.applied, self.calibrations, fields))
         return NoisyFrame(planes, fields, means, set_aside)
 
     def draw_map(self, noisy: NoisyFrame, denoised: list[Floats], out: Array) -> None:

@@ -28,14 +28,16 @@ def _where_noisy(variances: Array) -> float:
     return math.sqrt(variances[inside].mean() if inside.any() else variances.mean())
 
 
-def _on_a_curve(bins: Bins, curve: Curve, sigma: float, offset: float, unit: float) -> ChannelNoise:
+def _on_a_curve(
+    bins: Bins, curve: Curve, sigma: float, offset: float, unit: float, exact: bool
+) -> ChannelNoise:
     """The curve in sample units.
 
     It was measured at fine frequencies, which is exact for white noise. For other noise, and
-    where thin lines have inflated it, it is scaled to the gauge's `sigma`.
+    where thin lines have inflated it, it is scaled to the gauge's `sigma`. So it is if that is `exact`.
     """
     fitted = math.sqrt(bins.mean_of(curve)) * unit
-    if bins.near_white and curve.straight and fitted < _MOST_DISAGREEMENT * sigma:
+    if bins.near_white and curve.straight and fitted < _MOST_DISAGREEMENT * sigma and not exact:
         sigma = fitted
     if curve.variance_ratio == 1:
         return ChannelNoise(sigma)
@@ -68,7 +70,9 @@ def describe_noise(
     planes: Sequence[Floats],
     fields: Sequence[Field],
     space: WorkingSpace,
+    exact: bool,
 ) -> NoiseEstimate:
+    """The fields are `exact` if the differences between frames have confirmed them."""
     means = [as_blocks(plane).mean(axis=2) for plane in planes]
     variances = chain.channel_variances([field.variances for field in fields], means)
     sigmas = [_where_noisy(each) * space.unit for each in variances]
@@ -76,7 +80,7 @@ def describe_noise(
     for link in chain.links:
         if isinstance(link, Stabilisation) and survey.bins:
             each = zip(survey.bins, link.curves, sigmas, space.offsets, strict=True)
-            channels = tuple(_on_a_curve(*own, space.unit) for own in each)
+            channels = tuple(_on_a_curve(*own, space.unit, exact) for own in each)
     shares = [float(field.variances.mean()) + 1e-300 for field in fields]
     down, across = np.average([x.correlation for x in fields], axis=0, weights=shares).tolist()
     kind = _kind(survey, chain, fields, max(down, across))

@@ -100,7 +100,11 @@ class WorkingSpace:
         return planes
 
     def keeping_the_mean(
-        self, planes: Sequence[Floats], wanted: Sequence[float] | None, whole: bool
+        self,
+        planes: Sequence[Floats],
+        wanted: Sequence[float] | None,
+        whole: bool,
+        closely: bool = False,
     ) -> "WorkingSpace":
         """Adjust the offsets so that the channels come back with these means, in working units.
 
@@ -116,7 +120,7 @@ class WorkingSpace:
         offsets = list(self.offsets)
         for index, channel in enumerate(to_channels([each.ravel()[places] for each in planes])):
             values = channel * self.unit + offsets[index]
-            tolerance = _MEAN_TOLERANCE * np.abs(values).mean()
+            tolerance = _MEAN_TOLERANCE * np.abs(values).mean() / (4 if closely else 1)
             shift = (wanted[index] - means[index].item()) * self.unit if wanted else 0.0
             shift *= bool(abs(shift) > tolerance)
             values += shift

@@ -8,6 +8,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Floats, standard_deviation
 from deeprest._runtime.execution import Execution
+from deeprest.image.sampling import Sample
 from deeprest.noise.estimate import root_mean_square
 from deeprest.noise.field import Level
 from deeprest.pipeline.recipe import PassRecipe
@@ -61,6 +62,13 @@ def learn_pass(
     ]
     transforms, histories = zip(*learned, strict=True)
     return replace(recipe, source=Pass(transforms, recipe.threshold_factors)), histories
+
+
+def slabs_of(planes: Sequence[Floats], sample: Sample) -> list[list[Floats]]:
+    """Each set of a sample's bands, as planes with a third axis for its frames."""
+    shape = (-1, sample.depth, sample.band_rows or 0, planes[0].shape[1])
+    sets = (np.moveaxis(plane.reshape(shape), 1, 3) for plane in planes)
+    return list(map(list, zip(*sets, strict=True)))
 
 
 def stored_pass(recipe: PassRecipe, levels: Sequence[float]) -> Pass:

@@ -5,29 +5,40 @@ plan alone, so regions can be processed in any order, on any thread or machine.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest._runtime.execution import Execution
+from deeprest.image.frames import Frame
 from deeprest.image.regions import Box, Region
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup
 from deeprest.noise.fitting import fit_noise
-from deeprest.noise.model import NoiseModel, NoisyFrame, are_related
+from deeprest.noise.model import NoiseModel, NoisyFrame
 from deeprest.options import DenoiseOptions
 from deeprest.pipeline.following import follow_fields, whitened
-from deeprest.pipeline.passes import as_patches_see, learn_passes, noise_share, stored_pass
+from deeprest.pipeline.passes import (
+    as_patches_see,
+    learn_pass,
+    learn_passes,
+    noise_share,
+    slabs_of,
+    stored_pass,
+)
 from deeprest.pipeline.presets import PRESETS
 from deeprest.pipeline.prior import Prior
-from deeprest.pipeline.recipe import plan_passes
+from deeprest.pipeline.recipe import plan_passes, plan_volume_pass
+from deeprest.pipeline.stack_prior import StackPrior
 from deeprest.transform.model import Model
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    # The height and width of the frames.
+    # The height and width of the frames, and their number.
     size: tuple[int, int]
+    frames: int
     noise: NoiseModel
     prior: Prior
     strength: float
@@ -40,6 +51,8 @@ class Plan:
     skipped_frames: frozenset[int]
     has_gaps: bool
     sample_limit: int | None
+    # The denoiser for frames that help each other, if the stack has any.
+    across: StackPrior | None = None
 
     @property
     def margin(self) -> int | None:
@@ -47,9 +60,14 @@ class Plan:
         return self.prior.margin if self.white and not (self.has_gaps or self.noise.chain) else None
 
     @property
+    def helps_across(self) -> bool:
+        return self.noise.independent and len(self.skipped_frames) < self.frames
+
+    @property
     def model(self) -> Model:
         levels = as_patches_see(self.noise.levels(self.strength), self.size)
-        return Model(tuple(stored_pass(recipe, levels) for recipe in self.prior.passes))
+        passes = tuple(stored_pass(recipe, levels) for recipe in self.prior.passes)
+        return Model(passes, self.across and stored_pass(self.across.volume, levels))
 
     def area_read(self, box: Box) -> Box:
         margin = max(self.size) if self.margin is None else self.margin
@@ -77,16 +95,18 @@ def fit(
     model: Model | None,
     execution: Execution,
     like: Plan | None = None,
+    lines: Sequence[Integers] = (),
 ) -> tuple[Plan, Prepared | None]:
     """Return the plan, and for a single frame also the work that `apply` can reuse.
 
     `like` is the plan of another channel group of the same source. Its choices are reused, because
-    a model's transforms must all have the same shape.
+    a model's transforms must all have the same shape. `lines` has the numbers of any frames that
+    help each other.
     """
-    source, layout, sample = group.source, group.source.layout, sample_of(group)
-    measuring, learning = execution.split([1, 4])
+    source, layout, sample = group.source, group.source.layout, sample_of(group, lines)
+    measuring, learning, deepening = execution.split([1, 4, 6 * bool(lines)])
     assumed = _with_assumed_noise(options)
-    noise, noisy = fit_noise(sample.picture, assumed, measuring, sample.band_rows)
+    noise, noisy = fit_noise(sample, assumed, measuring)
     planes = noisy.planes
     levels = noise.levels(options.strength)
     share = like.noise_share if like else noise_share(planes, levels)
@@ -99,23 +119,70 @@ def fit(
         whitening, learning = learning.named("learning").split([bool(noisy.fields), 30])
         planes = whitened(planes, noisy.fields, whitening) if noisy.fields else planes
         passes, last_input = learn_passes(passes, planes, seen, learning)
+    prior, across = Prior(tuple(passes), PRESETS[options.preset].steps(share)), None
+    if lines:
+        volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
+        volume, _ = learn_pass(volume, slabs_of(planes, sample), levels, deepening)
+        steps = PRESETS[options.preset].steps_across(layout.slice_gap)
+        across = StackPrior(prior, volume, *steps)
     white = assumed.noise == "white"
     # A 1-bit image has no levels between black and white.
     idle = source.max_sample == 1 or not (white or noise.repairs or any(noise.levels()))
     plan = Plan(
         layout.size,
+        layout.frames,
         noise,
-        Prior(tuple(passes), PRESETS[options.preset].steps(share)),
+        prior,
         options.strength,
         share,
         white,
         frozenset(range(layout.frames) if idle else sample.constant_frames),
         sample.has_gaps,
         like.sample_limit if like else source.sample_limit(),
+        across,
     )
     return plan, Prepared(
         noisy, None if noisy.fields else last_input
     ) if layout.frames == 1 else None
+
+
+def write_picture(
+    plan: Plan,
+    noisy: NoisyFrame,
+    clean: list[Floats],
+    picture: Array,
+    noise_map: Array | None,
+    execution: Execution,
+    across: bool = False,
+) -> None:
+    """Undo the chain on the denoised planes, and write them over the picture."""
+    noise, (undoing, writing) = plan.noise, execution.named("finishing").split([1, 1])
+    if noise_map is not None:
+        noise.draw_map(noisy, clean, noise_map)
+    space = noise.space
+    if noise.chain is not None:
+        noise.chain.undo(noisy.planes, clean, undoing)
+    if across or not plan.white:
+        space = space.keeping_the_mean(clean, noisy.means, picture.dtype.kind != "f", across)
+    for plane, detail in zip(clean, noisy.set_aside, strict=False):
+        plane += detail
+    space.from_planes(clean, picture, writing)
+
+
+def finish_frame(
+    plan: Plan,
+    group: ChannelGroup,
+    region: Region,
+    frame: Frame,
+    area: Box,
+    noise_map: Array | None,
+) -> Array:
+    """The region's part of a denoised area, within the range that the source allows."""
+    if noise_map is not None and frame.missing is not None:
+        noise_map[frame.missing] = math.nan
+    result = frame.samples[region.box.within(area).slices]
+    group.source.confine(result, region, plan.sample_limit)
+    return result
 
 
 def _denoise(
@@ -126,26 +193,16 @@ def _denoise(
     noise_map: Array | None,
     execution: Execution,
 ) -> None:
-    noise, (preparing, denoising, undoing, writing) = plan.noise, execution.split([2, 94, 2, 2])
+    noise, (preparing, denoising, writing) = plan.noise, execution.split([2, 94, 4])
     noisy, last_input = prepared or Prepared(noise.prepare(picture, preparing.named("filtering")))
-    related = noise.chain is None or are_related(noise.chain)
     if noisy.fields:
         clean = follow_fields(
-            plan.prior, noisy.planes, noisy.fields, plan.strength, related, denoising
+            plan.prior, noisy.planes, noisy.fields, plan.strength, noise.related, denoising
         )
     else:
         levels = noise.levels(plan.strength)
-        clean = plan.prior(noisy.planes, levels, denoising, area[:2], last_input, related)
-    if noise_map is not None:
-        noise.draw_map(noisy, clean, noise_map)
-    space = noise.space
-    if noise.chain is not None:
-        noise.chain.undo(noisy.planes, clean, undoing.named("finishing"))
-    if not plan.white:
-        space = space.keeping_the_mean(clean, noisy.means, picture.dtype.kind != "f")
-    for plane, detail in zip(clean, noisy.set_aside, strict=False):
-        plane += detail
-    space.from_planes(clean, picture, writing.named("finishing"))
+        clean = plan.prior(noisy.planes, levels, denoising, area[:2], last_input, noise.related)
+    write_picture(plan, noisy, clean, picture, noise_map, writing)
 
 
 def apply(
@@ -169,8 +226,4 @@ def apply(
     if region.frame not in plan.skipped_frames:
         _denoise(plan, picture := frame.filled(), area, prepared, noise_map, execution)
         frame.take(picture)
-    if noise_map is not None and frame.missing is not None:
-        noise_map[frame.missing] = math.nan
-    result = frame.samples[region.box.within(area).slices]
-    group.source.confine(result, region, plan.sample_limit)
-    return result
+    return finish_frame(plan, group, region, frame, area, noise_map)

@@ -6,7 +6,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array, stratified_sample
 from deeprest._runtime.execution import Execution
-from deeprest.image.sampling import sample_of
+from deeprest.image.sampling import Sample, sample_of
 from deeprest.image.source import Source
 from deeprest.noise.fitting import fit_noise, fit_white_noise
 from deeprest.options import DenoiseOptions, LearnOptions
@@ -34,7 +34,7 @@ def _noise_if_far(picture: Array, sigma: float, execution: Execution) -> float |
     glancing, measuring = execution.split([1, 1])
     if 1 / _NEAR < fit_white_noise(_some_tiles(picture), None, glancing)[0].level() / sigma < _NEAR:
         return None
-    noise, _ = fit_noise(picture, DenoiseOptions(), measuring)
+    noise, _ = fit_noise(Sample(picture), DenoiseOptions(), measuring)
     # Correlated noise is removed at a level above its standard deviation.
     levels = noise.estimate.sigma, noise.level()
     return None if min(levels) / _FAR < sigma < max(levels) * _FAR else levels[0]

@@ -14,6 +14,8 @@ from deeprest.transform.layers import Scheme
 # Noise shares above which larger patches do better, and the noise has more energy than the picture.
 _STRONG_NOISE = 0.62
 _HEAVY_NOISE = 0.5**0.5
+# In pixels. Slices further away than this seldom hold a match.
+_FARTHEST_SLICE = 16
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,24 @@ class Preset:
     max_patches: int
     refinement: tuple[Step, ...] = ()
     refinement_in_strong_noise: tuple[Step, ...] = ()
+    # For frames that help each other. A preset without the second treats each plane alone.
+    refinement_if_steady: tuple[Step, ...] = ()
+    refinement_if_changing: tuple[Step, ...] = ()
 
     def maps_to_keep(self, noise_share: float) -> tuple[int, ...]:
         return self.keep_in_heavy_noise if noise_share > _HEAVY_NOISE else self.keep
 
     def steps(self, noise_share: float) -> tuple[Step, ...]:
         return self.refinement_in_strong_noise if noise_share > _STRONG_NOISE else self.refinement
+
+    def steps_across(self, slice_gap: float) -> tuple[tuple[Step, ...], tuple[Step, ...]]:
+        """For steady and for changing frames. `slice_gap` is the header's spacing, in pixels.
+
+        Slices that turn out to be steady are close enough, whatever the header says.
+        """
+        most = max(1, round(_FARTHEST_SLICE / slice_gap))
+        changing = (replace(x, frames=min(x.frames, most)) for x in self.refinement_if_changing)
+        return self.refinement_if_steady, tuple(changing)
 
 
 # Tuned: python -m benchmarks.tune white
@@ -47,6 +61,7 @@ _FAST = Preset(
     scheme=Scheme(boundary="mirror", averaging="sparsity"),
     iterations=20,
     max_patches=32768,
+    refinement_if_changing=(Step(8, 16, 8, 7, 0.0, 1.0, 0.7, 1, 2, 1),),
 )
 
 # Tuned: python -m benchmarks.tune white
@@ -67,6 +82,20 @@ _BALANCED = replace(
         Step(6, 64, 32, 5, 0.22, 1.0, 0.25),
         Step(9, 48, 24, 6, 0.14, 1.45),
         Step(8, 48, 24, 6, 0.0, 1.1),
+    ),
+    refinement_if_steady=(
+        Step(4, 48, 24, 4, 0.72, 0.25, 0.5, 3, 5, 3),
+        Step(11, 16, 8, 6, 0.9, 1.6, 0.75, 3, 5, 3),
+        Step(4, 64, 24, 4, 0.07, 0.8, 0.7, 2, 5, 2),
+        Step(6, 48, 8, 5, 0.25, 2.6, 0.0, 6, 3, 6),
+        Step(4, 64, 8, 3, 0.0, 1.9, 0.7, 4, 4, 4),
+    ),
+    refinement_if_changing=(
+        Step(5, 16, 16, 5, 0.72, 0.45, 0.15, 1, 4, 1),
+        Step(16, 16, 8, 6, 0.81, 1.0, 0.05, 2, 3, 2),
+        Step(5, 48, 8, 4, 0.07, 1.0, 0.7, 1, 4, 1),
+        Step(9, 32, 8, 8, 0.45, 2.2, 0.7, 2, 4, 1),
+        Step(6, 64, 16, 6, 0.0, 1.3, 0.7, 1, 4, 1),
     ),
 )
 

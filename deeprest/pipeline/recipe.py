@@ -23,6 +23,10 @@ Value = TypeVar("Value")
 # A filter's threshold is multiplied by (the number of positions that it spans) to this power.
 _NOISE_GROWTH = 0.35
 
+# Tuned: python -m benchmarks.tune stacks
+# The side of a 3-D patch, by the number of frames that it spans.
+_VOLUME_SIDES = {2: 6, 3: 5, 4: 5}
+
 FIXED_BY_A_MODEL = ("layers", "patch_size", "keep", "filter_size", "filter_width", "iterations")
 
 
@@ -157,6 +161,31 @@ def plan_passes(
         replace(recipes[min(index, len(recipes) - 1)], sigma=sigma * options.strength)
         for index, sigma in enumerate(sigmas)
     ]
+
+
+def works_across(options: LearnOptions, model: Model | None = None) -> bool:
+    """Whether a stack's frames may help each other."""
+    wanted = options.across == "auto" and bool(PRESETS[options.preset].refinement_if_changing)
+    return wanted and (model is None or model.volume is not None)
+
+
+def plan_volume_pass(
+    options: LearnOptions, depth: int, model: Model | None = None, noise_share: float = 0.0
+) -> PassRecipe:
+    """The pass whose patches span `depth` frames. Its deeper layers are like those of the others."""
+    if model is not None and model.volume is not None:
+        stride = min(
+            options.stride or model.volume.scheme.stride, model.volume.transforms[0].patch_size
+        )
+        return _to_apply(options.model_copy(update={"stride": stride}), model.volume)
+    planar = _to_learn(options, noise_share)
+    assert isinstance(source := planar.source, Architecture)
+    side = _VOLUME_SIDES[depth]
+    shapes = [(side, side, depth)]
+    for height, width, maps in source.shapes[1:]:
+        shapes.append((height, width, min(maps, math.prod(shapes[-1]))))
+    scheme = replace(source.scheme, stride=min(source.scheme.stride, side))
+    return replace(planar, source=replace(source, shapes=tuple(shapes), scheme=scheme))
 
 
 def check_options(options: LearnOptions, layout: Layout, model: Model | None = None) -> None:

@@ -8,7 +8,7 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import uniform_filter
 
-from deeprest._runtime.arrays import Floats, Integers
+from deeprest._runtime.arrays import Floats, Integers, block_means
 
 CELL = 16
 # In pixels: the most that anything is followed, over all the frames of a search.
@@ -21,24 +21,20 @@ _CLEAR_GAIN = 1.15
 _ROUNDS = 2
 
 
-def _means(plane: Floats, side: int) -> Floats:
-    """The mean of each whole square of this side."""
-    rows, columns = (extent // side for extent in plane.shape)
-    across = plane[: rows * side].reshape(rows, side, -1).sum(axis=1)
-    return np.asarray(sum(across[:, n : columns * side : side] for n in range(side)) / side**2)
-
-
 def _improved(flow: Integers, first: Floats, second: Floats) -> Integers:
     """Move each cell by at most one pixel, if it then looks clearly more like the second frame."""
     side = CELL // _FINEST
     height, width = first.shape
-    cells = [np.minimum(np.arange(n) // side, m - 1) for n, m in zip(first.shape, flow.shape[1:], strict=True)]
+    cells = [
+        np.minimum(np.arange(n) // side, m - 1)
+        for n, m in zip(first.shape, flow.shape[1:], strict=True)
+    ]
     down, across = flow[:, cells[0]][:, :, cells[1]]
     rows = np.clip(np.arange(height)[:, None] + down, 0, height - 1)
     columns = np.clip(np.arange(width) + across, 0, width - 1)
     warped = np.pad(second[rows, columns], 1, "edge")
     gaps = (warped[1 + y :, 1 + x :][:height, :width] - first for y, x in _TRIED)
-    costs = uniform_filter([_means(np.square(gap), side) for gap in gaps], (1, 3, 3))
+    costs = uniform_filter([block_means(np.square(gap), side) for gap in gaps], (1, 3, 3))
     costs[1:] *= _CLEAR_GAIN
     return np.asarray(flow + np.moveaxis(_TRIED[costs.argmin(axis=0)], 2, 0))
 
@@ -47,8 +43,11 @@ def _flow(first: Floats, second: Floats) -> Integers:
     grid = [extent // (CELL // _FINEST) for extent in first.shape]
     flow = np.zeros((2, *grid), np.int64)
     if min(first.shape) >= 2 * _LEAST_SIDE:
-        coarse = _flow(_means(first, 2), _means(second, 2))
-        rows, columns = (np.minimum(np.arange(n) // 2, m - 1) for n, m in zip(grid, coarse.shape[1:], strict=True))
+        coarse = _flow(block_means(first, 2), block_means(second, 2))
+        rows, columns = (
+            np.minimum(np.arange(n) // 2, m - 1)
+            for n, m in zip(grid, coarse.shape[1:], strict=True)
+        )
         flow = 2 * coarse[:, rows][:, :, columns]
     for _ in range(_ROUNDS):
         before, flow = flow, _improved(flow, first, second)
@@ -61,7 +60,7 @@ def flow_between(first: Floats, second: Floats) -> Integers:
     """How far each cell moves, down and across, of shape (2, rows, columns)."""
     if min(first.shape) < CELL:
         return np.zeros((2, 1, 1), np.int64)
-    first, second = (_means(each, _FINEST) for each in (first, second))
+    first, second = (block_means(each, _FINEST) for each in (first, second))
     # Flicker must not look like motion along a gradient.
     return _FINEST * _flow(first - first.mean(), second - second.mean())
 

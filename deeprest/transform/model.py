@@ -18,7 +18,7 @@ from deeprest.options import Shrinkage
 from deeprest.transform.layers import Averaging, Boundary, Layer, Scheme, Transform
 
 MAX_FACTOR = 1e6
-_MODEL_FILE = FileKind("deeprest-model", 1, "model file", InvalidModelError)
+_MODEL_FILE = FileKind("deeprest-model", 2, "model file", InvalidModelError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +41,10 @@ class Pass:
             raise InvalidModelError("A pass needs one threshold factor for each layer.")
         if not all(0 <= x <= MAX_FACTOR for x in (*self.threshold_factors, self.noise_ratio)):
             raise InvalidModelError(f"Threshold factors must be from 0 to {MAX_FACTOR:g}.")
+
+    @classmethod
+    def joined(cls, passes: Sequence["Pass"]) -> "Pass":
+        return replace(passes[0], transforms=sum((each.transforms for each in passes), ()))
 
     @property
     def scheme(self) -> Scheme:
@@ -69,8 +73,20 @@ class _ModelHeader(Header):
     passes: Annotated[tuple[_PassHeader, ...], Field(max_length=MAX_PASSES)]
 
 
-def _tensor_name(number: int, channel: int, layer: int) -> str:
-    return f"pass.{number}.channel.{channel}.layer.{layer}"
+class _VolumeModelHeader(_ModelHeader):
+    """Version 2. A model without a transform of 3-D patches is written as version 1."""
+
+    volume: _PassHeader | None = None
+
+
+def _tensor_name(part: str, channel: int, layer: int) -> str:
+    return f"{part}.channel.{channel}.layer.{layer}"
+
+
+def _pass_header(own: Pass) -> _PassHeader:
+    factors = tuple(map(float, own.threshold_factors))
+    ratio = float(own.noise_ratio)
+    return _PassHeader(**asdict(own.scheme), threshold_factors=factors, noise_ratio=ratio)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,12 +94,22 @@ class Model:
     """Everything learned from an image: one pass, or several stacked."""
 
     passes: tuple[Pass, ...]
+    # A 3-D model also has transforms whose patches span several frames of a stack.
+    volume: Pass | None = None
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.passes) <= MAX_PASSES:
             raise InvalidModelError(f"A model has 1 to {MAX_PASSES} passes.")
-        if len({len(each.transforms) for each in self.passes}) > 1:
+        if len({len(each.transforms) for each in self._parts.values()}) > 1:
             raise InvalidModelError("The passes disagree on the number of channels.")
+        if any(each.transforms[0].patch_depth != 1 for each in self.passes):
+            raise InvalidModelError("Layer 1 of a pass must read square patches of depth 1.")
+
+    @property
+    def _parts(self) -> dict[str, Pass]:
+        """Every pass, by the name that it has in the file."""
+        parts = {f"pass.{number}": each for number, each in enumerate(self.passes)}
+        return parts | {"volume": self.volume} if self.volume else parts
 
     def __repr__(self) -> str:
         return f"<Model {self.id}: layers {[layer.filters.shape for layer in self.layers]}>"
@@ -99,42 +125,36 @@ class Model:
 
     def of_channels(self, wanted: slice, channels: int) -> "Model":
         """The model for the `wanted` channels of an image with `channels` channels."""
-        passes = []
-        for each in self.passes:
-            transforms = (each.transform_for(index, channels) for index in range(channels)[wanted])
-            passes.append(replace(each, transforms=tuple(transforms)))
-        return Model(tuple(passes))
+
+        def chosen(own: Pass) -> Pass:
+            transforms = (own.transform_for(index, channels) for index in range(channels)[wanted])
+            return replace(own, transforms=tuple(transforms))
+
+        return Model(tuple(map(chosen, self.passes)), self.volume and chosen(self.volume))
 
     @classmethod
     def joined(cls, models: Sequence["Model"]) -> "Model":
-        return cls(
-            tuple(
-                replace(alike[0], transforms=sum((each.transforms for each in alike), ()))
-                for alike in zip(*(model.passes for model in models), strict=True)
-            )
-        )
+        passes = map(Pass.joined, zip(*(model.passes for model in models), strict=True))
+        volumes = [model.volume for model in models if model.volume]
+        return cls(tuple(passes), Pass.joined(volumes) if volumes else None)
 
     @cached_property
     def id(self) -> str:
         """A hash of the contents: equal models have equal ids everywhere."""
         return _MODEL_FILE.checksum(*self._contents()).hex()[:32]
 
-    def _contents(self) -> tuple[Header, dict[str, Array]]:
-        passes = tuple(
-            _PassHeader(
-                **asdict(each.scheme),
-                threshold_factors=tuple(map(float, each.threshold_factors)),
-                noise_ratio=float(each.noise_ratio),
-            )
-            for each in self.passes
-        )
+    def _contents(self) -> tuple[Header, dict[str, Array], int]:
+        passes = tuple(map(_pass_header, self.passes))
         tensors: dict[str, Array] = {
-            _tensor_name(number, channel, index): layer.filters
-            for number, each in enumerate(self.passes)
+            _tensor_name(part, channel, index): layer.filters
+            for part, each in self._parts.items()
             for channel, transform in enumerate(each.transforms)
             for index, layer in enumerate(transform.layers)
         }
-        return _ModelHeader(channels=self.channels, passes=passes), tensors
+        if self.volume is None:
+            return _ModelHeader(channels=self.channels, passes=passes), tensors, 1
+        volume = _pass_header(self.volume)
+        return _VolumeModelHeader(channels=self.channels, passes=passes, volume=volume), tensors, 2
 
     def to_bytes(self) -> bytes:
         return _MODEL_FILE.write(*self._contents())
@@ -142,25 +162,27 @@ class Model:
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
         """Read a model file. It may come from anywhere: all of it is checked."""
-        header, tensors = _MODEL_FILE.read(data, _ModelHeader)
+        header, tensors = _MODEL_FILE.read(data, _VolumeModelHeader)
 
         def take_layer(name: str) -> Layer:
             if name not in tensors or tensors[name].dtype != np.float32:
                 raise _MODEL_FILE.damaged(f"it has no float32 tensor {name}")
             return Layer(tensors.pop(name))
 
-        passes = []
-        for number, each in enumerate(header.passes):
+        def take_pass(part: str, each: _PassHeader) -> Pass:
             scheme = Scheme(each.stride, each.boundary, each.shrinkage, each.averaging)
             layers = range(len(each.threshold_factors))
             transforms = tuple(
-                Transform(tuple(take_layer(_tensor_name(number, c, i)) for i in layers), scheme)
+                Transform(tuple(take_layer(_tensor_name(part, c, i)) for i in layers), scheme)
                 for c in range(header.channels)
             )
-            passes.append(Pass(transforms, each.threshold_factors, each.noise_ratio))
+            return Pass(transforms, each.threshold_factors, each.noise_ratio)
+
+        passes = [take_pass(f"pass.{number}", each) for number, each in enumerate(header.passes)]
+        volume = header.volume and take_pass("volume", header.volume)
         if tensors:
             raise _MODEL_FILE.damaged("it has tensors that its header does not account for")
-        return cls(tuple(passes))
+        return cls(tuple(passes), volume)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         Path(path).write_bytes(self.to_bytes())

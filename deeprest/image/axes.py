@@ -1,0 +1,56 @@
+"""Axes that the user names, as in the option `axes`."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from deeprest.errors import InvalidOptionError
+from deeprest.image.layout import Layout
+
+
+def channel_axis_of(axes: str | None, channel_axis: int | None) -> int | None:
+    """If there are both, S holds the channels and C is an axis of the stack."""
+    if axes is None:
+        return channel_axis
+    found = next((axes.index(letter) for letter in "SC" if letter in axes), None)
+    if channel_axis is not None and (
+        found is None or channel_axis not in (found, found - len(axes))
+    ):
+        raise InvalidOptionError(
+            f"channel_axis {channel_axis} disagrees with axes={axes}. Give only one of them."
+        )
+    return found
+
+
+def check_count(axes: str, shape: tuple[int, ...]) -> None:
+    if len(axes) != len(shape):
+        raise InvalidOptionError(
+            f"axes: {axes} has {len(axes)} letters, but the image's shape is {shape}."
+        )
+
+
+def named(layout: Layout, axes: str) -> Layout:
+    """The layout with these letters. Its channels must already be where they say."""
+    others = "".join(x for number, x in enumerate(axes) if number != layout.channel_axis)
+    return replace(layout, stack_axes=others[:-2], given_axes=axes)
+
+
+def layout_with(
+    axes: str, shape: tuple[int, ...], dtype: np.dtype[Any], alpha: bool | None
+) -> Layout:
+    """The layout of a bare array. Two or four colour samples end in alpha, unless told otherwise."""
+    check_count(axes, shape)
+    axis = channel_axis_of(axes, None)
+    if alpha is None:
+        alpha = "S" in axes and shape[axes.index("S")] in (2, 4)
+    separate = "C" in axes and "S" not in axes
+    return named(Layout.known(shape, dtype, axis, alpha, separate), axes)
+
+
+def standard_order(layout: Layout) -> list[int] | None:
+    """The axes' order with height and width after the stack's, if the user's letters differ."""
+    axes = layout.given_axes
+    others = [n for n in range(len(axes)) if n != layout.channel_axis]
+    order = sorted(others, key=lambda n: axes[n] in "YX")
+    return None if order == others else order + [n for n in range(len(axes)) if n not in others]

@@ -1,0 +1,56 @@
+"""Telling the user what was assumed about a stack."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from deeprest.stacks.runs import Axis, Division
+
+_NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
+_SHARED_NOISE = "Neighbours have much of their noise in common, so they cannot help each other."
+
+
+@dataclass(frozen=True)
+class StackReport:
+    # A letter for each axis, as the header or the user named it, and Q where neither did.
+    axes: str
+    # The letters of the axes along which neighbours helped each other.
+    across: str
+    description: str
+
+
+def _noun(axis: Axis) -> str:
+    return f"{len(axis.noise)} {_NOUNS.get(axis.letter, 'pages')}"
+
+
+def _turns(axis: Axis) -> str:
+    return f"The {_noun(axis)} alternate between {axis.period} sources, which were kept apart."
+
+
+def _sentences(axis: Axis, helped: bool) -> Iterator[str]:
+    if axis.period > 1:
+        yield _turns(axis)
+    if not axis.related:
+        yield f"The {_noun(axis)} were taken as unrelated, and denoised one at a time."
+    elif helped and len(axis.runs) == axis.period:
+        yield f"Neighbours among the {_noun(axis)} helped each other."
+    elif helped:
+        yield (
+            f"The {_noun(axis)} fall into {len(axis.runs)} runs, and neighbours helped each other "
+            "only within a run."
+        )
+
+
+def describe_stack(axes: str, division: Division, helped: bool) -> StackReport | None:
+    """`helped` is false if the noise kept related frames from helping each other."""
+    if sum(len(pool.frames) for pool in division.pools) == 1:
+        return None
+    related = "".join(axis.letter for axis in division.axes if axis.related)
+    sentences = [text for axis in division.axes for text in _sentences(axis, helped)]
+    sentences += [_SHARED_NOISE] * bool(related and not helped)
+    text = " ".join(sentences) or "Each plane was denoised without help from its neighbours."
+    return StackReport(axes, related * helped, text)
+
+
+def stack_warnings(division: Division) -> tuple[str, ...]:
+    """Alternating pages mean that the header has lost an axis, which other tools will miss too."""
+    return tuple(_turns(axis) for axis in division.axes if axis.period > 1)

@@ -1,0 +1,47 @@
+"""Keeping what happens in a single frame, which its neighbours would otherwise average away."""
+
+import numpy as np
+from scipy.ndimage import gaussian_filter, maximum_filter
+
+from deeprest._runtime.arrays import Floats, floats, stratified_sample
+
+# Tuned: python -m benchmarks.tune stacks
+# The 2-D estimate takes over between these excesses of the 3-D one's squared residual, in units of
+# the noise's variance, averaged over this radius.
+_EXCESS, _RADIUS = (0.25, 0.55), 2.0
+# The frames beside it take this much of the 2-D estimate too, so that they keep no ghost.
+_BESIDE = 0.7
+# The radii of the spots that are looked for. A spot is restored in part from the first of these
+# many deviations, and whole from the second.
+_SPOT_RADII, _SIGNIFICANT = (1.0, 2.0), (3.9, 4.9)
+_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
+
+
+def blend(noisy: Floats, planar: Floats, deep: Floats, levels: Floats) -> None:
+    """Move the 3-D estimate, in place, to the 2-D one where that explains a frame far better."""
+    excess = (np.square(noisy - deep) - np.square(noisy - planar)) / (np.square(levels) + 1e-24)
+    low, high = _EXCESS
+    shares = np.clip((gaussian_filter(excess, (0, _RADIUS, _RADIUS)) - low) / (high - low), 0, 1)
+    beside = _BESIDE * shares
+    np.maximum(shares[1:], beside[:-1], out=shares[1:])
+    np.maximum(shares[:-1], beside[1:], out=shares[:-1])
+    deep += shares * (planar - deep)
+
+
+def restore_spots(noisy: Floats, clean: Floats, levels: Floats) -> None:
+    """Put back, in place, any spot that a matched filter finds in what was removed from a frame."""
+    low, high = _SIGNIFICANT
+    for radius in _SPOT_RADII:
+        # Mirroring would double the noise's variance at the edges.
+        response = gaussian_filter(noisy - clean, radius, mode="constant", truncate=3)
+        scores = np.abs(response) / (levels + 1e-12)
+        sampled = scores.ravel()[stratified_sample(scores.size, 1 << 14)]
+        # Coloured noise passes the filter more strongly than white, so the deviation is measured.
+        white = 1 / (2 * np.sqrt(np.pi) * radius)
+        scores /= floats(max(np.median(sampled) / _MEDIAN_OF_ABSOLUTE_NORMAL, 0.7 * white))
+        if scores.max() > low:
+            peaks = scores == maximum_filter(scores, 2 * round(radius) + 3)
+            shares = np.clip((scores - low) / (high - low), 0, 1) * peaks
+            # Filtering halves the height of a spot that has the filter's own width.
+            volumes = 2 * response * shares * floats(2 * np.pi * radius**2)
+            clean += gaussian_filter(volumes, radius, mode="constant", truncate=3)
