@@ -30,15 +30,13 @@ def _encoding(*arguments: Any) -> float:
 
 
 def _matching(*arguments: Any) -> float:
-    side, radius, _, groups = arguments[-4:]
+    (_, side), (radius, _), _, groups = arguments[-4:]
     return float(3 * len(groups) * (2 * radius * side) ** 2)
 
 
-def _combining(
-    _pilot: Any, _iterate: Any, _removed: Any, groups: Any, window: Any, *_: Any
-) -> float:
-    count, size = groups.shape
-    return float(count * size**2 * (3 * len(window) ** 2 + size))
+def _combining(*arguments: Any) -> float:
+    (count, size), side = arguments[3].shape, arguments[5]
+    return float(count * size**2 * (3 * side**2 + size))
 
 
 LOOPS: dict[str, tuple[object, str, Callable[..., float]]] = {

@@ -39,7 +39,7 @@ def named(layout: Layout, axes: str) -> Layout:
 def layout_with(
     axes: str, shape: tuple[int, ...], dtype: np.dtype[Any], alpha: bool | None
 ) -> Layout:
-    """The layout of a bare array. Two or four colour samples end in alpha, unless told otherwise."""
+    """The layout of a bare array. By default, two or four colour samples end in alpha."""
     check_count(axes, shape)
     axis = channel_axis_of(axes, None)
     if alpha is None:

@@ -74,7 +74,7 @@ def read_image(
     axes: str | None = None,
     max_pixels: int | None = None,
 ) -> ImageFile:
-    """Read a file without applying its orientation. `channel_axis` and `axes` are for bare arrays."""
+    """Read a file without applying its orientation. `channel_axis` and `axes` suit bare arrays."""
     header = inspect_image(source, channel_axis=channel_axis, axes=axes, max_pixels=max_pixels)
     reader = FORMATS[header.format]
     with open_source(source) as file, _blaming(f"The {reader.label} file"):

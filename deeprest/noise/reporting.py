@@ -33,8 +33,8 @@ def _on_a_curve(
 ) -> ChannelNoise:
     """The curve in sample units.
 
-    It was measured at fine frequencies, which is exact for white noise. For other noise, and
-    where thin lines have inflated it, it is scaled to the gauge's `sigma`. So it is if that is `exact`.
+    It was measured at fine frequencies, which is exact for white noise. It is scaled to `sigma`
+    for other noise, where thin lines have inflated it, and where `sigma` is `exact`.
     """
     fitted = math.sqrt(bins.mean_of(curve)) * unit
     if bins.near_white and curve.straight and fitted < _MOST_DISAGREEMENT * sigma and not exact:

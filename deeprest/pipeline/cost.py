@@ -7,7 +7,7 @@ from deeprest.image.layout import Layout
 from deeprest.io.image import ImageHeader
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
 from deeprest.pipeline.presets import PRESETS
-from deeprest.pipeline.recipe import PassRecipe, plan_passes
+from deeprest.pipeline.recipe import PassRecipe, plan_passes, works_across
 from deeprest.transform.model import Model, Pass
 
 # Measured: python -m benchmarks.kernels
@@ -16,6 +16,9 @@ _MULTIPLICATIONS_A_SECOND = 2.5e10
 # A singular value decomposition of side n costs this many times n³ multiplications.
 _SVD_FACTOR = 12
 _SECONDS_A_PLANE = 0.005
+# Measured: python -m benchmarks.stacks
+# Frames that help each other take this many times as long.
+_ACROSS = 2.0
 _COMPACT_SECONDS_A_SAMPLE = 3e-6
 
 
@@ -62,6 +65,9 @@ def estimate_seconds(
         samples = math.prod(layout.shape)
         pairs = [_multiplications(recipe, layout) for recipe in recipes]
         work = sum(learning + applying * applied for learning, applying in pairs)
-        seconds += (work + _refining(options, layout) * denoising) / _MULTIPLICATIONS_A_SECOND
+        work += _refining(options, layout) * denoising
+        if layout.frames > 1 and works_across(options, model):
+            work *= _ACROSS
+        seconds += work / _MULTIPLICATIONS_A_SECOND
         seconds += _SECONDS_A_PLANE * layout.planes + _COMPACT_SECONDS_A_SAMPLE * samples * compact
     return seconds

@@ -78,7 +78,8 @@ def run_encoding(
     learn_first = model is None and (bundled or not exact)
     learning, encoding = execution.split([learn_first, 9])
     if learn_first:
-        to_learn = options if exact else options.model_copy(update={"layers": 1})
+        changes = {"across": "none"} if exact else {"across": "none", "layers": 1}
+        to_learn = options.model_copy(update=changes)
         model = run_learning([image.source], to_learn, learning).model
     if model and bundled:
         file, nonzeros, sigma = encode_bundle(image, options, model, encoding)

@@ -67,7 +67,7 @@ class Plan:
     def model(self) -> Model:
         levels = as_patches_see(self.noise.levels(self.strength), self.size)
         passes = tuple(stored_pass(recipe, levels) for recipe in self.prior.passes)
-        return Model(passes, self.across and stored_pass(self.across.volume, levels))
+        return Model(passes, stored_pass(self.across.volume, levels) if self.across else None)
 
     def area_read(self, box: Box) -> Box:
         margin = max(self.size) if self.margin is None else self.margin

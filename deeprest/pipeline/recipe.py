@@ -172,14 +172,14 @@ def works_across(options: LearnOptions, model: Model | None = None) -> bool:
 def plan_volume_pass(
     options: LearnOptions, depth: int, model: Model | None = None, noise_share: float = 0.0
 ) -> PassRecipe:
-    """The pass whose patches span `depth` frames. Its deeper layers are like those of the others."""
+    """The pass whose patches span `depth` frames. Its deeper layers are like the others'."""
     if model is not None and model.volume is not None:
         stride = min(
             options.stride or model.volume.scheme.stride, model.volume.transforms[0].patch_size
         )
         return _to_apply(options.model_copy(update={"stride": stride}), model.volume)
     planar = _to_learn(options, noise_share)
-    assert isinstance(source := planar.source, Architecture)
+    source = _architecture(options, noise_share)
     side = _VOLUME_SIDES[depth]
     shapes = [(side, side, depth)]
     for height, width, maps in source.shapes[1:]:

@@ -1,7 +1,8 @@
 """Block matching: finding the patches most similar to each reference patch, in a window around it.
 
 The search is exhaustive, by squared distance, as in BM3D (Dabov, Foi, Katkovnik and Egiazarian,
-2007). In a stack there is a window in each nearby frame too. The nearest are selected by bisecting on a distance limit, which avoids a sort.
+2007). In a stack there is a window in each nearby frame too. The nearest are selected by bisecting
+on a distance limit, which avoids a sort.
 """
 
 from typing import Any

@@ -96,7 +96,7 @@ def _find_groups(area: Box, windows: Array, plane: _Plane, step: Step) -> Array:
     groups = np.empty((len(windows), step.group), np.int32)
     candidates = 4 * (step.radius**2 + (windows.shape[1] - 1) * RADIUS_ACROSS**2)
     scratch = buffer(2, candidates + 2 * step.radius * CANDIDATE_ROWS)
-    inside = windows - np.int32([0, area.top, area.left])
+    inside = windows - np.array([0, area.top, area.left], np.int32)
     radii = step.radius, RADIUS_ACROSS
     match_patches(guide, inside, (step.depth, step.side), radii, scratch, groups)
     return groups
@@ -106,7 +106,7 @@ def _patch_means(values: Floats, step: Step) -> Floats:
     """At each patch's corner, the mean of the values that it covers."""
     side, (frames, height, width) = step.side, values.shape
     if step.depth > 1:
-        values = sum(values[n:][: frames - step.depth + 1] for n in range(step.depth)) / step.depth
+        values = np.mean([values[n:][: frames - step.depth + 1] for n in range(step.depth)], axis=0)
     sums = buffer(frames * height + side - 1, width + side - 1)
     overlap_add(sums, values.reshape(-1, width), np.full(side, 1 / side, np.float32), 1)
     return np.ascontiguousarray(sums[side - 1 :, side - 1 :])

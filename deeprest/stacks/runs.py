@@ -125,7 +125,7 @@ def _judge(letter: str, source: Source, lines: Integers, execution: Execution) -
 
 def _as_lines(frames: Integers, letters: str) -> list[Integers]:
     """Grids whose lines lie along Z if there is one, and else along the last axis with several."""
-    order = np.lexsort(([x == "Z" for x in letters], np.array(frames.shape) > 1))
+    order = np.lexsort(np.array([[x == "Z" for x in letters], [n > 1 for n in frames.shape]]))
     frames = frames[None].transpose(0, *(order + 1))
     return list(frames.reshape(-1, *frames.shape[-2:]))
 
@@ -133,11 +133,9 @@ def _as_lines(frames: Integers, letters: str) -> list[Integers]:
 def _pools(runs: list[Integers], noise: Doubles, pixels: int) -> list[Pool]:
     if len(runs) <= _MOST_POOLS and pixels >= _LEAST_PIXELS:
         return [Pool.of([run]) for run in runs]
-    levels = np.log([noise[run].mean() + 1e-300 for run in runs])
-    width = max(
-        _OTHER_NOISE,
-        float(np.ptp(levels[levels > -600]) if levels.max() > -600 else 0) / _MOST_POOLS,
-    )
+    # The noise is relative to the stack's greatest, and blank frames have none.
+    levels = np.log([max(noise[run].mean(), 1e-9) for run in runs])
+    width = max(_OTHER_NOISE, float(np.ptp(levels)) / _MOST_POOLS)
     alike: list[list[Integers]] = []
     lowest = -math.inf
     for index in np.argsort(levels, kind="stable"):

@@ -23,8 +23,9 @@ _UNITARY_TOLERANCE = 1e-4
 class Layer:
     """A bank of filters, of shape (filters, height, width, depth).
 
-    The first layer reads the image, and its depth is the frames that a patch spans. A deeper layer reads the first `depth`
-    residual maps of the layer before it; learning puts those of most energy first.
+    The first layer reads the image, and its depth is the frames that a patch spans. A deeper layer
+    reads the first `depth` residual maps of the layer before it; learning puts those of most energy
+    first.
     """
 
     filters: Floats

@@ -10,7 +10,6 @@ Z = shrink(Ω X), and the orthogonal Procrustes solution Ω = U Vᵀ, where U S 
 
 import math
 from collections.abc import Sequence
-from functools import reduce
 
 import numpy as np
 
@@ -86,7 +85,7 @@ def learn_transform(
         if layers:
             start = _principal_axes(patches)
         else:
-            start = np.asarray(reduce(np.kron, map(dct_matrix, shape)), np.float64)
+            start = np.kron(np.kron(*map(dct_matrix, shape[:2])), dct_matrix(shape[2]))
         soft = scheme.shrinkage == "soft"
         matrix, history = learn_layer(
             patches, start, threshold, soft, architecture.iterations, fitting

@@ -179,7 +179,7 @@ class Model:
             return Pass(transforms, each.threshold_factors, each.noise_ratio)
 
         passes = [take_pass(f"pass.{number}", each) for number, each in enumerate(header.passes)]
-        volume = header.volume and take_pass("volume", header.volume)
+        volume = take_pass("volume", header.volume) if header.volume else None
         if tensors:
             raise _MODEL_FILE.damaged("it has tensors that its header does not account for")
         return cls(tuple(passes), volume)

@@ -53,7 +53,8 @@ def _add_options(parser: ArgumentParser, options: "type[deeprest.Options]") -> N
                 flag, action="append", metavar="N", help=f"{text} Repeat it for a list."
             )
         else:
-            group.add_argument(flag, metavar="|".join(_choices(field.annotation)) or "N", help=text)
+            value = "LETTERS" if name == "axes" else "|".join(_choices(field.annotation)) or "N"
+            group.add_argument(flag, metavar=value, help=text)
 
 
 def _add_file_arguments(parser: ArgumentParser, command: str, to_folder: bool) -> None:

@@ -7,7 +7,7 @@ import deeprest
 from deeprest import DenoiseOptions, ProgressCallback
 from service.jobs.delivery import deliver, quality
 from service.jobs.previews import PREVIEWS, write_previews
-from service.jobs.records import JobResult, NoiseReport, PreviewReport
+from service.jobs.records import JobResult, NoiseReport, PreviewReport, StackReport
 from service.jobs.task import (
     REFERENCE,
     FileField,
@@ -70,6 +70,8 @@ class DenoiseTask(Task[DenoiseFields]):
             input_psnr=input_psnr,
             warnings=[*denoised.warnings, *self.reading_warnings(noisy.header)],
         )
+        if denoised.stack:
+            result.stack = StackReport.model_validate(denoised.stack, from_attributes=True)
         output = deliver(denoised.file, self.fields.output_format, reference, result, scratch)
         outputs = {"image": output}
         if denoised.noise_map is not None:

@@ -69,6 +69,14 @@ class NoiseReport(BaseModel):
     steps: list[str] = Field([], description="What was done to make the noise Gaussian, in order.")
 
 
+class StackReport(BaseModel):
+    """What was assumed about a stack's slices or frames."""
+
+    axes: str = Field(description="A letter for each axis, and Q for one that nobody named.")
+    across: str = Field(description="The axes along which neighbours helped each other, if any.")
+    description: str
+
+
 class PreviewReport(BaseModel):
     """The pictures at the job's `preview.png` route, which show the file's first series."""
 
@@ -89,6 +97,7 @@ class JobResult(BaseModel):
         default=None, description="The noise level used, in sample units, after `strength`."
     )
     noise: NoiseReport | None = None
+    stack: StackReport | None = None
     psnr: float | None = Field(
         default=None, description="The returned file's PSNR in dB, capped at 200 (an exact match)."
     )

@@ -121,6 +121,9 @@ class Task(ABC, Generic[Fields]):
         """Where the channels are in a .npy file."""
         return getattr(self.fields, "channel_axis", None)
 
+    def _axes(self) -> dict[str, Any]:
+        return {"channel_axis": self.channel_axis(), "axes": getattr(self.fields, "axes", None)}
+
     def model(self) -> Model | None:
         return Model.load(self.inputs[MODEL_INPUT][0]) if MODEL_INPUT in self.inputs else None
 
@@ -130,15 +133,13 @@ class Task(ABC, Generic[Fields]):
         return f"{name} (file {index + 1})" if self.files[name].repeated else name
 
     def header(self, name: str, index: int = 0) -> ImageHeader:
-        axis = self.channel_axis()
         with about(self._label(name, index)):
             path = self.inputs[name][index]
-            return deeprest.inspect_image(path, channel_axis=axis, max_pixels=self.max_pixels)
+            return deeprest.inspect_image(path, max_pixels=self.max_pixels, **self._axes())
 
     def image(self, name: str, index: int = 0) -> ImageFile:
-        axis = self.channel_axis()
         with about(self._label(name, index)):
-            return deeprest.read_image(self.inputs[name][index], channel_axis=axis)
+            return deeprest.read_image(self.inputs[name][index], **self._axes())
 
     def library_options(self, options_type: type[Options]) -> dict[str, Any]:
         return self.fields.model_dump(include=set(options_type.model_fields))

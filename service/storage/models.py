@@ -33,6 +33,7 @@ class ModelSummary(BaseModel):
     stride: int
     shrinkage: str
     layers: list[LayerShape] = Field(description="Those of the first pass.")
+    patch_depth: int = Field(1, description="The frames that a 3-D model's patches span, or 1.")
     bytes: int
 
 
@@ -56,6 +57,7 @@ def _summary(model: Model, size: int) -> ModelSummary:
             LayerShape(**dict(zip(LayerShape.model_fields, layer.filters.shape, strict=True)))
             for layer in model.layers
         ],
+        patch_depth=model.volume.transforms[0].patch_depth if model.volume else 1,
         bytes=size,
     )
 

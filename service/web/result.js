@@ -64,7 +64,7 @@ export class ResultView {
   }
 
   async show(job) {
-    const { preview, noise, warnings } = job.result;
+    const { preview, noise, stack, warnings } = job.result;
     if (!this.shown) {
       byId("slice").max = preview.frames.length - 1;
       byId("slice").value = Math.floor((preview.frames.length - 1) / 2);
@@ -75,7 +75,7 @@ export class ResultView {
     byId("slice-field").hidden = preview.frames.length === 1;
     byId("channel-field").hidden = preview.channels === 1;
     byId("stack").hidden = preview.frames.length * preview.channels === 1;
-    byId("noise").textContent = noise.description;
+    byId("noise").textContent = [noise.description, stack?.description].join(" ").trim();
     const figures = Object.entries(figuresOf(job.result));
     byId("figures").replaceChildren(
       ...figures.flatMap(([name, value]) => [element("dt", name), element("dd", value)]),
