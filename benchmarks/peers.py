@@ -1,6 +1,7 @@
 """Other denoisers, each called as its own docs advise. One that is not installed is left out.
 
-bm3d is licensed for non-commercial use, so it is never a dependency: install it yourself.
+bm3d and bm4d are licensed for non-commercial use, so they are never dependencies: install them
+yourself.
 """
 
 import importlib
@@ -14,6 +15,7 @@ from deeprest._runtime.arrays import Array
 Denoiser = Callable[[Array, float], Array]
 
 BM3D, SKIMAGE, OPENCV = "BM3D", "scikit-image NL-means", "OpenCV NL-means"
+BM4D, OPENCV_FILM = "BM4D", "OpenCV multi-frame NL-means"
 
 
 def _bm3d(image: Array, sigma: float) -> Array:
@@ -40,12 +42,36 @@ def _opencv(image: Array, sigma: float) -> Array:
     ]
 
 
-def installed_peers() -> dict[str, Denoiser]:
+def _bm4d(volume: Array, sigma: float) -> Array:
+    return np.asarray(importlib.import_module("bm4d").bm4d(volume, sigma))
+
+
+def _opencv_film(film: Array, sigma: float) -> Array:
+    """Each frame from the five around it. The film is mirrored at its ends."""
+    cv2 = importlib.import_module("cv2")
+    ends = [(2, 2)] + [(0, 0)] * (film.ndim - 1)
+    frames = list(np.pad(np.clip(np.rint(film), 0, 255).astype(np.uint8), ends, "reflect"))
+    # These strengths did best on the films.
+    strength = (0.75 if film.ndim == 3 else 0.6) * sigma
+    denoise = cv2.fastNlMeansDenoisingMulti
+    return np.array([denoise(frames, n + 2, 5, None, strength) for n in range(len(film))])
+
+
+def _installed(*candidates: tuple[str, str, Denoiser]) -> dict[str, Denoiser]:
     found: dict[str, Denoiser] = {}
-    candidates = (OPENCV, "cv2", _opencv), (SKIMAGE, "skimage", _skimage), (BM3D, "bm3d", _bm3d)
     for name, module, denoiser in candidates:
         if importlib.util.find_spec(module):
             found[name] = denoiser
         else:
             print(f"{name} is not installed, and is left out.\n")
     return found
+
+
+def installed_peers() -> dict[str, Denoiser]:
+    return _installed(
+        (OPENCV, "cv2", _opencv), (SKIMAGE, "skimage", _skimage), (BM3D, "bm3d", _bm3d)
+    )
+
+
+def installed_stack_peers() -> dict[str, Denoiser]:
+    return _installed((BM4D, "bm4d", _bm4d), (OPENCV_FILM, "cv2", _opencv_film))

@@ -20,8 +20,11 @@ from types import ModuleType
 from typing import Any
 from unittest.mock import patch
 
+import numpy as np
+
 import deeprest
 from benchmarks.common import ROOT, add_noise, load, load_pairs, print_table, psnr
+from benchmarks.films import moving_camera
 from benchmarks.simulated_noise import TUNING_SEED, case_of, score
 from deeprest._runtime.arrays import Array
 from deeprest.noise.simulator.cases import KINDS
@@ -70,6 +73,19 @@ def _simulated(count: int, _name: str) -> float:
     return fmean(score(case, deeprest.denoise(case.samples)) for case in cases)
 
 
+def _stacks(count: int, name: str) -> float:
+    """Still scenes, moving cameras, and a small part of the brain, whole and thinned."""
+    (brain,) = load("stacks/brain.tif").values()
+    stacks = [brain[44:60, 40:168, 26:154], brain[::4, 40:168, 26:154]]
+    for seed, image in enumerate(_kodak()[: count // 2]):
+        stacks += [np.array([image[:128, :128]] * 8), moving_camera(image, 10, 128, seed)]
+    preset = next((x for x in PRESETS if x in name.lower()), "balanced")
+    return fmean(
+        psnr(deeprest.denoise(add_noise(truth, 25, seed), sigma=25, preset=preset), truth)
+        for seed, truth in enumerate(stacks)
+    )
+
+
 def _compact(count: int, _name: str) -> float:
     codes = (deeprest.encode(x, form="compact", target_psnr=35) for x in _kodak()[:count])
     return fmean(len(each.to_bytes()) for each in codes)
@@ -81,6 +97,7 @@ SUITES: dict[str, tuple[str, Callable[[int, str], float]]] = {
     "wide-filters": ("dB", lambda n, _: _on_white_noise(n, preset="fast", filter_size=2, keep=16)),
     "real": ("dB", _real),
     "simulated": ("dB", _simulated),
+    "stacks": ("dB", _stacks),
     "compact": ("bytes", _compact),
 }
 
