@@ -9,6 +9,7 @@ import pytest
 import skimage.data
 import tifffile
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 
 ROOT = Path(__file__).resolve().parents[1]
 STORED = ROOT / "tests" / "stored"
@@ -57,3 +58,22 @@ def opened(data):
         return tifffile.imread(io.BytesIO(data))
     with Image.open(io.BytesIO(data)) as image:
         return np.asarray(image)
+
+
+def film(frames=8, side=96, speed=(0, 0)):
+    """A photograph that moves by whole pixels, down and across, from frame to frame."""
+    whole, (down, across) = skimage.data.camera(), speed
+    return np.array(
+        [whole[80 + down * n :, 150 + across * n :][:side, :side] for n in range(frames)]
+    )
+
+
+def volume(slices=16, side=64):
+    """Smooth blobs with sharp borders, which change little from slice to slice."""
+    field = gaussian_filter(np.random.default_rng(3).normal(size=(slices, side, side)), 3.5)
+    return 128 + 70 * np.tanh(4 * field / field.std())
+
+
+def unrelated(side=128):
+    names = "camera", "coins", "moon", "text", "brick", "clock"
+    return np.array([getattr(skimage.data, name)()[30:, 150:][:side, :side] for name in names])

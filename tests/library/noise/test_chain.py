@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 import deeprest
+from deeprest.image.sampling import Sample
 from deeprest.noise import fitting
 from deeprest.noise.chain import Link
 from tests import samples
@@ -12,7 +13,7 @@ from tests import samples
 
 def test_a_chain_is_undone_exactly_if_nothing_was_denoised(execution):
     image = np.random.default_rng(0).poisson(samples.colour(160, 160) / 6).astype(np.float32)
-    noise, (planes, *_) = fitting.fit_noise(image, deeprest.DenoiseOptions(), execution)
+    noise, (planes, *_) = fitting.fit_noise(Sample(image), deeprest.DenoiseOptions(), execution)
     assert [type(x).__name__ for x in noise.chain.links] == ["Stabilisation", "ColourMixing"]
     np.testing.assert_array_equal(noise.prepare(image, execution).planes, planes)
     noise.chain.undo(planes, planes, execution)

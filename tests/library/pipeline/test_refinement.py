@@ -79,6 +79,17 @@ def test_schedules_suit_the_kernels(name):
             assert (step.noise_to_keep == 0) == (step is steps[-1])
 
 
+@pytest.mark.parametrize("name", ["fast", "balanced", "best"])
+def test_schedules_for_stacks_suit_the_kernels(name):
+    for steps in PRESETS[name].steps_across(1):
+        for step in steps:
+            assert step.spacing <= step.side <= 16
+            assert step.frame_spacing <= step.depth
+            assert step.group % 16 == step.radius % 8 == 0
+            assert step.fits((32, 32))
+            assert (step.noise_to_keep == 0) == (step is steps[-1])
+
+
 @pytest.mark.parametrize("truth", [samples.grey(), samples.colour()], ids=["grey", "colour"])
 def test_slower_presets_are_better(truth):
     fast, balanced, best = (

@@ -21,8 +21,8 @@ DYES_FILE = saved(
 )
 
 
-def test_a_stack_is_denoised_with_one_transform_and_says_what_it_guessed():
-    result = deeprest.denoise_with_details(NOISY, sigma=15)
+def test_plane_by_plane_a_stack_has_one_transform_and_says_what_it_guessed():
+    result = deeprest.denoise_with_details(NOISY, sigma=15, across="none")
     assert "stack of 6 planes" in result.warnings[0]
     for frame, denoised in zip(NOISY, result.image, strict=True):
         alone = deeprest.denoise(frame, sigma=15, model=result.model)
@@ -79,14 +79,14 @@ def test_the_channel_axis_of_a_stack_may_be_anywhere():
 
 def test_more_planes_take_no_more_memory():
     def extra_bytes(frames):
-        stack = np.tile(samples.noisy_bytes(samples.grey(256, 256), 15), (frames, 1, 1))
+        stack = samples.noisy_bytes(samples.film(frames, 256), 15)
         tracemalloc.start()
         deeprest.denoise_with_details(stack, preset="fast", layers=1, iterations=0, overwrite=True)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak
 
-    assert extra_bytes(160) < 1.1 * extra_bytes(40)
+    assert extra_bytes(164) < 1.1 * extra_bytes(44)
 
 
 def test_the_input_is_overwritten_only_when_allowed():
