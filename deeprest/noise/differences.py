@@ -1,8 +1,8 @@
 """Checking the measured noise against the differences between neighbouring frames.
 
 Where a scene is still, a difference is noise alone, however fine the scene's texture is. Where it
-moves, a difference has more energy than the noise. One that has less shows that the frames have
-part of their noise in common.
+moves, a difference has more energy than the noise. One that has less, and that grows with the
+distance between the frames, shows that neighbours have part of their noise in common.
 """
 
 from dataclasses import dataclass, replace
@@ -27,8 +27,9 @@ _MOVING = 1.6
 # A scene is still if differences grow by less than this factor from near frames to far ones, and
 # exceed the gauge's likeliest noise by less than the second.
 _STILL, _PLAUSIBLE = 1.15, 1.6
-# Frames cannot help each other if under this share of the fine noise differs between them.
-_INDEPENDENT = 0.55
+# Frames cannot help each other if under this share of the fine noise differs between them. In a
+# still scene what they have in common is texture, unless under the second share differs.
+_INDEPENDENT, _COPIES = 0.55, 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,10 +67,13 @@ def _by_ring(energies: Floats) -> Doubles:
     return np.asarray(energies[..., :-2] @ (members / members.sum(axis=0)), np.float64)
 
 
-def calibrate(plane: Floats, noise: Field | float, band_rows: int, depth: int) -> Calibration:
+def calibrate(
+    plane: Floats, noise: Field | float, band_rows: int, depth: int, given: bool
+) -> Calibration:
     """`plane` joins bands of rows, in sets from `depth` consecutive frames.
 
-    `noise` is what was measured in it: a field, or the level of white noise.
+    `noise` is what was measured in it: a field, or the level of white noise. If that was `given`,
+    it is not doubted.
     """
     frames = plane.reshape(-1, depth, band_rows, plane.shape[1])
     grid = len(frames), band_rows // SIDE, plane.shape[1] // SIDE
@@ -100,12 +104,14 @@ def calibrate(plane: Floats, noise: Field | float, band_rows: int, depth: int) -
     fine = _RING_SHARES[_FINE]
     within = min(safe[_FINE] @ fine, own[_FINE] @ fine) + 1e-60
     differing = float((pairs[:, _FINE] @ fine).min() / within)
-    if differing < _INDEPENDENT:
-        return Calibration.none(independent=False)
     variance = float(near @ _RING_SHARES / likeliest[quiet].mean())
     still = bool(depth > 2 and far @ _RING_SHARES < _STILL * (near @ _RING_SHARES))
-    still &= variance < _PLAUSIBLE
+    still &= variance < _PLAUSIBLE and not given
+    if differing < (_COPIES if still else _INDEPENDENT):
+        return Calibration.none(independent=False)
+    factors = near / (safe + 1e-60)
+    if still:
+        return Calibration(floats(np.minimum(factors, 4)[_RING_OF]), variance, exact=True)
     # Noise that the frames have in common is still noise, as far as the finest detail shows it.
-    factors = near / (safe + 1e-60) / min(float(near[_FINE] @ fine / within), 1)
-    factors = np.minimum(factors, 4 if still else 1)
-    return Calibration(floats(factors[_RING_OF]), variance if still else min(variance, 1), still)
+    factors /= min(float(near[_FINE] @ fine / within), 1)
+    return Calibration(floats(np.minimum(factors, 1)[_RING_OF]), min(variance, 1))

@@ -64,10 +64,14 @@ def fit_white_noise(
 
 
 def _calibrations(
-    planes: Sequence[Floats], noise: Sequence[Field | float], rows: int, depth: int
+    planes: Sequence[Floats],
+    noise: Sequence[Field | float],
+    rows: int,
+    depth: int,
+    given: bool = False,
 ) -> tuple[Calibration, ...]:
     pairs = zip(planes, noise, strict=True) if depth > 1 else ()
-    return tuple(calibrate(plane, own, rows, depth) for plane, own in pairs)
+    return tuple(calibrate(plane, own, rows, depth, given) for plane, own in pairs)
 
 
 def _repair(survey: Survey) -> tuple[Survey, tuple[Link, ...], Channels]:
@@ -151,7 +155,9 @@ def fit_noise(
     if measured and options.noise != "white" and min(rows, picture.shape[1]) >= LEAST_SIDE:
         return _fit_any(picture, options, rows, sample.depth, execution)
     model, frame = _fit_white(picture, options, rows, execution)
-    calibrations = _calibrations(frame.planes, model.typical_levels, rows, sample.depth)
+    calibrations = _calibrations(
+        frame.planes, model.typical_levels, rows, sample.depth, not measured
+    )
     if calibrations and measured:
         levels = tuple(x * y.white for x, y in zip(model.typical_levels, calibrations, strict=True))
         estimate = replace(_white_estimate(levels, model.space), steps=model.estimate.steps)

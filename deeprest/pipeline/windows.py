@@ -21,6 +21,7 @@ from deeprest.noise.residual_limit import limit_residual
 from deeprest.noise.whitening import Whitening
 from deeprest.pipeline.plan import Plan, finish_frame, write_picture
 from deeprest.pipeline.stack_prior import StackPrior
+from deeprest.stacks.transients import restore_brightness
 from deeprest.transform.grid import tiles
 
 # A window has about this many samples, but from the first to the second of these many frames.
@@ -100,7 +101,7 @@ class _Plane:
         if self._whitening is not None:
             clean = self._whitening.undo(clean)
             limit_residual(noisy, clean, self._fields[frame], self._strength)
-        clean += np.mean(noisy - clean, dtype=np.float64).astype(np.float32)
+        restore_brightness(noisy, clean)
         return clean
 
 

@@ -1,9 +1,9 @@
 """Keeping what happens in a single frame, which its neighbours would otherwise average away."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter
+from scipy.ndimage import gaussian_filter, maximum_filter, zoom
 
-from deeprest._runtime.arrays import Floats, floats, stratified_sample
+from deeprest._runtime.arrays import Floats, block_means, floats, stratified_sample
 
 # Tuned: python -m benchmarks.tune stacks
 # The 2-D estimate takes over between these excesses of the 3-D one's squared residual, in units of
@@ -14,6 +14,9 @@ _BESIDE = 0.7
 # The radii of the spots that are looked for. A spot is restored in part from the first of these
 # many deviations, and whole from the second.
 _SPOT_RADII, _SIGNIFICANT = (1.0, 2.0), (3.9, 4.9)
+# The side of the blocks in which brightness is checked, and the same two limits for those.
+_BLOCK, _SIGNIFICANT_BRIGHTNESS = 8, (2.5, 3.5)
+
 _MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
 
@@ -45,3 +48,24 @@ def restore_spots(noisy: Floats, clean: Floats, levels: Floats) -> None:
             # Filtering halves the height of a spot that has the filter's own width.
             volumes = 2 * response * shares * floats(2 * np.pi * radius**2)
             clean += gaussian_filter(volumes, radius, mode="constant", truncate=3)
+
+
+def restore_brightness(noisy: Floats, clean: Floats) -> None:
+    """Give a frame back, in place, its own contrast, the brightness of each part, and its mean."""
+    if min(clean.shape) >= 2 * _BLOCK:
+        removed, picture = (block_means(each, _BLOCK) for each in (noisy - clean, clean))
+        picture = picture - picture.mean()
+        # The second term keeps a flat frame's last noise from being taken for its contrast.
+        gain = np.mean(removed * picture) / (picture.var() + 4 * removed.var() + 1e-24)
+        clean *= 1 + gain
+        removed = removed - gain * picture
+        response = gaussian_filter(removed - removed.mean(), 1, mode="constant")
+        deviation = np.median(np.abs(response)) / _MEDIAN_OF_ABSOLUTE_NORMAL + 1e-12
+        low, high = _SIGNIFICANT_BRIGHTNESS
+        shares = np.clip((np.abs(response) / deviation - low) / (high - low), 0, 1)
+        lost = gaussian_filter(maximum_filter(shares, 3), 0.5) * response
+        lost = zoom(lost, _BLOCK, order=1, mode="nearest", grid_mode=True)
+        clean += np.pad(
+            lost, [(0, n - m) for n, m in zip(clean.shape, lost.shape, strict=True)], "edge"
+        )
+    clean += np.mean(noisy - clean, dtype=np.float64).astype(np.float32)
