@@ -9,6 +9,8 @@ NoiseKind = Literal[
     "white", "poisson", "uneven", "correlated", "camera", "varying", "speckle", "magnitude"
 ]
 
+# The most by which the gains of one detector are measured to differ.
+_ONE_DETECTOR = 1.4
 _LISTED_CHANNELS = 8
 _WORDS: dict[NoiseKind, str] = {
     "white": "White noise, the same at every brightness",
@@ -70,9 +72,15 @@ class NoiseEstimate:
             pairs = zip(sigmas, frames, strict=True)
             return math.hypot(*(sigma * math.sqrt(count / sum(frames)) for sigma, count in pairs))
 
-        # One curve of noise by intensity could not describe all the parts.
-        by_channel = zip(*(each.channels for each in estimates), strict=True)
-        channels = tuple(ChannelNoise(overall([x.sigma for x in own])) for own in by_channel)
+        def channel(parts: Sequence[ChannelNoise]) -> ChannelNoise:
+            # The first part's curve describes them all only if they come from one detector.
+            gains = [each.gain for each in parts if each.gain]
+            alike = gains and max(gains) < _ONE_DETECTOR * min(gains)
+            return replace(
+                parts[0] if alike else ChannelNoise(0), sigma=overall([x.sigma for x in parts])
+            )
+
+        channels = tuple(map(channel, zip(*(each.channels for each in estimates), strict=True)))
         sigma = overall([each.sigma for each in estimates])
         return replace(cls.joined(estimates), sigma=sigma, channels=channels)
 

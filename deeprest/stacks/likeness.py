@@ -31,7 +31,7 @@ def _noise_level(plane: Doubles) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Glimpse:
-    # A thumbnail's detail, with a mean square of 1, and its spectrum with room for shifts.
+    # The shape of a thumbnail, and the spectrum of its detail, whose mean square is 1.
     shape: tuple[int, ...]
     spectrum: Array
     # The share of that detail that is picture: noise is not alike in neighbouring pixels.
@@ -64,8 +64,9 @@ class Likeness(NamedTuple):
     # The thumbnails' correlation at the best shift, and what it would be for one scene.
     correlation: float
     structure: float
-    # The standard error of both.
+    # The standard error of both in pure noise, and the correlation's deviation over all shifts.
     error: float
+    spread: float
     # The logarithm of the greater noise level over the lesser.
     noise_gap: float
 
@@ -79,5 +80,6 @@ class Likeness(NamedTuple):
             float(products[down][:, across].max()) / pixels,
             (first.structure + second.structure) / 2,
             1 / math.sqrt(pixels),
+            float(products.std()) / pixels,
             math.log(most / max(least, most * 1e-3)) if most else 0.0,
         )

@@ -19,13 +19,15 @@ _LONGEST_PERIOD, _LINES = 4, 4
 # Frames show one scene if their correlation is this share of what their structure allows. It is
 # about 0.15 for unrelated pictures, and over 0.6 for a film with fast motion.
 _ONE_SCENE = 0.38
+# Small pictures correlate by chance, up to this many spreads, but not to this share.
+_CHANCE, _SURELY_ONE_SCENE = 4.5, 0.9
 # In logarithms: the gap in noise between two detectors, and the gap that no run may have.
 _TWO_DETECTORS, _OTHER_NOISE = 0.15, 0.45
 # Pages alternate if those a period apart correlate this much better than neighbours do.
 _CLEARLY_BETTER = 0.1
-# A noise model and a transform take time to fit, and many pixels. With more runs than this, or with
-# fewer pixels in a frame, runs that have like noise share them.
-_MOST_POOLS, _LEAST_PIXELS = 64, 90 * 90
+# A noise model and a transform take time to fit, and many pixels. With more runs than this, those
+# that have like noise share them. The second number holds for frames of fewer pixels than the third.
+_MOST_POOLS, _MOST_SMALL_POOLS, _LEAST_PIXELS = 64, 16, 90 * 90
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,8 +118,9 @@ def _judge(letter: str, source: Source, lines: Integers, execution: Execution) -
     if letter in "CI":
         return Axis(letter, 1, list(positions[:, None]), noise)
     period = _period(likeness)
-    correlation, structure, error, noise_gap = likeness[period - 1].T
-    cuts = (correlation < _ONE_SCENE * structure) | (noise_gap > np.hypot(_OTHER_NOISE, 3 * error))
+    correlation, structure, error, spread, noise_gap = likeness[period - 1].T
+    least = np.clip(_CHANCE * spread, _ONE_SCENE * structure, _SURELY_ONE_SCENE * structure)
+    cuts = (correlation < least) | (noise_gap > np.hypot(_OTHER_NOISE, 3 * error))
     turns = (positions[first::period] for first in range(period))
     runs = [run for x in turns for run in np.split(x, np.flatnonzero(cuts[x[1:]]) + 1)]
     return Axis(letter, period, runs, noise)
@@ -131,7 +134,7 @@ def _as_lines(frames: Integers, letters: str) -> list[Integers]:
 
 
 def _pools(runs: list[Integers], noise: Doubles, pixels: int) -> list[Pool]:
-    if len(runs) <= _MOST_POOLS and pixels >= _LEAST_PIXELS:
+    if len(runs) <= (_MOST_POOLS if pixels >= _LEAST_PIXELS else _MOST_SMALL_POOLS):
         return [Pool.of([run]) for run in runs]
     # The noise is relative to the stack's greatest, and blank frames have none.
     levels = np.log([max(noise[run].mean(), 1e-9) for run in runs])
