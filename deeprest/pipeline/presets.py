@@ -52,6 +52,30 @@ class Preset:
         return self.refinement_if_steady, tuple(changing)
 
 
+# Tuned: python -m benchmarks.tune stacks
+# The last three numbers of a step are its depth, frames and frame_spacing.
+_STEADY = (
+    Step(4, 48, 24, 4, 0.72, 0.25, 0.5, 3, 4, 3),
+    Step(11, 16, 8, 6, 0.9, 1.6, 0.75, 3, 4, 3),
+    Step(4, 64, 24, 4, 0.07, 0.8, 0.7, 2, 5, 2),
+    Step(5, 48, 8, 4, 0.3, 2.6, 0.0, 4, 4, 4),
+    Step(4, 64, 16, 3, 0.0, 2.6, 0.5, 4, 4, 4),
+)
+_CHANGING = (
+    Step(4, 16, 16, 4, 0.72, 0.1, 0.15, 1, 4, 1),
+    Step(16, 16, 16, 6, 0.81, 1.0, 0.0, 1, 4, 1),
+    Step(5, 32, 24, 4, 0.1, 1.0, 0.7, 1, 4, 1),
+    Step(15, 32, 8, 7, 0.45, 4.0, 1.0, 1, 4, 1),
+    Step(6, 48, 8, 5, 0.35, 1.35, 1.0, 1, 4, 1),
+    Step(5, 64, 8, 5, 0.0, 1.3, 1.0, 1, 4, 1),
+)
+
+
+def _denser(steps: tuple[Step, ...]) -> tuple[Step, ...]:
+    """More reference patches, and more frames to search, for about twice the time."""
+    return tuple(replace(x, spacing=round(0.72 * x.spacing), frames=x.frames + 2) for x in steps)
+
+
 # Tuned: python -m benchmarks.tune white
 _FAST = Preset(
     patch_size=8,
@@ -83,20 +107,8 @@ _BALANCED = replace(
         Step(9, 48, 24, 6, 0.14, 1.45),
         Step(8, 48, 24, 6, 0.0, 1.1),
     ),
-    refinement_if_steady=(
-        Step(4, 48, 24, 4, 0.72, 0.25, 0.5, 3, 5, 3),
-        Step(11, 16, 8, 6, 0.9, 1.6, 0.75, 3, 5, 3),
-        Step(4, 64, 24, 4, 0.07, 0.8, 0.7, 2, 5, 2),
-        Step(6, 48, 8, 5, 0.25, 2.6, 0.0, 6, 3, 6),
-        Step(4, 64, 8, 3, 0.0, 1.9, 0.7, 4, 4, 4),
-    ),
-    refinement_if_changing=(
-        Step(5, 16, 16, 5, 0.72, 0.45, 0.15, 1, 4, 1),
-        Step(16, 16, 8, 6, 0.81, 1.0, 0.05, 2, 3, 2),
-        Step(5, 48, 8, 4, 0.07, 1.0, 0.7, 1, 4, 1),
-        Step(9, 32, 8, 8, 0.45, 2.2, 0.7, 2, 4, 1),
-        Step(6, 64, 16, 6, 0.0, 1.3, 0.7, 1, 4, 1),
-    ),
+    refinement_if_steady=_STEADY,
+    refinement_if_changing=_CHANGING,
 )
 
 # Tuned: python -m benchmarks.tune white
@@ -124,6 +136,8 @@ _BEST = replace(
         Step(10, 64, 48, 5, 0.08, 1.15),
         Step(6, 64, 48, 4, 0.0, 1.1),
     ),
+    refinement_if_steady=_denser(_STEADY),
+    refinement_if_changing=_denser(_CHANGING),
 )
 
 _PAPER = Preset(
