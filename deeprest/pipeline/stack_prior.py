@@ -16,6 +16,10 @@ from deeprest.stacks.steadiness import is_steady
 from deeprest.stacks.transients import blend, restore_spots
 from deeprest.transform.filtering import filter_volume
 
+# Tuned: python -m benchmarks.tune stacks
+# The weight of a line's mean as denoised by itself, against the mean of its denoised frames.
+_OWN_MEAN = 0.7
+
 
 @dataclass(frozen=True, eq=False)
 class StackPrior:
@@ -58,14 +62,34 @@ class StackPrior:
             blend(noisy, pilot, deep, own)
             pilot[...] = deep
 
+    def _improve_means(
+        self,
+        planes: list[Floats],
+        clean: list[Floats],
+        levels: list[Floats],
+        execution: Execution,
+        related: bool,
+    ) -> None:
+        """Denoise each line's mean by itself. That is all of a still scene, with far less noise."""
+        lines, length = planes[0].shape[:2]
+        for line, step in enumerate(execution.split([1] * lines)):
+            means = [plane[line].mean(axis=0) for plane in planes]
+            own = [np.sqrt(np.square(level[line]).mean(axis=0) / length) for level in levels]
+            for each, mean in zip(
+                clean, self.planar(means, own, step, related=related), strict=True
+            ):
+                each[line] += _OWN_MEAN * (mean - each[line].mean(axis=0))
+
     def __call__(
         self, planes: list[Floats], levels: list[Floats], execution: Execution, related: bool
     ) -> list[Floats]:
         """Every array has the shape (lines, length, height, width)."""
         steady = is_steady(planes[0], levels[0])
         steps = self.steady if steady else self.changing
-        costs = 1, 2 * steady, sum(step.cost for step in steps) / 14_000, 0.3
-        filtering, deepening, refining, restoring = execution.named("filtering").split(costs)
+        costs = 1, 2 * steady, sum(step.cost for step in steps) / 14_000, steady, 0.3
+        filtering, deepening, refining, averaging, restoring = execution.named("filtering").split(
+            costs
+        )
         pilots = self._planar_pilots(planes, levels, filtering)
         if steady:
             self._deepen(planes, pilots, levels, deepening)
@@ -73,6 +97,9 @@ class StackPrior:
         parts = refining.named("refining").split([1] * len(groups))
         for own, part in zip(groups, parts, strict=True):
             refine(planes[own], pilots[own], levels[own], steps, part)
+
+        if steady:
+            self._improve_means(planes, pilots, levels, averaging, related)
 
         def restore(place: tuple[int, ...]) -> None:
             restore_spots(*(each[place[0]][place[1:]] for each in (planes, pilots, levels)))

@@ -26,7 +26,7 @@ _TWO_DETECTORS, _OTHER_NOISE = 0.15, 0.45
 # Pages alternate if those a period apart correlate this much better than neighbours do.
 _CLEARLY_BETTER = 0.1
 # A noise model and a transform take time to fit, and many pixels. With more runs than this, those
-# that have like noise share them. The second number holds for frames of fewer pixels than the third.
+# with like noise share them. The second number holds for frames of fewer pixels than the third.
 _MOST_POOLS, _MOST_SMALL_POOLS, _LEAST_PIXELS = 64, 16, 90 * 90
 
 

@@ -14,6 +14,8 @@ _BESIDE = 0.7
 # The radii of the spots that are looked for. A spot is restored in part from the first of these
 # many deviations, and whole from the second.
 _SPOT_RADII, _SIGNIFICANT = (1.0, 2.0), (3.9, 4.9)
+# A single pixel gets back what was removed beyond this many deviations.
+_SIGNIFICANT_PIXEL = 4.3
 # The side of the blocks in which brightness is checked, and the same two limits for those.
 _BLOCK, _SIGNIFICANT_BRIGHTNESS = 8, (2.5, 3.5)
 
@@ -48,6 +50,8 @@ def restore_spots(noisy: Floats, clean: Floats, levels: Floats) -> None:
             # Filtering halves the height of a spot that has the filter's own width.
             volumes = 2 * response * shares * floats(2 * np.pi * radius**2)
             clean += gaussian_filter(volumes, radius, mode="constant", truncate=3)
+    limits = _SIGNIFICANT_PIXEL * levels
+    np.clip(clean, noisy - limits, noisy + limits, out=clean)
 
 
 def restore_brightness(noisy: Floats, clean: Floats) -> None:

@@ -220,3 +220,19 @@ def test_floats_in_a_format_without_them_are_refused_before_any_work(server):
     )
     assert reply.status_code == 422
     assert "Choose tiff or npy" in reply.json()["detail"]
+
+
+def test_a_stack_says_what_was_assumed_and_its_model_is_3d(server):
+    truth = samples.film(6, 64)
+    file = saved(np.moveaxis(samples.noisy(truth, 20), 0, 2), "npy")
+    results = {}
+    for across in ("auto", "none"):
+        reply = server.http.post(f"/v1/denoise?axes=yxt&across={across}", content=file)
+        result = server.job(reply.headers["x-job-id"])["result"]
+        model = server.http.get(f"/v1/models/{result['model_id']}").json()
+        quality = samples.psnr(np.moveaxis(opened(reply.content), 2, 0), truth)
+        results[across] = result["stack"]["across"], model["patch_depth"], quality
+    assert (results["auto"][:2], results["none"][:2]) == (("T", 4), ("", 1))
+    assert results["auto"][2] > results["none"][2] + 2
+    refused = server.http.post("/v1/denoise?axes=TZYX", content=file)
+    assert (refused.status_code, refused.json()["code"]) == (422, "invalid_field")

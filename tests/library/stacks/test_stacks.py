@@ -79,7 +79,7 @@ def test_the_channel_axis_of_a_stack_may_be_anywhere():
 
 def test_more_planes_take_no_more_memory():
     def extra_bytes(frames):
-        stack = samples.noisy_bytes(samples.film(frames, 256), 15)
+        stack = samples.noisy_bytes(samples.film(frames, 128), 15)
         tracemalloc.start()
         deeprest.denoise_with_details(stack, preset="fast", layers=1, iterations=0, overwrite=True)
         peak = tracemalloc.get_traced_memory()[1]
