@@ -87,7 +87,8 @@ def calibrate(
         safe = _by_ring(noise.energies[places].mean(axis=1))
         likeliest = noise.variances[places].mean(axis=1, dtype=np.float64)
         # The block's mean and coarser frequencies are part of the variance, but not of the rings.
-        likeliest *= (safe @ _RING_SHARES + 1e-60) / (noise.safe_variances[places].mean(1) + 1e-60)
+        whole = noise.safe_variances[places].mean(axis=1, dtype=np.float64)
+        likeliest *= (safe @ _RING_SHARES + 1e-60) / (whole + 1e-60)
     else:
         safe, likeliest = np.full((len(sets), RINGS), noise**2), np.full(len(sets), noise**2)
     pairs, own = _rings(np.diff(blocks, axis=1)) / 2, _rings(blocks).mean(axis=1)

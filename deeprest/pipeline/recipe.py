@@ -23,7 +23,6 @@ Value = TypeVar("Value")
 # A filter's threshold is multiplied by (the number of positions that it spans) to this power.
 _NOISE_GROWTH = 0.35
 
-# Tuned: python -m benchmarks.tune stacks
 # The side of a 3-D patch, by the number of frames that it spans.
 _VOLUME_SIDES = {2: 6, 3: 5, 4: 5}
 

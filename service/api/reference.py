@@ -89,6 +89,7 @@ SCHEMA_EXAMPLES: dict[str, dict[str, Any]] = {
             {"filters": 64, "height": 8, "width": 8, "depth": 1},
             {"filters": 32, "height": 1, "width": 1, "depth": 32},
         ],
+        "patch_depth": 1,
         "bytes": 21064,
     },
     "Readiness": {"status": "ready", "workers": 2},

@@ -77,7 +77,7 @@ def test_options_that_the_model_fixes_are_refused():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 2}, "version 2, newer"),
+        ({"version": 3}, "version 3, newer"),
         ({"format": "deeprest-codes"}, "not a DeepResT model"),
         ({"channels": 10**9}, "channels"),
         ({"channels": 2}, "no float32 tensor pass.0.channel.1"),

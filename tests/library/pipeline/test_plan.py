@@ -9,6 +9,7 @@ from deeprest.image.source import Source
 from deeprest.io.image import as_file
 from deeprest.pipeline.plan import apply, fit
 from deeprest.pipeline.plan_file import plan_from_bytes, plan_to_bytes
+from deeprest.pipeline.windows import apply_across
 from tests import samples
 
 PHOTONS = np.random.default_rng(0).poisson(samples.colour(160, 160) / 6).astype(np.float32)
@@ -66,7 +67,7 @@ def test_a_saved_plan_does_any_frame_alone_and_leaves_its_source_unchanged(execu
     stack = np.stack([PHOTONS, PHOTONS * 0, PHOTONS[::-1]])
     (group,), before = as_file(stack).source.groups(), stack.copy()
     data = plan_to_bytes(fit(group, deeprest.DenoiseOptions(preset="fast"), None, execution)[0])
-    plan, expected = plan_from_bytes(data), deeprest.denoise(stack, preset="fast")
+    plan, expected = plan_from_bytes(data), deeprest.denoise(stack, preset="fast", across="none")
     assert (len(data) < 200_000, len(plan.noise.chain.links)) == (True, 2)
     for region in reversed(group.source.whole_frames()):
         np.testing.assert_array_equal(apply(plan, group, region, execution), expected[region.frame])
@@ -85,3 +86,11 @@ def test_the_prior_is_a_function_of_arrays_and_follows_a_map_of_levels(execution
     )
     assert by_place > overall + 1
     np.testing.assert_array_equal(noisy, before)
+
+
+def test_a_saved_plan_does_a_run_of_frames_too(execution):
+    stack, run = samples.noisy(samples.film(5, 64), 20), np.arange(5)[None]
+    expected, (group,) = deeprest.denoise(stack), as_file(stack).source.groups()
+    plan, _ = fit(group, deeprest.DenoiseOptions(), None, execution, lines=list(run))
+    apply_across(plan_from_bytes(plan_to_bytes(plan)), group, run, None, execution)
+    np.testing.assert_array_equal(stack, expected)
