@@ -51,8 +51,7 @@ def _opencv_film(film: Array, sigma: float) -> Array:
     cv2 = importlib.import_module("cv2")
     ends = [(2, 2)] + [(0, 0)] * (film.ndim - 1)
     frames = list(np.pad(np.clip(np.rint(film), 0, 255).astype(np.uint8), ends, "reflect"))
-    # These strengths did best on the films.
-    strength = (0.75 if film.ndim == 3 else 0.6) * sigma
+    strength = 0.7 * sigma  # which did best on the films
     denoise = cv2.fastNlMeansDenoisingMulti
     return np.array([denoise(frames, n + 2, 5, None, strength) for n in range(len(film))])
 

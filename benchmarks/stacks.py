@@ -122,7 +122,7 @@ def keeping() -> None:
                     follow_spots(partial(deeprest.denoise, across=x), noisy, 5 * sigma, radius)
                     for x in ("none", "auto")
                 )
-                shares = (f"{share:.0%}" for share in (alone.kept, *helped))
+                shares = (f"{share:z.0%}" for share in (alone.kept, *helped))
                 yield [name, f"{radius:g}", *shares, f"{moved:.3%}"]
 
     header = ["scene", "spot's σ, px", "kept plane by plane", "kept", "leaked", "change of mean"]

@@ -23,6 +23,7 @@ from unittest.mock import patch
 import numpy as np
 
 import deeprest
+from benchmarks.blurs import blur, kernels
 from benchmarks.common import ROOT, add_noise, load, load_pairs, print_table, psnr
 from benchmarks.films import moving_camera
 from benchmarks.simulated_noise import TUNING_SEED, case_of, score
@@ -86,6 +87,19 @@ def _stacks(count: int, name: str) -> float:
     )
 
 
+def _restoration(count: int, _name: str) -> float:
+    def both(seed: int, truth: Array) -> list[float]:
+        psf = list(kernels().values())[seed % len(kernels())]
+        blurred, inner = blur(truth, psf, 2.55, seed, wrap=False)
+        holes = np.random.default_rng(seed).random(truth.shape) < 0.8
+        return [
+            psnr(deeprest.deblur(blurred, psf), inner),
+            psnr(deeprest.inpaint(truth, holes), truth),
+        ]
+
+    return fmean(x for seed, truth in enumerate(_kodak()[:count]) for x in both(seed, truth))
+
+
 def _compact(count: int, _name: str) -> float:
     codes = (deeprest.encode(x, form="compact", target_psnr=35) for x in _kodak()[:count])
     return fmean(len(each.to_bytes()) for each in codes)
@@ -98,6 +112,7 @@ SUITES: dict[str, tuple[str, Callable[[int, str], float]]] = {
     "real": ("dB", _real),
     "simulated": ("dB", _simulated),
     "stacks": ("dB", _stacks),
+    "restoration": ("dB", _restoration),
     "compact": ("bytes", _compact),
 }
 

@@ -1,16 +1,15 @@
 """The public functions: arrays in, arrays out."""
 
-import inspect
-import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from deeprest._runtime.arrays import Array
 from deeprest._runtime.execution import ProgressCallback, execute
+from deeprest._signatures import takes
 from deeprest.codes.codes import MAX_DECODED_PIXELS, Codes
 from deeprest.codes.decoding import run_decoding
 from deeprest.errors import InvalidOptionError
@@ -20,7 +19,7 @@ from deeprest.io.image import ImageFile, as_file, check_size
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.fitting import fit_noise
-from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, Options
+from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
 from deeprest.pipeline.denoising import DenoiseResult, division_of, run_denoising
 from deeprest.pipeline.encoding import (
     EncodeResult,
@@ -34,43 +33,8 @@ from deeprest.pipeline.recipe import check_options
 from deeprest.report.atoms import draw_layers
 from deeprest.transform.model import Model
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SHARED_ARGUMENTS = {
-    "model": "A stored model to apply instead of learning one.",
-    "alpha": "Whether the last channel is opacity, which is left as it is. Absent: it is if there "
-    "are four channels and no channel_axis.",
-    "progress": "Called with the fraction done and the stage's name. It stops the work by "
-    "returning False, which raises StoppedError, or by raising.",
-    "overwrite": "Whether the result may replace the input's samples, which saves a copy of them.",
-    "threads": "How many threads to use. Absent: one for each core. The result is the same.",
-}
-
-
-def _takes(options: type[Options]) -> Callable[[Function], Function]:
-    """Add a function's **options to its signature and its docstring."""
-
-    def decorate(function: Function) -> Function:
-        signature = inspect.signature(function)
-        own = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
-        added = [
-            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=field.default)
-            for name, field in options.model_fields.items()
-        ]
-        descriptions = {name: field.description for name, field in options.model_fields.items()}
-        descriptions |= {k: v for k, v in _SHARED_ARGUMENTS.items() if k in signature.parameters}
-        lines = [
-            textwrap.fill(f"{name}: {text}", 92, subsequent_indent="    ")
-            for name, text in descriptions.items()
-        ]
-        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *lines])
-        vars(function)["__signature__"] = signature.replace(parameters=own + added)
-        return function
-
-    return decorate
-
-
-@_takes(DenoiseOptions)
+@takes(DenoiseOptions)
 def denoise_with_details(
     image: ArrayLike | ImageFile,
     *,
@@ -89,7 +53,7 @@ def denoise_with_details(
         return run_denoising(file, parsed, model, overwrite, execution)
 
 
-@_takes(DenoiseOptions)
+@takes(DenoiseOptions)
 def denoise(
     image: ArrayLike | ImageFile,
     *,
@@ -115,7 +79,7 @@ def denoise(
     return result.image
 
 
-@_takes(LearnOptions)
+@takes(LearnOptions)
 def learn_with_details(
     images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
     *,
@@ -139,7 +103,7 @@ def learn_with_details(
         return replace(run_learning(sources, parsed, learning), warnings=warnings)
 
 
-@_takes(LearnOptions)
+@takes(LearnOptions)
 def learn(
     images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
     *,
@@ -163,7 +127,7 @@ def _to_encode(
     return file, parsed
 
 
-@_takes(EncodeOptions)
+@takes(EncodeOptions)
 def encode(
     image: ArrayLike | ImageFile,
     *,
@@ -184,7 +148,7 @@ def encode(
         return run_encoding(file, parsed, model, execution).codes
 
 
-@_takes(EncodeOptions)
+@takes(EncodeOptions)
 def encode_with_details(
     image: ArrayLike | ImageFile,
     *,

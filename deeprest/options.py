@@ -18,6 +18,7 @@ from deeprest._runtime.limits import (
 from deeprest.errors import InvalidOptionError
 
 _MAX_LEVEL = 1e30
+_MAX_BLUR = 200
 
 
 def _folded(value: object) -> object:
@@ -183,8 +184,8 @@ class _StackOptions(LearnOptions):
     )
 
 
-class DenoiseOptions(_StackOptions):
-    """The options of denoising."""
+class RestorationOptions(LearnOptions):
+    """The options of everything that measures an image's noise and returns an image."""
 
     noise: Annotated[NoiseChoice, AnyCase] = Field(  # type: ignore[assignment]
         "auto",
@@ -210,6 +211,37 @@ class DenoiseOptions(_StackOptions):
     )
     noise_map: bool = Field(
         False, description="Whether to also return the noise's standard deviation at each sample."
+    )
+
+
+class DenoiseOptions(RestorationOptions, _StackOptions):
+    """The options of denoising."""
+
+
+class InpaintOptions(RestorationOptions):
+    """The options of inpainting."""
+
+
+class DeblurOptions(RestorationOptions):
+    """The options of deblurring."""
+
+    psf_sigma: (
+        Annotated[
+            list[Annotated[float, Field(ge=0, le=_MAX_BLUR)]],
+            Field(min_length=1, max_length=3),
+            _OneOrMany,
+        ]
+        | None
+    ) = Field(
+        None,
+        description="In place of a psf: a Gaussian blur's standard deviation in pixels. Give one; "
+        "or those down and across; or, for a volume, that between slices first.",
+    )
+    psf_radius: float | None = Field(
+        None,
+        gt=0,
+        le=_MAX_BLUR,
+        description="In place of a psf: a defocus disc's radius in pixels.",
     )
 
 

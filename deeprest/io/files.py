@@ -31,7 +31,7 @@ def open_source(source: BytesOrPath) -> BinaryIO:
 
 
 @contextmanager
-def _blaming(what: str) -> Iterator[None]:
+def blaming(what: str) -> Iterator[None]:
     """Report a codec's exception as a damaged image. Codecs raise every type on bad input."""
     try:
         yield
@@ -58,7 +58,7 @@ def inspect_image(
     with open_source(source) as file:
         found = identify(file.read(SNIFF_BYTES))
         file.seek(0)
-        with _blaming(f"The {found.label} file"):
+        with blaming(f"The {found.label} file"):
             if found.name == "npy":
                 header = npy.inspect(file, channel_axis, axes)
             else:
@@ -77,7 +77,7 @@ def read_image(
     """Read a file without applying its orientation. `channel_axis` and `axes` suit bare arrays."""
     header = inspect_image(source, channel_axis=channel_axis, axes=axes, max_pixels=max_pixels)
     reader = FORMATS[header.format]
-    with open_source(source) as file, _blaming(f"The {reader.label} file"):
+    with open_source(source) as file, blaming(f"The {reader.label} file"):
         image = reader.read(file, header)
         if any(each.pixels.shape != each.header.layout.shape for each in image.series):
             raise ValueError("its pixels disagree with its header")
@@ -86,7 +86,7 @@ def read_image(
 
 def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
     writer, metadata = WRITERS[name], image.header.metadata
-    with _blaming("The image's metadata"):
+    with blaming("The image's metadata"):
         if Feature.VIDEO not in writer.features:
             metadata = replace(metadata, xmp=xmp.for_trailer(metadata.xmp, 0))
             image = replace(image, header=replace(image.header, metadata=metadata))

@@ -9,7 +9,7 @@ from tifffile import PHOTOMETRIC
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata, RawTag, TiffDetails, orientation_exif
 from deeprest.io.tiff.tags import COLOUR_MAP, DESCRIPTION
-from deeprest.options import DenoiseOptions
+from deeprest.options import RestorationOptions
 
 _FLOAT = np.dtype(np.float32)
 # The least and greatest sample values, and a palette, are stated in the samples' own type.
@@ -63,8 +63,8 @@ def float_header(header: ImageHeader) -> ImageHeader:
     )
 
 
-def result_header(header: ImageHeader, options: DenoiseOptions) -> ImageHeader:
-    """The header that denoising gives its result, for choosing a format beforehand."""
+def result_header(header: ImageHeader, options: RestorationOptions) -> ImageHeader:
+    """The header that a result will have, for choosing a format beforehand."""
     return float_header(header) if options.output_dtype == "float32" else header
 
 

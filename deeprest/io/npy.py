@@ -12,15 +12,20 @@ from deeprest.io.image import ImageFile, ImageHeader, array_header
 from deeprest.io.tiff.samples import is_inverted
 
 
-def inspect(file: BinaryIO, channel_axis: int | None, axes: str | None = None) -> ImageHeader:
+def shape_and_type(file: BinaryIO) -> tuple[tuple[int, ...], np.dtype[np.generic]]:
     if npy_format.read_magic(file) == (1, 0):
         shape, _, dtype = npy_format.read_array_header_1_0(file)
     else:
         shape, _, dtype = npy_format.read_array_header_2_0(file)
-    header = array_header("npy", shape, dtype, channel_axis, axes=axes)
-    if file.tell() + math.prod(shape) * dtype.itemsize > file.seek(0, io.SEEK_END):
+    # Objects have no fixed size, and are refused for their type.
+    size = math.prod(shape) * dtype.itemsize * (not dtype.hasobject)
+    if file.tell() + size > file.seek(0, io.SEEK_END):
         raise ValueError("it is cut short")
-    return header
+    return shape, dtype
+
+
+def inspect(file: BinaryIO, channel_axis: int | None, axes: str | None = None) -> ImageHeader:
+    return array_header("npy", *shape_and_type(file), channel_axis, axes=axes)
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:

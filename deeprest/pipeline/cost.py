@@ -5,7 +5,7 @@ import math
 from deeprest._runtime.limits import MAX_SAMPLE_VALUES
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageHeader
-from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
+from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, RestorationOptions
 from deeprest.pipeline.presets import PRESETS
 from deeprest.pipeline.recipe import PassRecipe, plan_passes, works_across
 from deeprest.transform.model import Model, Pass
@@ -18,7 +18,10 @@ _SVD_FACTOR = 12
 _SECONDS_A_PLANE = 0.005
 # Measured: python -m benchmarks.stacks
 # Frames that help each other take this many times as long.
-_ACROSS = 2.0
+_ACROSS = 1.5
+# Measured: python -m benchmarks.restoration
+# Inpainting and deblurring take this many times as long as denoising.
+_SOLVING = 6.0
 _COMPACT_SECONDS_A_SAMPLE = 3e-6
 
 
@@ -54,7 +57,7 @@ def estimate_seconds(
     options: LearnOptions, image: ImageHeader, model: Model | None = None
 ) -> float:
     """The time on one core, to within a small factor. The options' type selects the operation."""
-    denoising = isinstance(options, DenoiseOptions)
+    denoising = isinstance(options, RestorationOptions)
     compact = isinstance(options, EncodeOptions) and options.form == "compact"
     applied = denoising or (isinstance(options, EncodeOptions) and not compact)
     if compact and model is None:
@@ -70,4 +73,4 @@ def estimate_seconds(
             work *= _ACROSS
         seconds += work / _MULTIPLICATIONS_A_SECOND
         seconds += _SECONDS_A_PLANE * layout.planes + _COMPACT_SECONDS_A_SAMPLE * samples * compact
-    return seconds
+    return seconds * (_SOLVING if denoising and not isinstance(options, DenoiseOptions) else 1)

@@ -35,6 +35,10 @@ class Preset:
     # For frames that help each other. A preset without the second treats each plane alone.
     refinement_if_steady: tuple[Step, ...] = ()
     refinement_if_changing: tuple[Step, ...] = ()
+    # For inpainting and deblurring. Each iteration takes one step, and the steps take turns.
+    solver_iterations: int = 8
+    solver_refinement: tuple[Step, ...] = ()
+    solver_refinement_in_3d: tuple[Step, ...] = ()
 
     def maps_to_keep(self, noise_share: float) -> tuple[int, ...]:
         return self.keep_in_heavy_noise if noise_share > _HEAVY_NOISE else self.keep
@@ -109,6 +113,9 @@ _BALANCED = replace(
     ),
     refinement_if_steady=_STEADY,
     refinement_if_changing=_CHANGING,
+    solver_iterations=16,
+    solver_refinement=(Step(9, 32, 24, 6, 0.0, 1.0, 0.3), Step(6, 32, 16, 4, 0.0, 1.0, 0.3)),
+    solver_refinement_in_3d=(Step(4, 32, 8, 4, 0.0, 1.0, 0.3, 3, 2, 3),),
 )
 
 # Tuned: python -m benchmarks.tune white
@@ -138,6 +145,9 @@ _BEST = replace(
     ),
     refinement_if_steady=_denser(_STEADY),
     refinement_if_changing=_denser(_CHANGING),
+    solver_iterations=32,
+    solver_refinement=(Step(9, 48, 32, 5, 0.0, 1.0, 0.3), Step(6, 48, 24, 4, 0.0, 1.0, 0.3)),
+    solver_refinement_in_3d=_BALANCED.solver_refinement_in_3d,
 )
 
 _PAPER = Preset(

@@ -15,7 +15,12 @@ _ESCAPES = re.compile("%22|%0A|%0D", re.IGNORECASE)
 _ENCODED_WORD = re.compile(r"=\?[\w-]+\?[BbQq]\?[ -~]*\?=")
 _OME = re.compile(r"\.ome$", re.IGNORECASE)
 _FORBIDDEN = '<>:"|?*'
-_SUFFIXES = {("denoise", "image"): "denoised", ("decode", "image"): "decoded"}
+_SUFFIXES = {
+    "denoise": "denoised",
+    "inpaint": "inpainted",
+    "deblur": "deblurred",
+    "decode": "decoded",
+}
 
 
 def _decoded(file_name: str) -> str:
@@ -47,6 +52,6 @@ def artifact_name(record: JobRecord, name: str, extension: str) -> str:
         ome = ".ome" * bool(
             _OME.search(stem) and ((name, extension) == ("image", "tif") or name == "codes")
         )
-        suffix = _SUFFIXES.get((record.spec.kind, name), name)
+        suffix = _SUFFIXES[record.spec.kind] if name == "image" else name
         return f"{_OME.sub('', stem)}-{suffix}{ome}.{extension}"
     return f"{name}-{record.id[:8]}.{extension}"

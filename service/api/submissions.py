@@ -15,9 +15,9 @@ from service.api.context import Context
 from service.api.errors import problem_reply
 from service.api.intake import submit
 from service.api.schemas import Job, as_json, job_address
-from service.jobs.denoise import DenoiseFields, DenoiseTask
 from service.jobs.kinds import TASKS
 from service.jobs.records import JobRecord, JobResult
+from service.jobs.restoration import RestorationTask
 from service.jobs.task import Task
 from service.problems import Problem
 
@@ -66,45 +66,47 @@ def _why_no_image(record: JobRecord, address: str) -> Problem:
     return Problem.of(504, "still_running", detail)
 
 
-@router.post(
-    "/denoise",
-    summary="Denoise an image and wait for it",
-    response_class=Response,
-    responses={
-        200: {
-            "description": "The denoised image.",
-            "content": openapi.binary(MEDIA_TYPES.values()),
-            "headers": {
-                name: {"description": text, "schema": {"type": "string"}}
-                for name, text in RESULT_HEADERS.items()
+def _add_waiting_route(task_type: type[Task[Any]]) -> None:
+    @router.post(
+        f"/{task_type.kind}",
+        name=task_type.kind,
+        summary=f"{task_type.kind.capitalize()} an image and wait for it",
+        response_class=Response,
+        responses={
+            200: {
+                "description": "The resulting image.",
+                "content": openapi.binary(MEDIA_TYPES.values()),
+                "headers": {
+                    name: {"description": text, "schema": {"type": "string"}}
+                    for name, text in RESULT_HEADERS.items()
+                },
             },
+            **openapi.problems(*_REFUSALS, *_OF_WAITING),
         },
-        **openapi.problems(*_REFUSALS, *_OF_WAITING),
-    },
-    openapi_extra={
-        "requestBody": openapi.form_body(DenoiseTask.files, DenoiseFields, raw=True),
-        "parameters": [openapi.IDEMPOTENCY_KEY],
-    },
-)
-async def denoise(request: Request, context: Context, owner: Owner) -> Response:
-    """Send a multipart form, or send the image as the body and the fields in the query.
+        openapi_extra={
+            "requestBody": openapi.form_body(task_type.files, task_type.fields_type, raw=True),
+            "parameters": [openapi.IDEMPOTENCY_KEY],
+        },
+    )
+    async def restore(request: Request, context: Context, owner: Owner) -> Response:
+        """Send a multipart form, or send the image as the body and the fields in the query.
 
-    The request runs as an ordinary job. If it outlasts the wait limit, the response is 504 with the
-    job's address, and the job keeps running.
-    """
-    backend = context.backend
-    record = await submit(context, owner, request, DenoiseTask)
-    if not record.ended:
-        await context.watcher.wait(record.id, backend.settings.sync_wait_seconds)
-        record = await asyncio.to_thread(backend.queue.get, owner, record.id)
-    headers = {"X-Job-Id": record.id}
-    if record.outcome is None:
-        address = job_address(context, record.id)
-        problem = _why_no_image(record, address).model_copy(update={"job": address})
-        return problem_reply(problem, {**headers, "Location": address})
-    reply = await asyncio.to_thread(artifact_reply, backend, record, "image", request)
-    reply.headers.update(headers | _result_headers(record.outcome.result))
-    return reply
+        The request runs as an ordinary job. If it outlasts the wait limit, the response is 504 with
+        the job's address, and the job keeps running.
+        """
+        backend = context.backend
+        record = await submit(context, owner, request, task_type)
+        if not record.ended:
+            await context.watcher.wait(record.id, backend.settings.sync_wait_seconds)
+            record = await asyncio.to_thread(backend.queue.get, owner, record.id)
+        headers = {"X-Job-Id": record.id}
+        if record.outcome is None:
+            address = job_address(context, record.id)
+            problem = _why_no_image(record, address).model_copy(update={"job": address})
+            return problem_reply(problem, {**headers, "Location": address})
+        reply = await asyncio.to_thread(artifact_reply, backend, record, "image", request)
+        reply.headers.update(headers | _result_headers(record.outcome.result))
+        return reply
 
 
 def _add_submission_route(task_type: type[Task[Any]]) -> None:
@@ -132,4 +134,6 @@ def _add_submission_route(task_type: type[Task[Any]]) -> None:
 
 
 for each in TASKS.values():
+    if issubclass(each, RestorationTask):
+        _add_waiting_route(each)
     _add_submission_route(each)

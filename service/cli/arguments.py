@@ -9,13 +9,17 @@ import deeprest
 
 _COMMANDS = {
     "denoise": "Denoise an image, or every image in a folder.",
+    "inpaint": "Fill the missing samples of an image, or of every image in a folder.",
+    "deblur": "Undo a known blur in an image, or in every image in a folder.",
     "learn": "Learn one model from images or folders of them.",
     "encode": "Encode an image, or every image in a folder.",
     "decode": "Decode codes, or all the codes in a folder.",
     "serve": "Run the API, its page and a pool of workers.",
     "worker": "Run a pool of workers alone, on the database and storage of a server.",
 }
-_OPTIONS = {"denoise": "DenoiseOptions", "learn": "LearnOptions", "encode": "EncodeOptions"}
+# The commands that turn an image into a better one.
+RESTORING = ("denoise", "inpaint", "deblur")
+_OPTIONS = {name: f"{name.capitalize()}Options" for name in (*RESTORING, "learn", "encode")}
 _OUTPUT_DIR = "--output-dir"
 _WORKERS = "Worker processes, each running one job at a time. Default: at least 2."
 
@@ -79,7 +83,12 @@ def _add_file_arguments(parser: ArgumentParser, command: str, to_folder: bool) -
             help="In place of OUT: the folder for the results of any number of INs.",
         )
     add("--json", action="store_true", help="Print each file's result or error as a line of JSON.")
-    if command in ("denoise", "decode"):
+    if command == "inpaint":
+        text = "Not zero where samples are missing. Default: NaN and the no-data value are."
+        add("--mask", type=Path, metavar="FILE", help=text)
+    if command == "deblur":
+        add("--psf", type=Path, metavar="FILE", help="The point-spread function, in 2-D or 3-D.")
+    if command in (*RESTORING, "decode"):
         add(
             "--reference",
             type=Path,
@@ -93,7 +102,7 @@ def _add_file_arguments(parser: ArgumentParser, command: str, to_folder: bool) -
         )
     if command != "learn":
         add("--model", type=Path, metavar="FILE", help="The model to use.")
-    if command in ("denoise", "encode"):
+    if command in (*RESTORING, "encode"):
         add("--save-model", type=Path, metavar="FILE", help="Also write the model that was used.")
     if command in _OPTIONS:
         _add_options(parser, getattr(deeprest, _OPTIONS[command]))

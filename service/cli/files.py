@@ -1,4 +1,4 @@
-"""Denoise, learn, encode and decode without a server, using the same tasks as the workers."""
+"""The commands that work on files without a server, using the same tasks as the workers."""
 
 import errno
 import logging
@@ -17,13 +17,14 @@ from typing import Any
 
 import deeprest
 from deeprest import DeepRestError, InvalidOptionError
+from service.cli.arguments import RESTORING
 from service.cli.naming import Item, files_in, is_meant_as_input, plan, plan_folder
 from service.cli.replacing import confirm_replacing, could_come_from
 from service.cli.reporting import progress_bar, report_error, report_result, report_skipped
 from service.environment import unknown_settings
-from service.jobs.denoise import NOISE_MAP
 from service.jobs.kinds import TASKS
 from service.jobs.records import JobResult
+from service.jobs.restoration import NOISE_MAP
 from service.jobs.task import MODEL_INPUT, Task
 from service.settings import load_settings
 
@@ -45,6 +46,9 @@ class _Command:
         self._settings = load_settings().model_copy(update={"max_work_seconds": math.inf})
         self._model: Path | None = getattr(arguments, "model", None)
         self._save_model: Path | None = getattr(arguments, "save_model", None)
+        self._companions: dict[str, Path] = {
+            name: path for name in ("mask", "psf") if (path := getattr(arguments, name, None))
+        }
         # The files that this run reads, and the results that it has so far.
         self._inputs: set[Path] = set()
         self._results: set[Path] = set()
@@ -67,9 +71,12 @@ class _Command:
         else:
             items = plan(arguments.command, arguments.sources[0], arguments.target, reference)
         among = (x.found and x.source.resolve() == x.target.resolve() for x in items)
-        if arguments.resume and arguments.command == "denoise" and any(among):
+        if arguments.resume and arguments.command in RESTORING and any(among):
             raise InvalidOptionError("--resume cannot tell results from inputs in one folder.")
-        self._inputs = {item.source.resolve() for item in items}
+        # A mask or a psf may lie in the folder that it is for.
+        companions = {path.resolve(strict=True) for path in self._companions.values()}
+        items = [x for x in items if not (x.found and x.source.resolve() in companions)]
+        self._inputs = {item.source.resolve() for item in items} | companions
         if self._save_model and len(items) > 1:
             raise InvalidOptionError("--save-model is for one image. For a folder, use learn.")
         return items
@@ -86,7 +93,7 @@ class _Command:
         if self._arguments.command == "learn":
             sources = list(self._training_files(item.target))
         inputs = {next(iter(self._task_type.files)): sources}
-        extra = {"reference": item.reference, MODEL_INPUT: self._model}
+        extra = {"reference": item.reference, MODEL_INPUT: self._model, **self._companions}
         inputs |= {name: [path] for name, path in extra.items() if path}
         fields = dict(self._fields)
         if "output_format" in fields and item.exact:
@@ -98,7 +105,7 @@ class _Command:
     def _is_its_result(self, item: Item, path: Path) -> bool:
         command = self._arguments.command
         # An output path that the user gave may be another original image.
-        if command == "denoise" and item.exact:
+        if command in RESTORING and item.exact:
             return could_come_from(path, item.source)
         with suppress(DeepRestError):
             return bool(
@@ -138,7 +145,7 @@ class _Command:
         if self._save_model:
             confirm_replacing(self._save_model, None)
         if command != "decode":
-            confirm_replacing(target, item.source if command == "denoise" else None)
+            confirm_replacing(target, item.source if command in RESTORING else None)
         started = time.monotonic()
         target.parent.mkdir(parents=True, exist_ok=True)
         # Work beside the target, so that the final rename is atomic.

@@ -10,7 +10,7 @@ from pydantic import BaseModel, Field
 from service.problems import Problem
 from service.storage.schema import ANONYMOUS
 
-KindName = Literal["denoise", "learn", "encode", "decode"]
+KindName = Literal["denoise", "learn", "encode", "decode", "inpaint", "deblur"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 

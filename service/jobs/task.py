@@ -141,6 +141,17 @@ class Task(ABC, Generic[Fields]):
         with about(self._label(name, index)):
             return deeprest.read_image(self.inputs[name][index], **self._axes())
 
+    def companion_header(self, name: str) -> ImageHeader | None:
+        """That of a mask or a psf, if one was sent."""
+        if name not in self.inputs:
+            return None
+        with about(name):
+            return deeprest.inspect_companion(self.inputs[name][0], max_pixels=self.max_pixels)
+
+    def companion(self, name: str) -> ImageFile | None:
+        with about(name):
+            return deeprest.read_companion(self.inputs[name][0]) if name in self.inputs else None
+
     def library_options(self, options_type: type[Options]) -> dict[str, Any]:
         return self.fields.model_dump(include=set(options_type.model_fields))
 

@@ -1,0 +1,1 @@
+"""What happened to an image before its noise was added: samples were lost, or it was blurred."""

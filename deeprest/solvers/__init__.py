@@ -1,0 +1,1 @@
+"""Solving inverse problems, with a denoiser as the prior."""

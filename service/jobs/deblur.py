@@ -1,0 +1,47 @@
+import math
+from typing import ClassVar
+
+import deeprest
+from deeprest import DeblurOptions, ImageFile, ProgressCallback
+from service.jobs.restoration import RestorationFields, RestorationTask
+from service.jobs.task import REFERENCE, FileField
+
+# The API decodes a psf in these formats and up to this size, to refuse a useless one at once.
+_PLAIN_FORMATS, _SMALL = ("npy", "png", "tiff"), 1 << 20
+
+
+class DeblurFields(RestorationFields, DeblurOptions):
+    pass
+
+
+class DeblurTask(RestorationTask[DeblurFields]):
+    """Undo a known blur. The artifacts are those of denoising."""
+
+    kind = "deblur"
+    files: ClassVar = {
+        "image": FileField("The blurred image."),
+        "psf": FileField(
+            "The point-spread function, in 2-D or 3-D, unless psf_sigma or psf_radius is given.",
+            required=False,
+        ),
+        "reference": REFERENCE,
+    }
+    fields_type = DeblurFields
+
+    def check(self) -> None:
+        super().check()
+        layout, psf = self.header("image").layout, self.companion_header("psf")
+        deeprest.check_blur(self.fields, layout, psf)
+        if (
+            psf
+            and psf.format in _PLAIN_FORMATS
+            and not psf.others
+            and math.prod(psf.layout.shape) <= _SMALL
+        ):
+            deeprest.check_blur(self.fields, layout, self.companion("psf"))
+
+    def restore(self, image: ImageFile, progress: ProgressCallback) -> "deeprest.DenoiseResult":
+        psf, options = self.companion("psf"), self.library_options(DeblurOptions)
+        return deeprest.deblur_with_details(
+            image, psf, model=self.model(), progress=progress, overwrite=True, **options
+        )
