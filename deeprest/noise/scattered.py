@@ -1,4 +1,8 @@
-"""Measuring white noise where so many samples are missing that no patch is whole."""
+"""Measuring white noise where so many samples are missing that no patch is whole.
+
+Noise makes two samples differ as much at any distance, and texture more the further apart they are.
+What is left at no distance, the variogram's nugget, is the noise.
+"""
 
 import math
 
@@ -7,10 +11,10 @@ from scipy.ndimage import uniform_filter
 
 from deeprest._runtime.arrays import Array, Floats, block_means, floats
 
-# A sample is compared with the mean of those in a square of this side.
-_NEIGHBOURHOOD = 5
-# The quietest fifth of the blocks are taken as flat. Each has about this many samples.
-_FLAT, _NORMAL_AT_FLAT, _SAMPLES = 0.2, 0.84, 120
+# Blocks of this side are ranked by their variance, and the flatter half are measured.
+_BLOCK = 16
+# The distance, in pixels, at which differences are compared with those of adjacent samples.
+_FAR = 3
 
 
 def scattered_share(known: Array) -> float:
@@ -19,20 +23,27 @@ def scattered_share(known: Array) -> float:
     return float(around[known].mean()) * 9 / 8 if known.any() else 0.0
 
 
-def scattered_noise_level(plane: Floats, known: Array) -> float:
-    values, area = np.where(known, plane, 0).astype(np.float64), _NEIGHBOURHOOD**2
-    sums, counts = (
-        area * uniform_filter(each, _NEIGHBOURHOOD, mode="constant") - each
-        for each in (values, known.astype(np.float64))
-    )
-    usable = known & (counts > 0.5)
-    counts = np.maximum(counts, 1)
-    squares = usable * np.square(values - sums / counts) / (1 + 1 / counts)
-    side = min(*plane.shape, math.ceil(math.sqrt(_SAMPLES / max(usable.mean(), 1e-6))))
-    energies, shares = block_means(squares, side), block_means(usable.astype(np.float64), side)
+def _flatter_half(values: Array, known: Array) -> Array:
+    side = min(_BLOCK, *values.shape)
+    shares, sums, squares = (block_means(x, side) for x in (1.0 * known, values, values**2))
+    shares = np.maximum(shares, 1e-9)
+    variances = squares / shares - np.square(sums / shares)
     # Padding and clipped areas have no noise, and say nothing of the rest.
-    counted = (shares > shares.mean() / 2) & (energies > 1e-12 * energies.max())
-    if not counted.any():
-        return 0.0
-    low = np.quantile(energies[counted] / shares[counted], _FLAT)
-    return math.sqrt(low / (1 - _NORMAL_AT_FLAT * math.sqrt(2 / _SAMPLES)))
+    varied = variances > 1e-9 * variances.max()
+    flat = varied & (variances <= np.median(variances[varied])) if varied.any() else varied
+    chosen = flat.repeat(side, axis=0).repeat(side, axis=1)
+    return np.pad(chosen, [(0, n % side) for n in values.shape])
+
+
+def _semivariance(values: Array, known: Array, gap: int) -> float:
+    both = (values, known), (values.T, known.T)
+    steps = np.concatenate([(x[gap:] - x[:-gap])[own[gap:] & own[:-gap]] for x, own in both])
+    return float(np.mean(np.square(steps))) / 2 if steps.size else 0.0
+
+
+def scattered_noise_level(plane: Floats, known: Array) -> float:
+    """It errs low in a textured picture, so that a clean one is not taken for noisy."""
+    values = np.where(known, plane, 0).astype(np.float64)
+    flat = known & _flatter_half(values, known)
+    near, far = (_semivariance(values, flat, gap) for gap in (1, _FAR))
+    return math.sqrt(max(near - max(far - near, 0), 0))

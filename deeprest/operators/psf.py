@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from deeprest._runtime.arrays import Array, Doubles, Floats, floats
 from deeprest.errors import InvalidOptionError
@@ -28,6 +28,13 @@ class PointSpread:
     kernels: Floats
     # A sentence for each thing that was done to it.
     notes: tuple[str, ...] = ()
+
+
+def passband(kernels: Floats) -> float:
+    """The share of all frequencies of which about a tenth or more is passed."""
+    sides = [max(n, 32) if n > 1 else 1 for n in kernels.shape[1:]]
+    power = np.square(np.abs(fft.rfftn(kernels, sides, (1, 2, 3))))
+    return float(np.mean(power / (power + 0.01)))
 
 
 def _around(kernels: Doubles, centre: Sequence[int]) -> Floats:

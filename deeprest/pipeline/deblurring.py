@@ -16,7 +16,7 @@ from deeprest.io.image import ImageFile
 from deeprest.operators.blur import Blur
 from deeprest.operators.masking import smoothly_filled
 from deeprest.operators.operator import Observation
-from deeprest.operators.psf import PointSpread
+from deeprest.operators.psf import PointSpread, passband
 from deeprest.options import DeblurOptions
 from deeprest.pipeline.blurs import point_spread, volumes_of
 from deeprest.pipeline.denoising import DenoiseResult, run_denoising
@@ -38,8 +38,10 @@ from deeprest.solvers.tiling import faded_tiles
 from deeprest.transform.model import Model
 
 # Tuned: python -m benchmarks.tune restoration
-# The solver's first level over the picture's contrast, its last over the noise, and its weight.
-_FIRST_LEVEL, _LAST_LEVEL, _WEIGHT = 0.9, 1.7, 0.23
+# The solver's first level over the picture's contrast, its last over the noise, its weight and its
+# momentum. The denoiser is shown less noise if the blur passes few frequencies, as a volume's does,
+# so the data can then weigh more. Blurs between these two passbands get values between.
+_PASSBANDS, _NARROW, _WIDE = (0.04, 0.2), (2.0, 0.6, 0.13, 0.75), (1.2, 1.5, 0.26, 0.45)
 # The level follows this power of the noise's variance from place to place.
 _FOLLOWING = 0.5
 
@@ -68,9 +70,11 @@ class _Group:
     # The least deviation, in working units, and whether light cannot be negative.
     least_noise: float
     positive: bool
+    # What the noise's deviation is multiplied by.
+    strength: float
 
 
-def _observe(group: _Group, frames: Integers, strength: float) -> tuple[Observation, Array, Array]:
+def _observe(group: _Group, frames: Integers) -> tuple[Observation, Array, Array]:
     """Also return the samples that are present, and those of them that can be trusted."""
     samples, present = read_frames(group.own, frames)
     values = group.scale.to_working(samples)
@@ -83,18 +87,25 @@ def _observe(group: _Group, frames: Integers, strength: float) -> tuple[Observat
     trusted = present & (np.square(values - denoised) <= _OUTLIER**2 * variances)
     if not trusted.all():
         values = np.where(trusted, values, smoothly_filled(denoised, present))
-    return Observation(values, variances * np.float32(strength**2)), present, trusted
+    return Observation(values, variances * np.float32(group.strength**2)), present, trusted
+
+
+def _schedule(kernels: Floats, noise: float, floor: Floats | None, iterations: int) -> Schedule:
+    share, pairs = passband(kernels), zip(_NARROW, _WIDE, strict=True)
+    first, last, weight, momentum = (float(np.interp(share, _PASSBANDS, pair)) for pair in pairs)
+    return Schedule(iterations, max(first, 2 * last * noise), last * noise, weight, momentum, floor)
 
 
 def _deblur_volume(
     group: _Group, frames: Integers, prior: Relearning, limit: int | None, execution: Execution
 ) -> bool:
     """Return whether any light was clipped."""
-    (values, variances), present, trusted = _observe(group, frames, prior.options.strength)
+    (values, variances), present, trusted = _observe(group, frames)
     noise, scale = math.sqrt(variances.mean()), group.scale
     floor = floats(-scale.offsets / scale.unit) if group.positive else None
-    last, iterations = _LAST_LEVEL * noise, PRESETS[prior.options.preset].solver_iterations
-    schedule = Schedule(iterations, max(_FIRST_LEVEL, 2 * last), last, _WEIGHT, floor)
+    schedule = _schedule(
+        group.kernels, noise, floor, PRESETS[prior.options.preset].solver_iterations
+    )
     depth, *sides = group.kernels.shape[1:]
     margins = depth - 1, *(side + 24 for side in sides)
     tiles = faded_tiles(values.shape[1:], _VOLUME_TILE if depth > 1 else _TILE, margins)
@@ -145,6 +156,8 @@ def _deblur_series(
     volumes, kernels = volumes_of(source.layout, spread.kernels.shape[1] > 1), spread.kernels
     # The middle one goes first, since the transform is learned from it.
     volumes = np.roll(volumes, -(len(volumes) // 2), axis=0)
+    # Noise with a coarse grain is stronger than white noise at the frequencies that a blur passes.
+    coarseness = math.prod(math.sqrt(1 + max(each, 0)) for each in first.noise.correlation)
     groups, models, clipped = source.groups(), [], False
     for own, step in zip(groups, solving.split([1] * len(groups)), strict=True):
         channels, whole = own.channels, source.layout.channels
@@ -159,6 +172,7 @@ def _deblur_series(
             scale,
             max(_LEAST_NOISE, _ROUNDING * rounded / scale.unit),
             _is_light(denoised, sigma),
+            options.strength * coarseness,
         )
         stored = model and model.of_channels(channels, whole)
         prior = Relearning(options, stored, scale.unit, scale.related)

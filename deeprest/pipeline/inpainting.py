@@ -41,10 +41,11 @@ from deeprest.transform.model import Model
 # Tuned: python -m benchmarks.tune restoration
 # The solver's first and last level over the picture's contrast; and for noisy samples, its last
 # level over the noise, and its weight.
-_FIRST_LEVEL, _LAST_LEVEL, _LAST_IN_NOISE, _WEIGHT = 0.7, 0.07, 1.0, 0.5
+_FIRST_LEVEL, _LAST_LEVEL, _LAST_IN_NOISE, _WEIGHT = 0.7, 0.07, 0.5, 0.35
+_MOMENTUM = 0.7
 
 # Noise under this share of the contrast is a picture's own grain, and its samples are kept.
-_NOISY = 0.07
+_NOISY = 0.08
 # With more of the known samples' neighbours missing than this, the gauge cannot be read.
 _SCATTERED = 0.15
 # In pixels. Nothing can be known of a place that is further than this from every known sample.
@@ -106,7 +107,7 @@ def _solved(
     """The solver's estimate wherever it is `wanted`. `sigma` is the noise in the known samples."""
     start, last = smoothly_filled(values, known), max(_LAST_LEVEL, _LAST_IN_NOISE * sigma)
     iterations = PRESETS[prior.options.preset].solver_iterations
-    schedule = Schedule(iterations, max(_FIRST_LEVEL, 2 * last), last, _WEIGHT)
+    schedule = Schedule(iterations, max(_FIRST_LEVEL, 2 * last), last, _WEIGHT, _MOMENTUM)
     rows, columns = (np.flatnonzero(wanted.any(axis=(0, 1, other))) for other in (3, 2))
     area = (
         slice(None),

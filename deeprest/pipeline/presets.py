@@ -113,9 +113,9 @@ _BALANCED = replace(
     ),
     refinement_if_steady=_STEADY,
     refinement_if_changing=_CHANGING,
-    solver_iterations=16,
+    solver_iterations=20,
     solver_refinement=(Step(9, 32, 24, 6, 0.0, 1.0, 0.3), Step(6, 32, 16, 4, 0.0, 1.0, 0.3)),
-    solver_refinement_in_3d=(Step(4, 32, 8, 4, 0.0, 1.0, 0.3, 3, 2, 3),),
+    solver_refinement_in_3d=(Step(4, 48, 16, 4, 0.0, 0.6, 0.0, 4, 4, 3),),
 )
 
 # Tuned: python -m benchmarks.tune white
@@ -145,7 +145,7 @@ _BEST = replace(
     ),
     refinement_if_steady=_denser(_STEADY),
     refinement_if_changing=_denser(_CHANGING),
-    solver_iterations=32,
+    solver_iterations=40,
     solver_refinement=(Step(9, 48, 32, 5, 0.0, 1.0, 0.3), Step(6, 48, 24, 4, 0.0, 1.0, 0.3)),
     solver_refinement_in_3d=_BALANCED.solver_refinement_in_3d,
 )

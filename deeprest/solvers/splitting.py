@@ -18,9 +18,6 @@ from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
 from deeprest.operators.operator import Observation, Operator
 
-# Tuned: python -m benchmarks.tune restoration
-_MOMENTUM = 0.5
-
 # Further outside the frame than this, in slices and in pixels, x is only smoothed.
 _BORDER = (2, 12, 12)
 
@@ -36,6 +33,7 @@ class Schedule:
     first_level: float
     last_level: float
     weight: float
+    momentum: float
     # The least value of each channel, or None if there is none.
     floor: Floats | None = None
 
@@ -61,7 +59,7 @@ def solve(
     levels = np.geomspace(schedule.first_level, schedule.last_level, schedule.iterations).tolist()
     steps = execution.split([1] * len(levels))
     for number, (level, step) in enumerate(zip(levels, steps, strict=True)):
-        own, ahead = level * unevenness, estimate + _MOMENTUM * (estimate - previous)
+        own, ahead = level * unevenness, estimate + schedule.momentum * (estimate - previous)
         fitted = operator.data_step(observation, ahead, np.square(own) / schedule.weight)
         previous, estimate = (
             estimate,
