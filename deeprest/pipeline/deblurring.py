@@ -39,8 +39,8 @@ from deeprest.transform.model import Model
 
 # Tuned: python -m benchmarks.tune restoration
 # The solver's first level over the picture's contrast, its last over the noise, its weight and its
-# momentum. The denoiser is shown less noise if the blur passes few frequencies, as a volume's does,
-# so the data can then weigh more. Blurs between these two passbands get values between.
+# momentum. A 3-D blur that passes few frequencies shows the denoiser little noise, so the data can
+# weigh more. Such blurs get values between the two sets, by their passband. Others get the second.
 _PASSBANDS, _NARROW, _WIDE = (0.04, 0.2), (2.0, 0.6, 0.13, 0.75), (1.2, 1.5, 0.26, 0.45)
 # The level follows this power of the noise's variance from place to place.
 _FOLLOWING = 0.5
@@ -91,7 +91,10 @@ def _observe(group: _Group, frames: Integers) -> tuple[Observation, Array, Array
 
 
 def _schedule(kernels: Floats, noise: float, floor: Floats | None, iterations: int) -> Schedule:
-    share, pairs = passband(kernels), zip(_NARROW, _WIDE, strict=True)
+    share, pairs = (
+        passband(kernels) if kernels.shape[1] > 1 else 1,
+        zip(_NARROW, _WIDE, strict=True),
+    )
     first, last, weight, momentum = (float(np.interp(share, _PASSBANDS, pair)) for pair in pairs)
     return Schedule(iterations, max(first, 2 * last * noise), last * noise, weight, momentum, floor)
 
