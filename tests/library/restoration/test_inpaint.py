@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+from PIL import Image
+from skimage.restoration import inpaint_biharmonic
+
+import deeprest
+from deeprest.pipeline import inpainting
+from tests import samples
+from tests.samples import psnr, saved
+
+TRUTH = samples.grey(96, 96)
+SCATTERED = np.random.default_rng(0).random(TRUTH.shape) < 0.8
+LINES = np.zeros(TRUTH.shape, bool)
+LINES[20:22], LINES[:, 50], LINES[60:66, 10:40] = True, True, True
+
+
+@pytest.mark.parametrize("holes", [SCATTERED, LINES], ids=["scattered", "lines"])
+def test_known_samples_are_kept_and_the_rest_beats_biharmonic(holes):
+    result = deeprest.inpaint_with_details(np.where(holes, 255, TRUTH), holes)
+    np.testing.assert_array_equal(result.image[~holes], TRUTH[~holes])
+    assert psnr(result.image, TRUTH) > psnr(255 * inpaint_biharmonic(TRUTH, holes), TRUTH) + 0.2
+    assert (result.sigma, result.warnings) == (0, ())
+
+
+def test_what_lies_under_the_mask_does_not_matter():
+    dark, wild = (np.where(LINES, np.float32(x), TRUTH) for x in (0, 1e30))
+    results = [deeprest.inpaint(x, LINES, preset="fast") for x in (dark, wild)]
+    np.testing.assert_array_equal(*results)
+    np.testing.assert_array_equal(
+        deeprest.inpaint(np.where(LINES, np.nan, dark), preset="fast"), results[0]
+    )
+
+
+@pytest.mark.parametrize("holes", [SCATTERED, LINES], ids=["scattered", "lines"])
+def test_noisy_samples_are_denoised_too(holes):
+    noisy = samples.noisy(TRUTH, 20)
+    result = deeprest.inpaint_with_details(noisy, holes, noise_map=True)
+    assert result.sigma == pytest.approx(20, rel=0.2)
+    assert np.nanmedian(result.noise_map) == pytest.approx(20, rel=0.2)
+    assert psnr(result.image[~holes], TRUTH[~holes]) > psnr(noisy, TRUTH) + 2.5
+
+
+def test_a_no_data_value_is_filled():
+    image = np.where(LINES, -9999, TRUTH.astype(np.int16) * 10)
+    file = deeprest.read_image(saved(image, "tiff", extratags=[(42113, "s", 0, "-9999")]))
+    result = deeprest.inpaint(file, preset="fast")
+    np.testing.assert_array_equal(result[~LINES], image[~LINES])
+    assert psnr(result / 10, TRUTH) > 33
+
+
+def test_a_large_hole_is_filled_smoothly_with_a_warning():
+    holes = np.pad(np.ones((50, 50), bool), 23)
+    result = deeprest.inpaint_with_details(TRUTH * ~holes, holes, preset="fast")
+    assert "25 pixels from the nearest known" in result.warnings[0]
+    assert TRUTH[~holes].min() < result.image[48, 48] < TRUTH[~holes].max()
+
+
+def test_nan_outside_a_mask_stays_with_a_warning():
+    image = TRUTH.astype(np.float32)
+    image[:3, :3] = np.nan
+    result = deeprest.inpaint_with_details(image, LINES, preset="fast")
+    np.testing.assert_array_equal(np.isnan(result.image), np.isnan(image))
+    assert "outside the mask" in result.warnings[0]
+
+
+def test_with_nothing_missing_nothing_changes():
+    result = deeprest.inpaint_with_details(TRUTH, preset="fast")
+    np.testing.assert_array_equal(result.image, TRUTH)
+    assert "Nothing was marked" in result.warnings[0]
+
+
+def test_a_mask_serves_all_planes_or_each():
+    stack = np.array([samples.colour(48, 48)] * 2)
+    each = np.array([LINES[:48, :48], LINES[48:, 48:]])
+    for mask in (each[0], each, each[..., None] & [True, False, False]):
+        holes = np.broadcast_to(mask if mask.ndim == 4 else mask[..., None], stack.shape)
+        result = deeprest.inpaint(stack * ~holes, mask, preset="fast")
+        np.testing.assert_array_equal(result[~holes], stack[~holes])
+        assert psnr(result[holes], stack[holes]) > 22
+
+
+def test_a_plane_with_no_samples_is_left():
+    stack = np.array([TRUTH[:40, :40], np.full((40, 40), np.nan)])
+    result = deeprest.inpaint_with_details(stack, preset="fast", axes="TYX")
+    np.testing.assert_array_equal(result.image, stack)
+    assert "no known sample" in result.warnings[0]
+
+
+@pytest.mark.parametrize(
+    "painted",
+    [LINES, LINES[..., None] * np.uint8([255, 0, 0]), LINES[..., None] * np.uint8([0, 0, 0, 255])],
+    ids=["1 bit", "red on black", "black on nothing"],
+)
+def test_masks_as_people_paint_them(painted):
+    image = samples.colour()
+    result = deeprest.inpaint(image, deeprest.read_companion(saved(painted)), preset="fast")
+    np.testing.assert_array_equal(result, deeprest.inpaint(image, LINES, preset="fast"))
+
+
+def test_a_mask_drawn_on_the_upright_picture():
+    exif, holes = Image.Exif(), LINES[:64]
+    exif[274] = 6
+    file = deeprest.read_image(saved(TRUTH[:64] * ~holes, exif=exif))
+    result = deeprest.inpaint(file, np.rot90(holes, -1), preset="fast")
+    np.testing.assert_array_equal(result, deeprest.inpaint(file, holes, preset="fast"))
+
+
+def test_tiles_lose_nothing(monkeypatch):
+    truth = samples.grey(48, 300)
+    holes = np.random.default_rng(0).random(truth.shape) < 0.7
+    whole = deeprest.inpaint(truth, holes, preset="fast")
+    monkeypatch.setattr(inpainting, "_TILE", 64)
+    assert psnr(deeprest.inpaint(truth, holes, preset="fast"), truth) > psnr(whole, truth) - 0.15
+
+
+def test_bad_masks_are_refused():
+    with pytest.raises(deeprest.InvalidOptionError, match=r"mask: its shape is \(10, 96\)"):
+        deeprest.inpaint(TRUTH, LINES[:10])
+    with pytest.raises(deeprest.InvalidImageError, match="Every sample is missing"):
+        deeprest.inpaint(TRUTH, np.ones_like(LINES))
