@@ -65,7 +65,9 @@ def _bm3d(blurred: Array, psf: Array, truth: Array) -> float:
     if not importlib.util.find_spec("bm3d"):
         return np.nan
     vars(np).setdefault("trapz", np.trapezoid)
-    result = importlib.import_module("bm3d").bm3d_deblurring(blurred / 255, _NOISE / 255, psf)
+    result = importlib.import_module("bm3d").bm3d_deblurring(
+        blurred[..., None] / 255, _NOISE / 255, psf
+    )
     return psnr(255 * result.reshape(truth.shape), truth)
 
 

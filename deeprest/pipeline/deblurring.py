@@ -141,6 +141,8 @@ def _measure(series: ImageFile, options: DeblurOptions, execution: Execution) ->
     """A quick denoising gives the noise at each sample, and shows the outliers."""
     unset = dict.fromkeys((*FIXED_BY_A_MODEL, "stride", "shrinkage", "thresholds"))
     quick = {"preset": "fast", "across": "none", "iterations": 0, "strength": 1, "noise_map": True}
+    # Blur leaves no lone bright pixel, so less evidence is needed that one is a fault.
+    quick["outliers"] = "keep" if options.outliers == "keep" else "remove"
     own = for_denoising(options, **unset | quick)
     return run_denoising(with_gaps(series), own, None, True, execution)
 

@@ -44,8 +44,9 @@ from deeprest.transform.model import Model
 _FIRST_LEVEL, _LAST_LEVEL, _LAST_IN_NOISE, _WEIGHT = 0.7, 0.07, 0.5, 0.35
 _MOMENTUM = 0.7
 
-# Noise under this share of the contrast is a picture's own grain, and its samples are kept.
-_NOISY = 0.08
+# Noise under this share of the contrast is a picture's own grain, and its samples are kept. So is
+# noise under the second share of the brightest sample, unless it passes the third of the contrast.
+_NOISY, _OF_THE_PEAK, _PLAINLY_NOISY = 0.08, 0.015, 0.25
 # With more of the known samples' neighbours missing than this, the gauge cannot be read.
 _SCATTERED = 0.15
 # In pixels. Nothing can be known of a place that is further than this from every known sample.
@@ -93,7 +94,9 @@ def _measure(
     asked = (
         options.sigma or options.noise != "auto" or "remove" in (options.outliers, options.stripes)
     )
-    return _Noise(estimate, bool(asked or level > _NOISY * scale.unit), scattered)
+    peak = np.abs(scale.to_samples(scale.sample[:, 0])).max()
+    least = np.clip(_OF_THE_PEAK * peak, _NOISY * scale.unit, _PLAINLY_NOISY * scale.unit)
+    return _Noise(estimate, bool(asked or level > least), scattered)
 
 
 def _solved(

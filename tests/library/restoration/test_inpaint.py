@@ -31,13 +31,14 @@ def test_what_lies_under_the_mask_does_not_matter():
     )
 
 
-@pytest.mark.parametrize("holes", [SCATTERED, LINES], ids=["scattered", "lines"])
-def test_noisy_samples_are_denoised_too(holes):
-    noisy = samples.noisy(TRUTH, 20)
-    result = deeprest.inpaint_with_details(noisy, holes, noise_map=True)
+@pytest.mark.parametrize("share", [0.02, 0.7])
+def test_noisy_samples_are_denoised_too(share):
+    truth = samples.grey(160, 160)
+    noisy, holes = samples.noisy(truth, 20), np.random.default_rng(1).random(truth.shape) < share
+    result = deeprest.inpaint_with_details(noisy, holes, noise_map=True, preset="fast")
     assert result.sigma == pytest.approx(20, rel=0.2)
     assert np.nanmedian(result.noise_map) == pytest.approx(20, rel=0.2)
-    assert psnr(result.image[~holes], TRUTH[~holes]) > psnr(noisy, TRUTH) + 2.5
+    assert psnr(result.image[~holes], truth[~holes]) > psnr(noisy, truth) + 2.5
 
 
 def test_a_no_data_value_is_filled():
@@ -80,7 +81,7 @@ def test_a_mask_serves_all_planes_or_each():
 
 
 def test_a_plane_with_no_samples_is_left():
-    stack = np.array([TRUTH[:40, :40], np.full((40, 40), np.nan)])
+    stack = np.array([TRUTH, np.full(TRUTH.shape, np.nan)])
     result = deeprest.inpaint_with_details(stack, preset="fast", axes="TYX")
     np.testing.assert_array_equal(result.image, stack)
     assert "no known sample" in result.warnings[0]
