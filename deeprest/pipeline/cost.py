@@ -21,7 +21,7 @@ _SECONDS_A_PLANE = 0.005
 _ACROSS = 1.5
 # Measured: python -m benchmarks.restoration
 # Inpainting and deblurring take this many times as long as denoising.
-_SOLVING = 6.0
+_SOLVING = 4.0
 _COMPACT_SECONDS_A_SAMPLE = 3e-6
 
 
