@@ -1,6 +1,6 @@
 import pytest
 
-from benchmarks.backends import running_postgres, running_s3
+from benchmarks.backends import POSTGRES, running_postgres, running_s3
 from benchmarks.browser import CHROMIUM, chromium
 from tests.system.server import ANNA, BORIS, LAB, Server
 
@@ -55,6 +55,8 @@ def browser():
 
 @pytest.fixture(scope="session")
 def postgres():
+    if POSTGRES is None:
+        pytest.skip("PostgreSQL is not installed")
     with running_postgres() as running:
         yield running
 
