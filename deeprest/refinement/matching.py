@@ -3,75 +3,33 @@
 The search is exhaustive, by squared distance, as in BM3D (Dabov, Foi, Katkovnik and Egiazarian,
 2007). In a stack there is a window in each nearby frame too. The nearest are selected by bisecting
 on a distance limit, which avoids a sort.
+
+Every member of a group gets an estimate, so common patches are soon covered many times over. As in
+NL-Bayes (Lebrun, Buades and Morel, 2013), a reference that is covered well enough is passed over.
 """
 
-from typing import Any
-
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
 
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.simd.compiler import kernel, subroutine
 from deeprest._runtime.simd.vectors import (
-    IR_VECTOR,
     LANES,
-    POINTER,
     Pointer,
+    add,
     advance,
     bit_count,
-    emit_load,
-    emit_multiply_add,
-    emit_splat,
-    emit_store,
-    instruction,
+    first_lanes,
     lanes_below,
     load,
     lowest_bit,
+    minimum,
     pointer,
     splat,
     store,
 )
+from deeprest.refinement.distances import copy_reference, measure_window
 
-# Rows of candidates measured together. The guide image needs this many rows of padding below it.
-CANDIDATE_ROWS = 8
 _MAX_HALVINGS = 60
-_PAIR = types.UniTuple(types.intp, 2)
-
-
-@instruction(types.void(POINTER, types.intp, POINTER, POINTER, _PAIR, _PAIR))
-def _distances(
-    builder: Any, out: Any, out_pitch: Any, reference: Any, candidates: Any, steps: Any, shape: Any
-) -> None:
-    """Squared distances to CANDIDATE_ROWS × 16 patches, of `shape` (depth, side).
-
-    `steps` are those from a frame to the next, and from a row to the next.
-    """
-    (frame_pitch, pitch), (depth, side) = (cgutils.unpack_tuple(builder, x) for x in (steps, shape))
-    # Moving down a pixel, each row of candidates reads the vector that the row below just read,
-    # so the vectors stay in registers and each step loads only one.
-    rows, zero = range(CANDIDATE_ROWS), ir.Constant(IR_VECTOR, None)
-    sums = [cgutils.alloca_once_value(builder, zero) for _ in rows]
-    held = [cgutils.alloca_once(builder, IR_VECTOR) for _ in rows[1:]]
-    with cgutils.for_range(builder, depth) as frame, cgutils.for_range(builder, side) as across:
-        start = builder.add(builder.mul(frame.index, frame_pitch), across.index)
-        column = builder.gep(candidates, [start])
-        for row, slot in enumerate(held):
-            builder.store(emit_load(builder, column, builder.mul(pitch, pitch.type(row))), slot)
-        lowest = builder.gep(column, [builder.mul(pitch, pitch.type(len(held)))])
-        with cgutils.for_range(builder, side) as down:
-            offset = builder.mul(down.index, pitch)
-            pixel = builder.load(builder.gep(reference, [builder.add(offset, start)]))
-            wanted = emit_splat(builder, pixel)
-            vectors = [*map(builder.load, held), emit_load(builder, lowest, offset)]
-            for vector, total in zip(vectors, sums, strict=True):
-                gap = builder.fsub(vector, wanted)
-                builder.store(emit_multiply_add(builder, gap, gap, builder.load(total)), total)
-            for vector, slot in zip(vectors[1:], held, strict=True):
-                builder.store(vector, slot)
-    for row, total in zip(rows, sums, strict=True):
-        emit_store(builder, out, builder.mul(out_pitch, pitch.type(row)), builder.load(total))
 
 
 @subroutine
@@ -150,29 +108,60 @@ def _select_nearest(
     return high
 
 
+@subroutine
+def _is_covered(coverage: Pointer, rows: Array, side: int, enough: float) -> bool:
+    least = splat(np.inf)
+    for start in rows:
+        least = minimum(least, load(coverage, start))
+    return bool(lanes_below(least, splat(enough)) & ((1 << side) - 1) == 0)
+
+
+@subroutine
+def _cover(coverage: Pointer, rows: Array, side: int, group: Array) -> None:
+    ones = first_lanes(splat(1), side)
+    for offset in group:
+        for start in rows:
+            store(coverage, offset + start, add(load(coverage, offset + start), ones))
+
+
 @kernel
 def match_patches(
     guide: Floats,
     windows: Array,
     shape: tuple[int, int],
+    rows: Array,
     radii: tuple[int, int],
+    enough: float,
+    coverage: Floats,
     scratch: Floats,
     groups: Array,
-) -> None:
-    """For each reference, fill a row of `groups` with the offsets of its matches in the guide.
+    chosen: Array,
+) -> int:
+    """Fill rows of `groups` with the offsets of matches in the guide, and return how many.
 
-    `windows` has the frame, row and column of each of a reference's searches. The first is the
-    reference itself, which is always in its own group, and it has the first of the `radii`.
-    Candidates are displaced by -radius to radius - 1, and a radius is a multiple of 8. The guide's
-    last frame is followed by CANDIDATE_ROWS spare rows. Each of the two rows of `scratch` holds all
-    of a reference's candidates, and CANDIDATE_ROWS more rows of them.
+    `guide` is as for `measure_window`, and is followed by CANDIDATE_ROWS spare rows. `windows` has
+    the frame, row and column of each of a reference's searches. The first is the reference itself,
+    which is always in its own group, and it has the first of the `radii`. Candidates are displaced
+    by -radius to radius - 1, and a radius is a multiple of 8. `rows` has the offset of each of a
+    patch's rows from its corner.
+
+    `coverage` counts the members over each pixel. A reference with `enough` over all its own gets
+    no group, and `chosen` gets the numbers of the others. Each of the three rows of `scratch` holds
+    all of a reference's candidates, and CANDIDATE_ROWS more rows of them.
     """
-    (_, height, width), side = guide.shape, shape[1]
-    distances, kept = pointer(scratch), advance(pointer(scratch), scratch.shape[1])
-    places, bound = np.empty(scratch.shape[1], np.int32), 0.0
+    (_, _, height, width), side, room = guide.shape, shape[1], scratch.shape[1]
+    distances = pointer(scratch)
+    kept, reference = advance(distances, room), advance(distances, 2 * room)
+    places, bound, count = np.empty(room, np.int32), 0.0, 0
     # The offset in the guide of the first candidate of each vector of distances.
-    origins = np.empty(scratch.shape[1] // LANES, np.int32)
-    for index in range(len(groups)):
+    origins = np.empty(room // LANES, np.int32)
+    for index in range(len(windows)):
+        place = (windows[index, 0, 0] * height + windows[index, 0, 1]) * width + windows[
+            index, 0, 2
+        ]
+        if _is_covered(advance(pointer(coverage), place), rows, side, enough):
+            continue
+        copy_reference(reference, guide, place, shape)
         length = own = 0
         for search in range(windows.shape[1]):
             radius, first = radii[min(search, 1)], windows[index, search, 0] * height * width
@@ -182,23 +171,21 @@ def match_patches(
             down = min(height - side + 1, row + radius) - top
             across = min(width - side + 1, column + radius) - left
             if search == 0:
-                reference = advance(pointer(guide), first + row * width + column)
                 own = (row - top) * span + column - left
             first += top * width + left
-            for y in range(0, down, CANDIDATE_ROWS):
-                for x in range(0, across, LANES):
-                    out = advance(distances, length + y * span + x)
-                    candidates = advance(pointer(guide), first + y * width + x)
-                    _distances(out, span, reference, candidates, (height * width, width), shape)
+            window = first, down, across, span
+            measure_window(advance(distances, length), guide, reference, place, shape, window)
             for y in range(down):
-                for x in range(across, span):
-                    distances[length + x] = np.inf
                 for x in range(0, span, LANES):
                     origins[(length + x) // LANES] = first + y * width + x
                 length += span
         distances[own] = -1.0
-        group = groups[index]
+        group = groups[count]
         group[:] = own  # in bounds, whatever the distances are
         bound = _select_nearest(distances, length, _rounded(bound * 1.1), places, kept, group)
-        for member, place in enumerate(group):
-            group[member] = origins[place // LANES] + place % LANES
+        for member, found in enumerate(group):
+            group[member] = origins[found // LANES] + found % LANES
+        if enough < np.inf:
+            _cover(pointer(coverage), rows, side, group)
+        chosen[count], count = index, count + 1
+    return count

@@ -7,6 +7,7 @@ patches that minimise the expected squared error, taking the pilot as the truth,
     Θ = I - v (X Xᵀ + v I)⁻¹,    v = penalty n (tσ)²
 
 The estimate is Θ Z plus the mean patch. Row i has the aggregation weight 1 / (‖Θᵢ‖² + 1/k).
+If the whole of X has little energy beside v, the group is flat and Θ is taken as 0.
 """
 
 import math
@@ -18,6 +19,7 @@ from deeprest._runtime.simd.cholesky import invert_positive_definite, transpose_
 from deeprest._runtime.simd.compiler import kernel, subroutine
 from deeprest._runtime.simd.product import multiply_matrices
 from deeprest._runtime.simd.vectors import (
+    HALF,
     LANES,
     Pointer,
     add,
@@ -30,6 +32,7 @@ from deeprest._runtime.simd.vectors import (
     pointer,
     splat,
     store,
+    store_half,
     subtract,
 )
 
@@ -41,9 +44,14 @@ _RETRIES = 6
 
 @subroutine
 def _gather(out: Pointer, pitch: int, plane: Pointer, rows: Array, group: Array, side: int) -> None:
-    for member, offset in enumerate(group):
-        for row, start in enumerate(rows):
-            store(out, member * pitch + row * side, load(plane, offset + start))
+    for row, start in enumerate(rows):
+        line, source = advance(out, row * side), advance(plane, start)
+        if side <= HALF:
+            for member, offset in enumerate(group):
+                store_half(line, member * pitch, load(source, offset))
+        else:
+            for member, offset in enumerate(group):
+                store(line, member * pitch, load(source, offset))
 
 
 @subroutine
@@ -81,10 +89,7 @@ def _find_weights(
     for member in range(0, size, LANES):
         for at in range(0, pixels, LANES):
             block = advance(pilot, member * pitch + at)
-            transpose_block(advance(scratch, at * size + member), size, block, pitch)
-    scale = splat(1 / ridge)
-    for at in range(0, pixels * size, LANES):
-        store(scratch, at, multiply(scale, load(scratch, at)))
+            transpose_block(advance(scratch, at * size + member), size, block, pitch, 1 / ridge)
     for top in range(0, size, LANES):
         out, rows = advance(theta, top * size + top), advance(pilot, top * pitch)
         part = (LANES, pixels, size - top)
@@ -114,6 +119,35 @@ def _rate_rows(theta: Pointer, size: int, out: Pointer) -> bool:
     return sound
 
 
+@subroutine
+def _scatter(
+    plane: Pointer,
+    mean: Pointer,
+    corrections: Pointer,
+    pitch: int,
+    ratings: Pointer,
+    window: Floats,
+    rows: Array,
+    group: Array,
+    side: int,
+) -> None:
+    """Add each member's weighted estimate, which is the mean less its correction, to the plane."""
+    # Members overlap, so each is finished before the next reads what it stored.
+    for member, offset in enumerate(group):
+        corner, own = advance(plane, offset), advance(corrections, member * pitch)
+        factor = splat(ratings[member])
+        if side <= HALF:
+            for row, start in enumerate(rows):
+                line = subtract(load(mean, row * side), load(own, row * side))
+                shares = multiply(factor, load(pointer(window), row * LANES))
+                store_half(corner, start, multiply_add(line, shares, load(corner, start)))
+        else:
+            for row, start in enumerate(rows):
+                line = subtract(load(mean, row * side), load(own, row * side))
+                shares = multiply(factor, load(pointer(window), row * LANES))
+                store(corner, start, multiply_add(line, shares, load(corner, start)))
+
+
 @kernel
 def combine_groups(
     pilot: Floats,
@@ -126,6 +160,7 @@ def combine_groups(
     sigmas: Doubles,
     noise_to_keep: float,
     penalty: float,
+    flat: float,
     scratch: Floats,
     estimates: Floats,
     weights: Floats,
@@ -143,7 +178,7 @@ def combine_groups(
     room = scratch.shape[1]
     patches, theta = pointer(scratch), advance(pointer(scratch), room)
     work, mean = advance(theta, room), advance(theta, 2 * room)
-    ratings = advance(mean, pitch)
+    ratings, zeros = advance(mean, pitch), advance(mean, pitch + size)
     totals, kept = pointer(weights), advance(pointer(weights), weights[0].size)
     for number, group in enumerate(groups):
         sigma, gone = sigmas[number], 0.0
@@ -154,23 +189,25 @@ def combine_groups(
         _gather(patches, pitch, pointer(pilot), rows, group, side)
         energy = _centre(patches, pitch, size, pixels, mean)
         wanted = penalty * pixels * (left * sigma) ** 2
-        ridge = max(wanted, _LEAST_RIDGE * energy)
-        for _ in range(_RETRIES):
-            _find_weights(theta, patches, (size, pixels, pitch), wanted, ridge, work)
-            if _rate_rows(theta, size, ratings):
-                break
-            ridge *= 8
+        is_flat = energy < flat * wanted
+        if is_flat:
+            for member in range(size):
+                ratings[member] = size
+        else:
+            ridge = max(wanted, _LEAST_RIDGE * energy)
+            for _ in range(_RETRIES):
+                _find_weights(theta, patches, (size, pixels, pitch), wanted, ridge, work)
+                if _rate_rows(theta, size, ratings):
+                    break
+                ridge *= 8
         _gather(patches, pitch, pointer(iterate), rows, group, side)
         _centre(patches, pitch, size, pixels, mean)
-        strides = (pitch, size, 1, pitch)
-        multiply_matrices(work, theta, patches, (size, size, pixels), strides, False)
+        if not is_flat:
+            strides = (pitch, size, 1, pitch)
+            multiply_matrices(work, theta, patches, (size, size, pixels), strides, False)
 
         for member, offset in enumerate(group):
-            weight = ratings[member]
-            totals[offset] += weight
-            kept[offset] += weight * np.float32(noise_to_keep / left)
-            corner, factor = advance(pointer(estimates), offset), splat(weight)
-            for row, start in enumerate(rows):
-                line = subtract(load(mean, row * side), load(work, member * pitch + row * side))
-                shares = multiply(factor, load(pointer(window), row * LANES))
-                store(corner, start, multiply_add(line, shares, load(corner, start)))
+            totals[offset] += ratings[member]
+            kept[offset] += ratings[member] * np.float32(noise_to_keep / left)
+        corrections, step = (zeros, 0) if is_flat else (work, pitch)
+        _scatter(pointer(estimates), mean, corrections, step, ratings, window, rows, group, side)

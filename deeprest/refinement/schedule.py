@@ -1,5 +1,6 @@
 """The settings of one step of refinement."""
 
+import math
 from dataclasses import dataclass, replace
 
 # The search radius in other frames than the reference's own.
@@ -25,6 +26,10 @@ class Step:
     depth: int = 1
     frames: int = 0
     frame_spacing: int = 1
+    # A reference is passed over if this many members of earlier groups lie over each of its pixels.
+    coverage: float = math.inf
+    # A group gets its mean if its pilot's energy is under this share of the ridge penalty.
+    flat: float = 0.0
 
     @property
     def cost(self) -> float:
@@ -33,11 +38,6 @@ class Step:
         candidates = 4 * (self.radius**2 + 2 * self.frames * RADIUS_ACROSS**2)
         work = self.group**2 * (2 * pixels + self.group) + candidates * pixels
         return work / (self.spacing**2 * self.frame_spacing)
-
-    @property
-    def reach(self) -> int:
-        """The radius of input that affects a pixel: a group can span the whole search window."""
-        return 2 * self.radius + self.side
 
     def within(self, frames: int) -> "Step":
         """The step for a stack of this many frames."""

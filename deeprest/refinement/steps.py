@@ -8,6 +8,7 @@ rows that no later tile uses are finished in place.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import groupby
 
 import numpy as np
@@ -17,7 +18,8 @@ from deeprest._runtime.execution import Execution
 from deeprest._runtime.simd.vectors import LANES, buffer, padded
 from deeprest.image.regions import Box
 from deeprest.noise.field import Level
-from deeprest.refinement.matching import CANDIDATE_ROWS, match_patches
+from deeprest.refinement.distances import CANDIDATE_ROWS, describe_patches
+from deeprest.refinement.matching import match_patches
 from deeprest.refinement.ridge import combine_groups
 from deeprest.refinement.schedule import RADIUS_ACROSS, Step
 from deeprest.refinement.search import Search, grid_positions, windows_for
@@ -28,7 +30,7 @@ from deeprest.transform.patches import overlap_add
 TAPER = 0.7
 
 # The side of a tile, in one frame and in a stack.
-_TILE_PIXELS, _STACK_TILE_PIXELS = 96, 64
+_TILE_PIXELS, _STACK_TILE_PIXELS = 128, 64
 # In working units. Less noise is lost in float32 rounding, and more leaves no picture at all.
 _LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
 
@@ -75,31 +77,47 @@ def _tiles(size: tuple[int, ...], step: Step, shifts: list[int], moves: Integers
     ]
 
 
-def _window(step: Step) -> Floats:
-    offsets = (np.arange(step.side) - (step.side - 1) / 2) / (step.side / 2)
+@cache
+def _window(side: int) -> Floats:
+    offsets = (np.arange(side) - (side - 1) / 2) / (side / 2)
     return np.asarray(1 - TAPER * offsets**2, np.float32)
 
 
-def _part(frames: Floats, area: Box, spare_rows: int = 0) -> Floats:
+@cache
+def _shares(depth: int, side: int) -> Floats:
+    """The weights of a patch's pixels, with a vector for each row."""
+    shares = buffer(depth, side, LANES)
+    shares[:, :, :side] = np.outer(_window(side), _window(side))
+    return shares
+
+
+def _part(frames: Floats, area: Box) -> Floats:
     """A copy of an area of each frame, which kernels may overrun."""
-    rows = len(frames) * area.height
-    part = buffer(rows + spare_rows, area.width)[:rows].reshape(-1, area.height, area.width)
+    part = buffer(len(frames), area.height, area.width)
     part[...] = frames[:, *area.slices]
     return part
 
 
-def _find_groups(area: Box, windows: Array, plane: _Plane, step: Step) -> Array:
-    guide = _part(plane.iterate, area, CANDIDATE_ROWS)
+def _find_groups(
+    area: Box, windows: Array, rows: Array, plane: _Plane, step: Step
+) -> tuple[Array, Array]:
+    """The groups, and the frame, row and column of each one's reference."""
+    shape, patch = (len(plane.pilot), area.height, area.width), (step.depth, step.side)
+    lines = 3 * shape[0] * area.height
+    guide = buffer(lines + CANDIDATE_ROWS, area.width)[:lines].reshape(3, *shape)
+    np.multiply(plane.iterate[:, *area.slices], 1 - step.pilot_share, out=guide[0])
     if step.pilot_share:
-        guide *= 1 - step.pilot_share
-        guide += step.pilot_share * plane.pilot[:, *area.slices]
-    groups = np.empty((len(windows), step.group), np.int32)
+        guide[0] += step.pilot_share * plane.pilot[:, *area.slices]
+    describe_patches(guide[0], patch, guide[1], guide[2])
+    groups, chosen = np.empty((len(windows), step.group), np.int32), np.empty(len(windows), int)
     candidates = 4 * (step.radius**2 + (windows.shape[1] - 1) * RADIUS_ACROSS**2)
-    scratch = buffer(2, candidates + 2 * step.radius * CANDIDATE_ROWS)
+    scratch = buffer(3, max(candidates + 2 * step.radius * CANDIDATE_ROWS, len(rows) * LANES))
     inside = windows - np.array([0, area.top, area.left], np.int32)
-    radii = step.radius, RADIUS_ACROSS
-    match_patches(guide, inside, (step.depth, step.side), radii, scratch, groups)
-    return groups
+    radii, coverage = (step.radius, RADIUS_ACROSS), buffer(*shape)
+    count = match_patches(
+        guide, inside, patch, rows, radii, float(step.coverage), coverage, scratch, groups, chosen
+    )
+    return groups[:count], windows[chosen[:count], 0]
 
 
 def _patch_means(values: Floats, step: Step) -> Floats:
@@ -119,18 +137,17 @@ def _spread(out: Floats, corners: Floats, step: Step) -> None:
     for later in range(1, step.depth):
         inside[later:] += corners[:-later, :, : width - side + 1]
     rows = inside.reshape(frames * height, -1)[: frames * height - side + 1]
-    overlap_add(out.reshape(-1, width), rows, _window(step), 1)
+    overlap_add(out.reshape(-1, width), rows, _window(side), 1)
 
 
 def _sum_estimates(
     area: Box, windows: Array, planes: Sequence[_Plane], guide: _Plane, step: Step
 ) -> Floats:
     """Per plane, the sums of weighted estimates, of weights, and of weight × fraction to keep."""
-    groups, side = _find_groups(area, windows, guide, step), step.side
-    shares = buffer(step.depth, side, LANES)
-    shares[:, :, :side] = np.outer(_window(step), _window(step))
+    side = step.side
     rows = np.add.outer(np.arange(step.depth) * area.height, np.arange(side)).ravel() * area.width
-    centres = tuple((windows[:, 0] + [step.depth // 2, side // 2, side // 2]).T)
+    groups, references = _find_groups(area, windows, rows, guide, step)
+    centres = tuple((references + np.array([step.depth, side, side]) // 2).T)
     sums = buffer(len(planes), 3, len(guide.pilot), area.height, area.width)
     for plane, (estimates, *totals) in zip(planes, sums, strict=True):
         iterate, weights = _part(plane.iterate, area), buffer(2, *estimates.shape)
@@ -141,10 +158,11 @@ def _sum_estimates(
             groups,
             rows,
             side,
-            shares,
+            _shares(step.depth, side),
             np.clip(plane.levels[centres], _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
             float(step.noise_to_keep),
             float(step.penalty),
+            float(step.flat),
             buffer(4, step.group * max(step.group, padded(len(rows) * side) + LANES)),
             estimates,
             weights,
@@ -201,8 +219,8 @@ def refine(
     """Improve the pilots in place. The groups that are found in the first plane serve all planes.
 
     A plane has the shape (height, width), or (lines, length, height, width) for frames that help
-    each other. If it is part of a frame, `corner` says where, so that it gets the frame's grid of
-    references. A step is skipped if the planes are too small to fill its groups. If the last step
+    each other. `corner` moves the grid of references.
+    A step is skipped if the planes are too small to fill its groups. If the last step
     would be skipped, none is run.
     """
     shape = noisy[0].shape

@@ -8,6 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 
 from deeprest._runtime.simd.compiler import subroutine
 from deeprest._runtime.simd.product import multiply_matrices
@@ -40,17 +41,35 @@ def _store_block(builder: Any, base: Any, pitch: Any, rows: list[Any]) -> None:
         emit_store(builder, base, builder.mul(pitch, pitch.type(row)), vector)
 
 
-@instruction(types.void(POINTER, types.intp, POINTER, types.intp))
-def transpose_block(builder: Any, out: Any, out_pitch: Any, block: Any, pitch: Any) -> None:
-    rows, half = _load_block(builder, block, pitch), LANES // 2
-    zipped = [lane // 2 + lane % 2 * LANES for lane in range(LANES)]
-    for _ in range(4):
-        rows = [
-            emit_shuffle(builder, rows[row], rows[row + half], [lane + start for lane in zipped])
-            for row in range(half)
-            for start in (0, half)
-        ]
-    _store_block(builder, out, out_pitch, rows)
+@instruction(types.void(POINTER, types.intp, POINTER, types.intp, types.float32))
+def transpose_block(
+    builder: Any, out: Any, out_pitch: Any, block: Any, pitch: Any, scale: Any
+) -> None:
+    """Loads move values between a vector's quarters, since shuffles are cheap only within one."""
+    index = pitch.type
+
+    def joined(first: Any, second: Any) -> Any:
+        return emit_shuffle(builder, first, second, [*range(2 * first.type.count)])
+
+    def mixed(first: Any, second: Any, lanes: tuple[int, ...]) -> Any:
+        return emit_shuffle(
+            builder, first, second, [n + x for n in range(0, LANES, 4) for x in lanes]
+        )
+
+    with cgutils.for_range_slice(builder, index(0), index(LANES), index(4)) as (left, _):
+        starts = (builder.add(builder.mul(pitch, index(row)), left) for row in range(LANES))
+        fours = [emit_load(builder, block, start, 4) for start in starts]
+        rows = [joined(joined(*fours[n:8:4]), joined(*fours[n + 8 :: 4])) for n in range(4)]
+        for n, zipped in enumerate([(0, 16, 1, 17), (2, 18, 3, 19)]):
+            upper, lower = mixed(rows[0], rows[1], zipped), mixed(rows[2], rows[3], zipped)
+            for m, paired in enumerate([(0, 1, 16, 17), (2, 3, 18, 19)]):
+                column = builder.fmul(mixed(upper, lower, paired), emit_splat(builder, scale))
+                emit_store(
+                    builder,
+                    out,
+                    builder.mul(out_pitch, builder.add(left, index(2 * n + m))),
+                    column,
+                )
 
 
 @instruction(types.void(POINTER, POINTER, types.intp))
@@ -113,4 +132,6 @@ def invert_positive_definite(matrix: Pointer, size: int, scratch: Pointer) -> No
         panel = advance(matrix, top * size)
         multiply_matrices(panel, advance(factors, top), factors, shape, transposed, False)
         for left in range(0, top, LANES):
-            transpose_block(advance(matrix, left * size + top), size, advance(panel, left), size)
+            transpose_block(
+                advance(matrix, left * size + top), size, advance(panel, left), size, 1.0
+            )

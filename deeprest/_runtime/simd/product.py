@@ -8,8 +8,8 @@ from collections.abc import Callable
 from itertools import product
 from typing import Any
 
-from llvmlite import binding, ir
-from numba import config, types
+from llvmlite import ir
+from numba import types
 from numba.core import cgutils
 
 from deeprest._runtime.simd.compiler import subroutine
@@ -17,6 +17,7 @@ from deeprest._runtime.simd.vectors import (
     IR_VECTOR,
     LANES,
     POINTER,
+    WIDE_REGISTERS,
     Pointer,
     advance,
     emit_load,
@@ -26,15 +27,9 @@ from deeprest._runtime.simd.vectors import (
     instruction,
 )
 
-_FEATURES = config.CPU_FEATURES
-if _FEATURES is None:
-    _FEATURES = binding.get_host_cpu_features().flatten()
-# A tile's sums must fit in the vector registers.
-_TILE_ROWS, _TILE_VECTORS = (8, 3) if "+avx512f" in _FEATURES else (4, 1)
 
-
-def _tile(vectors: int) -> Callable[..., Any]:
-    """An instruction that computes _TILE_ROWS rows and `vectors` vectors of a product."""
+def _tile(rows: int, vectors: int) -> Callable[..., Any]:
+    """An instruction that computes this many rows and vectors of a product, all in registers."""
     strides = types.UniTuple(types.intp, 4)
 
     @instruction(types.void(POINTER, POINTER, POINTER, strides, types.intp, types.boolean))
@@ -43,7 +38,7 @@ def _tile(vectors: int) -> Callable[..., Any]:
     ) -> None:
         out_row, left_row, left_column, right_row = cgutils.unpack_tuple(builder, steps)
         index = inner.type
-        cells = list(product(range(_TILE_ROWS), range(vectors)))
+        cells = list(product(range(rows), range(vectors)))
         zero = ir.Constant(IR_VECTOR, None)
         sums = {cell: cgutils.alloca_once_value(builder, zero) for cell in cells}
 
@@ -57,7 +52,7 @@ def _tile(vectors: int) -> Callable[..., Any]:
             lefts = builder.gep(left, [builder.mul(loop.index, left_column)])
             rights = builder.gep(right, [builder.mul(loop.index, right_row)])
             columns = [emit_load(builder, rights, index(v * LANES)) for v in range(vectors)]
-            for row in range(_TILE_ROWS):
+            for row in range(rows):
                 entry = builder.load(builder.gep(lefts, [builder.mul(left_row, index(row))]))
                 factor = emit_splat(builder, entry)
                 for column, vector in enumerate(columns):
@@ -70,7 +65,9 @@ def _tile(vectors: int) -> Callable[..., Any]:
     return emit
 
 
-_tile_of_one, _tile_of_two, _tile_of_three = _tile(1), _tile(2), _tile(3)
+_wide_one, _wide_two, _wide_three = _tile(8, 1), _tile(8, 2), _tile(8, 3)
+# Six rows keep more multiplications in flight than four, and still fit in 16 narrow registers.
+_narrow_six, _narrow_four = _tile(6, 1), _tile(4, 1)
 
 
 @subroutine
@@ -84,22 +81,36 @@ def multiply_matrices(
 ) -> None:
     """Set `out` to left @ right, or add that to it.
 
-    `shape` is (rows, inner, columns); rows are rounded up to a multiple of 8 and columns to whole
-    vectors. `strides` are those of out's rows, left's rows, left's columns and right's rows.
+    `shape` is (rows, inner, columns); rows may be rounded up to a multiple of 8, and columns are to
+    whole vectors. `strides` are those of out's rows, left's rows, left's columns and right's rows.
     """
     rows, inner, columns = shape
+    if not WIDE_REGISTERS:
+        rows = (rows + 3) // 4 * 4
+        sixes = rows // 12 * 12
+        for column in range(0, columns, LANES):
+            panel = advance(right, column)
+            for row in range(0, sixes, 6):
+                target = advance(out, row * strides[0] + column)
+                source = advance(left, row * strides[1])
+                _narrow_six(target, source, panel, strides, inner, accumulate)
+            for row in range(sixes, rows, 4):
+                target = advance(out, row * strides[0] + column)
+                source = advance(left, row * strides[1])
+                _narrow_four(target, source, panel, strides, inner, accumulate)
+        return
     column = 0
     while column < columns:
         remaining = (columns - column + LANES - 1) // LANES
-        vectors = min(2 if remaining == 4 else remaining, _TILE_VECTORS)
+        vectors = min(2 if remaining == 4 else remaining, 3)
         panel = advance(right, column)
-        for row in range(0, rows, _TILE_ROWS):
+        for row in range(0, rows, 8):
             target = advance(out, row * strides[0] + column)
             source = advance(left, row * strides[1])
             if vectors == 3:
-                _tile_of_three(target, source, panel, strides, inner, accumulate)
+                _wide_three(target, source, panel, strides, inner, accumulate)
             elif vectors == 2:
-                _tile_of_two(target, source, panel, strides, inner, accumulate)
+                _wide_two(target, source, panel, strides, inner, accumulate)
             else:
-                _tile_of_one(target, source, panel, strides, inner, accumulate)
+                _wide_one(target, source, panel, strides, inner, accumulate)
         column += vectors * LANES

@@ -11,8 +11,8 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
+from llvmlite import binding, ir
+from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
@@ -21,6 +21,13 @@ from deeprest._runtime.arrays import Floats
 LANES = 16
 IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
 _IR_INDEX = ir.IntType(32)
+
+_FEATURES = config.CPU_FEATURES
+if _FEATURES is None:
+    _FEATURES = binding.get_host_cpu_features().flatten()
+# Whether a vector fits in one register. If not, loops that need many of them work on halves.
+WIDE_REGISTERS = "+avx512f" in _FEATURES
+HALF = LANES // 2
 
 # A float32 pointer, which exists only inside compiled code.
 Pointer = Any
@@ -45,7 +52,7 @@ def buffer(*shape: int) -> Floats:
     """A zeroed array that starts on a cache line and may be overrun by one vector."""
     size = math.prod(shape)
     memory = np.zeros(size + 2 * LANES, np.float32)
-    start = -memory.ctypes.data // memory.itemsize % LANES
+    start = -memory.__array_interface__["data"][0] // memory.itemsize % LANES
     return memory[start : start + size].reshape(shape)
 
 
@@ -64,6 +71,7 @@ def instruction(signature: Any) -> Callable[[Callable[..., Any]], Callable[..., 
             2: lambda context, a, b: typed,
             3: lambda context, a, b, c: typed,
             4: lambda context, a, b, c, d: typed,
+            5: lambda context, a, b, c, d, e: typed,
             6: lambda context, a, b, c, d, e, f: typed,
         }
         defined: Callable[..., Any] = intrinsic(typers[len(signature.args)])
@@ -78,30 +86,28 @@ def emit_call(builder: Any, name: str, result: Any, *operands: Any) -> Any:
     return builder.call(function, operands)
 
 
-def _vector_at(builder: Any, base: Any, offset: Any) -> Any:
-    return builder.bitcast(builder.gep(base, [offset]), IR_VECTOR.as_pointer())
-
-
 def emit_shuffle(builder: Any, first: Any, second: Any, lanes: list[int]) -> Any:
     order = ir.Constant(ir.VectorType(_IR_INDEX, len(lanes)), lanes)
     return builder.shuffle_vector(first, second, order)
 
 
-def emit_load(builder: Any, base: Any, offset: Any) -> Any:
-    return builder.load(_vector_at(builder, base, offset), align=4)
+def emit_load(builder: Any, base: Any, offset: Any, lanes: int = LANES) -> Any:
+    kind = ir.VectorType(ir.FloatType(), lanes)
+    return builder.load(builder.bitcast(builder.gep(base, [offset]), kind.as_pointer()), align=4)
 
 
 def emit_store(builder: Any, base: Any, offset: Any, vector: Any) -> None:
-    builder.store(vector, _vector_at(builder, base, offset), align=4)
+    place = builder.bitcast(builder.gep(base, [offset]), vector.type.as_pointer())
+    builder.store(vector, place, align=4)
 
 
-def emit_splat(builder: Any, value: Any) -> Any:
+def emit_splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
     first = builder.insert_element(ir.Constant(IR_VECTOR, ir.Undefined), value, _IR_INDEX(0))
-    return emit_shuffle(builder, first, first, [0] * LANES)
+    return emit_shuffle(builder, first, first, [0] * lanes)
 
 
 def emit_multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
-    return emit_call(builder, "llvm.fmuladd.v16f32", IR_VECTOR, left, right, addend)
+    return emit_call(builder, f"llvm.fmuladd.v{left.type.count}f32", left.type, left, right, addend)
 
 
 load = instruction(VECTOR(POINTER, types.intp))(emit_load)
@@ -111,6 +117,22 @@ multiply_add = instruction(VECTOR(VECTOR, VECTOR, VECTOR))(emit_multiply_add)
 add = instruction(VECTOR(VECTOR, VECTOR))(ir.IRBuilder.fadd)
 subtract = instruction(VECTOR(VECTOR, VECTOR))(ir.IRBuilder.fsub)
 multiply = instruction(VECTOR(VECTOR, VECTOR))(ir.IRBuilder.fmul)
+
+
+@instruction(types.void(POINTER, types.intp, VECTOR))
+def store_half(builder: Any, base: Any, offset: Any, vector: Any) -> None:
+    """Store the first HALF lanes. The compiler then leaves out all work on the others."""
+    emit_store(builder, base, offset, emit_shuffle(builder, vector, vector, [*range(HALF)]))
+
+
+@instruction(VECTOR(VECTOR))
+def magnitude(builder: Any, vector: Any) -> Any:
+    return emit_call(builder, "llvm.fabs.v16f32", IR_VECTOR, vector)
+
+
+@instruction(VECTOR(VECTOR, VECTOR))
+def minimum(builder: Any, first: Any, second: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", first, second), first, second)
 
 
 @instruction(POINTER(POINTER, types.intp))
