@@ -74,6 +74,11 @@ from .report.metrics import psnr as psnr
 from .report.previews import VIEWS as VIEWS
 from .report.previews import PreviewInfo as PreviewInfo
 from .report.previews import Previews as Previews
+from .split_api import Split as Split
+from .split_api import can_split as can_split
+from .split_api import denoise_part as denoise_part
+from .split_api import join_denoising as join_denoising
+from .split_api import split_denoising as split_denoising
 from .stacks.report import StackReport as StackReport
 from .transform.layers import Layer as Layer
 from .transform.layers import LayerHistory as LayerHistory

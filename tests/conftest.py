@@ -18,3 +18,15 @@ def compiled():
 def execution():
     with execute() as running:
         yield running
+
+
+@pytest.fixture
+def small_pieces(monkeypatch):
+    """Small images are cut up, and kept on disk, as large ones are."""
+    monkeypatch.setattr("deeprest.image.sampling.LARGE_FRAME_PIXELS", 40_000)
+    monkeypatch.setattr("deeprest.image.sampling._CELL_SIDES", (128, 64))
+    monkeypatch.setattr("deeprest.pipeline.pieces._TILE", 112)
+    monkeypatch.setattr("deeprest.pipeline.pieces._WINDOW_TILE", 64)
+    monkeypatch.setattr("deeprest.pipeline.pieces._WINDOW_FRAMES", (6, 8))
+    monkeypatch.setattr("deeprest.image.disk.LEAST_BYTES", 10_000)
+    monkeypatch.setattr("deeprest.image.disk._CHUNK_BYTES", 8192)

@@ -1,11 +1,15 @@
 """Choosing the pixels that an image's noise is measured on and its transform is learned from."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Integers, stratified_sample
+from deeprest.image.regions import Box, Region
 from deeprest.image.source import ChannelGroup
 
 # A stack's sample has about this many pixels, from at least this many frames.
@@ -14,19 +18,74 @@ _SAMPLE_FRAMES = 8
 _LEAST_BAND_ROWS = 64
 # Where frames help each other, the bands come in sets from up to this many consecutive frames.
 _DEPTH = 4
+# A frame with more pixels than this is never held whole. It is sampled in this many square cells,
+# which have the first side, or the second if they come in sets.
+LARGE_FRAME_PIXELS = 2_700_000
+_CELLS, _CELL_SIDES = 8, (512, 256)
 
 
 @dataclass(frozen=True, eq=False)
 class Sample:
-    # A single frame with its gaps filled, or bands from a stack's frames joined vertically.
+    # A single frame with its gaps filled, or bands from a stack or a large frame joined vertically.
     picture: Array
     # The frames that show a single value, and so have nothing to denoise.
     constant_frames: tuple[int, ...] = ()
-    has_gaps: bool = False
     # The rows of each band, if there are bands.
     band_rows: int | None = None
     # The number of consecutive frames in each set of bands.
     depth: int = 1
+
+
+class _Cell(NamedTuple):
+    box: Box
+    # Each channel's least and greatest sample, and the median of all.
+    ends: Array
+    brightness: float
+
+
+def is_large(size: tuple[int, int]) -> bool:
+    return math.prod(size) > LARGE_FRAME_PIXELS
+
+
+def middle_of(size: tuple[int, int]) -> Box:
+    """The whole of a frame, or as much of a large one as may be held."""
+    side = math.isqrt(LARGE_FRAME_PIXELS)
+    height, width = (min(n, max(side, LARGE_FRAME_PIXELS // m)) for n, m in (size, size[::-1]))
+    return Box((size[0] - height) // 2, (size[1] - width) // 2, height, width)
+
+
+def _boxes(size: tuple[int, int], side: int) -> list[Box]:
+    """Equal boxes that cover a frame. The last along each axis overlaps the one before."""
+    height, width = (min(n, max(side, side**2 // m)) for n, m in (size, size[::-1]))
+    starts = (
+        [*range(0, n - own, own), n - own] for n, own in zip(size, (height, width), strict=True)
+    )
+    return [Box(top, left, height, width) for top, left in product(*starts)]
+
+
+def _survey(group: ChannelGroup, number: int, boxes: list[Box]) -> list[_Cell]:
+    """The frame's cells that have any samples."""
+    cells = []
+    for box in boxes:
+        frame = group.read(Region(number, box))
+        if (ends := frame.extremes()) is not None:
+            few = frame.samples[::16, ::16]
+            few = few if frame.missing is None else few[~frame.missing[::16, ::16]]
+            brightness = np.median(few) if few.size and len(boxes) > 1 else ends.min()
+            cells.append(_Cell(box, ends, float(brightness)))
+    return cells
+
+
+def _cells(group: ChannelGroup, sets: list[list[int]], cells: list[list[_Cell]]) -> list[Array]:
+    """Cells from the darkest to the brightest, and those with the least and greatest sample."""
+    everywhere = [(own, cell) for own in sets for cell in cells[own[0]]]
+    varied = [(own, x) for own, x in everywhere if (x.ends[0] != x.ends[1]).any()] or everywhere
+    varied.sort(key=lambda each: each[1].brightness)
+    chosen = [varied[n] for n in np.linspace(0, len(varied) - 1, _CELLS).astype(int)]
+    chosen.insert(1, min(everywhere, key=lambda each: each[1].ends.min()))
+    chosen.insert(-1, max(everywhere, key=lambda each: each[1].ends.max()))
+    regions = dict.fromkeys(Region(number, cell.box) for own, cell in chosen for number in own)
+    return [group.read(region).filled() for region in regions]
 
 
 def _bands(group: ChannelGroup, sets: list[list[int]]) -> list[Array]:
@@ -46,22 +105,31 @@ def _bands(group: ChannelGroup, sets: list[list[int]]) -> list[Array]:
 
 def sample_of(group: ChannelGroup, lines: Sequence[Integers] = ()) -> Sample:
     """`lines` has the numbers of any frames that help each other."""
-    extremes, constant, has_gaps = {}, [], False
-    for number, frame in enumerate(group.frames()):
-        has_gaps |= frame.missing is not None
-        if (ends := frame.extremes()) is not None and (ends[0] != ends[1]).any():
-            extremes[number] = ends
+    layout, depth = group.source.layout, min(_DEPTH, max(map(len, lines), default=1))
+    large = is_large(layout.size)
+    boxes = _boxes(layout.size, _CELL_SIDES[depth > 1]) if large else [Box(0, 0, *layout.size)]
+    cells, extremes, constant = list[list[_Cell]](), {}, []
+    for number in range(layout.frames):
+        own = _survey(group, number, boxes)
+        cells.append(own * large)
+        if own and ((ends := np.concatenate([cell.ends for cell in own])) != ends[0]).any():
+            extremes[number] = np.array([ends.min(axis=0), ends.max(axis=0)])
         else:
             constant.append(number)
-    if group.source.layout.frames == 1 or not (extremes or lines):
-        return Sample(next(group.frames()).filled(), tuple(constant), has_gaps)
-    depth = min(_DEPTH, max(map(len, lines), default=1))
+    if (layout.frames == 1 and not large) or not (extremes or lines):
+        picture = group.read(Region(0, boxes[0])).filled()
+        return Sample(picture, tuple(constant), len(picture) if large else None)
     sets = [x[n : n + depth].tolist() for x in lines for n in range(0, len(x) - depth + 1, depth)]
-    varied = [each for each in sets if each[0] in extremes]
-    bands = _bands(group, varied or sets or [[number] for number in extremes])
+    sets = [x for x in sets if x[0] in extremes] or sets or [[number] for number in extremes]
+    if large:
+        # Where nothing is present, any cell will do.
+        blank = [_Cell(boxes[0], np.zeros((2, 1)), 0)]
+        bands = _cells(group, sets, [own or blank for own in cells])
+    else:
+        bands = _bands(group, sets)
     picture = np.concatenate(bands)
-    if extremes:
+    if extremes and layout.frames > 1:
         # Put the stack's extremes in two corners, so that the fitted range covers every frame.
         ends = np.concatenate(list(extremes.values()))
         picture[0, 0], picture[-1, -1] = ends.min(axis=0), ends.max(axis=0)
-    return Sample(picture, tuple(constant), has_gaps, len(bands[0]), depth)
+    return Sample(picture, tuple(constant), len(bands[0]), depth)

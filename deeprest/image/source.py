@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Integers
 from deeprest.image.axes import named, standard_order
+from deeprest.image.disk import chunks
 from deeprest.image.frames import Frame
 from deeprest.image.layout import Layout
 from deeprest.image.regions import Box, Region
@@ -37,16 +38,20 @@ class Source:
     def whole_frames(self) -> list[Region]:
         return [Region(frame, Box(0, 0, *self.layout.size)) for frame in range(self.layout.frames)]
 
-    def read(self, region: Region, channels: slice = slice(None)) -> Array:
-        """Samples of shape (height, width, channels). From an array in memory, they are a view."""
+    def view(self, region: Region, channels: slice = slice(None)) -> Array:
+        """Samples of shape (height, width, channels), where they lie: in memory or on disk."""
         layout = self.layout
         place = map(int, np.unravel_index(region.frame, layout.stack_shape))
         index: list[int | slice] = [*place, *region.box.slices]
         if layout.channel_axis is None:
-            return np.asarray(self.samples[tuple(index)])[:, :, None]
+            return cast(Array, self.samples[tuple(index)][:, :, None])
         index.insert(layout.channel_axis, channels)
         axis = max(0, layout.channel_axis - len(layout.stack_shape))
-        return np.moveaxis(np.asarray(self.samples[tuple(index)]), axis, -1)
+        return np.moveaxis(cast(Array, self.samples[tuple(index)]), axis, -1)
+
+    def read(self, region: Region, channels: slice = slice(None)) -> Array:
+        """The same in memory. From an array that is there already, they are a view."""
+        return np.asarray(self.view(region, channels))
 
     def select(self, frames: Integers) -> "Source":
         """These frames as a stack of their own, without copying them."""
@@ -63,7 +68,7 @@ class Source:
         layout = self.layout
         if (order := standard_order(layout)) is None:
             return self
-        samples = np.asarray(self.samples).transpose(order)
+        samples = cast(Array, self.samples).transpose(order)
         last = None if layout.channel_axis is None else -1
         own = Layout.known(samples.shape, layout.dtype, last, layout.alpha, layout.separate)
         axes = "".join(layout.given_axes[axis] for axis in order)
@@ -86,7 +91,8 @@ class Source:
         dtype, colours = self.layout.dtype, slice(0, self.layout.channels)
         if self.max_sample is not None or dtype.kind == "f" or dtype.itemsize != 2:
             return self.max_sample
-        highest = max(int(self.read(region, colours).max()) for region in self.whole_frames())
+        frames = (self.view(region, colours) for region in self.whole_frames())
+        highest = max(int(np.asarray(x[index]).max()) for x in frames for index in chunks(x))
         return next((2**bits - 1 for bits in _SENSOR_BITS if highest < 2**bits), None)
 
     def confine(self, result: Array, region: Region, limit: int | None) -> None:
@@ -107,7 +113,7 @@ class _Selection:
     def __getitem__(self, index: tuple[int, slice, slice, slice]) -> Array:
         frame, rows, columns, channels = index
         box = Box(rows.start, columns.start, rows.stop - rows.start, columns.stop - columns.start)
-        return self.whole.read(Region(int(self.frames[frame]), box), channels)
+        return self.whole.view(Region(int(self.frames[frame]), box), channels)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,3 +138,34 @@ class ChannelGroup:
 
     def frames(self) -> Iterator[Frame]:
         return map(self.read, self.source.whole_frames())
+
+    def excerpt(self, frames: Integers, box: Box) -> "Excerpt":
+        source, regions = self.source, [Region(int(number), box) for number in frames]
+        samples = np.empty(
+            (len(frames), *box[2:], self.width + source.layout.alpha), source.layout.dtype
+        )
+        for own, region in zip(samples, regions, strict=True):
+            own[:, :, : self.width] = source.read(region, self.channels)
+            if (alpha := source.alpha(region)) is not None:
+                own[:, :, self.width :] = alpha
+        mask = None if source.mask is None else source.mask[box.slices]
+        return Excerpt(samples, source.layout.alpha, source.no_data, source.premultiplied, mask)
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """A copy of a box in some frames of a channel group, with all that marks samples as missing."""
+
+    # Of shape (frames, height, width, channels), and then any alpha.
+    samples: Array
+    alpha: bool
+    no_data: float | None
+    premultiplied: bool
+    mask: Array | None
+
+    @property
+    def group(self) -> ChannelGroup:
+        layout = Layout(self.samples.shape, self.samples.dtype, 3, self.alpha)
+        return Source(
+            layout, self.samples, self.no_data, None, self.premultiplied, self.mask
+        ).all_channels()

@@ -45,7 +45,6 @@ class FileKind:
     version: int
     noun: str
     error: type[DeepRestError]
-    has_doubles: bool = False
 
     def _header_text(self, header: Header, version: int) -> str:
         fields = {"format": self.name, "version": version, **header.model_dump(mode="json")}
@@ -63,10 +62,9 @@ class FileKind:
     def read(self, data: bytes, schema: type[AnyHeader]) -> tuple[AnyHeader, dict[str, Array]]:
         """Check everything the container can, and return the header and the tensors."""
         text, fields = self._read_header(data)
-        dtypes = _DTYPES | ({"F64": "<f8"} if self.has_doubles else {})
         try:
             tensors = {
-                name: np.frombuffer(entry["data"], dtypes[entry["dtype"]]).reshape(entry["shape"])
+                name: np.frombuffer(entry["data"], _DTYPES[entry["dtype"]]).reshape(entry["shape"])
                 for name, entry in safetensors.deserialize(data)  # type: ignore[no-untyped-call]
             }
         except (safetensors.SafetensorError, KeyError, ValueError) as error:

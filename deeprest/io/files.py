@@ -15,6 +15,7 @@ from PIL.Image import DecompressionBombError
 
 from deeprest.errors import DeepRestError, InvalidImageError, InvalidOptionError, TooLargeError
 from deeprest.image.axes import channel_axis_of
+from deeprest.image.disk import copy_of
 from deeprest.io import npy, xmp
 from deeprest.io.catalogue import FORMATS, SNIFF_BYTES, WRITERS, identify
 from deeprest.io.choice import at_full_range, choose_format, format_of_path
@@ -73,15 +74,26 @@ def read_image(
     channel_axis: int | None = None,
     axes: str | None = None,
     max_pixels: int | None = None,
+    scratch: str | os.PathLike[str] | None = None,
 ) -> ImageFile:
-    """Read a file without applying its orientation. `channel_axis` and `axes` suit bare arrays."""
+    """Read a file without applying its orientation. `channel_axis` and `axes` suit bare arrays.
+
+    Given a `scratch` folder, the samples of a large TIFF or .npy file stay on disk, and so do those
+    of its result. `denoise` and `save_image` then take the same memory whatever its size. Such
+    pixels can be sliced, and `np.asarray` reads them.
+    """
     header = inspect_image(source, channel_axis=channel_axis, axes=axes, max_pixels=max_pixels)
     reader = FORMATS[header.format]
     with open_source(source) as file, blaming(f"The {reader.label} file"):
-        image = reader.read(file, header)
+        if scratch is not None and reader.read_lazily and not isinstance(source, bytes):
+            image = reader.read_lazily(file, header, Path(scratch))
+        else:
+            image = reader.read(file, header)
         if any(each.pixels.shape != each.header.layout.shape for each in image.series):
             raise ValueError("its pixels disagree with its header")
-    return replace(image, pixels=image.pixels.astype(header.layout.dtype, copy=False))
+    if image.pixels.dtype == header.layout.dtype:
+        return image
+    return replace(image, pixels=copy_of(image.pixels, header.layout.dtype))
 
 
 def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
@@ -90,7 +102,9 @@ def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
         if Feature.VIDEO not in writer.features:
             metadata = replace(metadata, xmp=xmp.for_trailer(metadata.xmp, 0))
             image = replace(image, header=replace(image.header, metadata=metadata))
-        writer.write(image if writer.keeps_range(image.header) else at_full_range(image), file)
+        if not writer.keeps_range(image.header) and metadata.max_sample:
+            image = at_full_range(image.in_memory())
+        writer.write(image if writer.streams else image.in_memory(), file)
 
 
 def _replace_file(image: ImageFile, path: Path, name: str) -> None:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from tifffile import PHOTOMETRIC
 
+from deeprest.image.disk import copy_of, zeros_beside
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata, RawTag, TiffDetails, orientation_exif
 from deeprest.io.tiff.tags import COLOUR_MAP, DESCRIPTION
@@ -71,13 +72,13 @@ def result_header(header: ImageHeader, options: RestorationOptions) -> ImageHead
 def as_floats(image: ImageFile) -> ImageFile:
     """A copy. Doubles beyond the range of floats become infinite."""
     with np.errstate(over="ignore"):
-        first, *others = (each.pixels.astype(_FLOAT, order="C") for each in image.series)
+        first, *others = (copy_of(each.pixels, _FLOAT) for each in image.series)
     return ImageFile(float_header(image.header), first, tuple(others))
 
 
-def blank_map(header: ImageHeader) -> ImageFile:
+def blank_map(image: ImageFile) -> ImageFile:
     """Zeros for each sample of the first series but alpha, which a viewer shows the same way up."""
-    layout, metadata = header.layout, header.metadata
+    layout, metadata = image.header.layout, image.header.metadata
     shape = tuple(
         n - (layout.alpha and axis == layout.channel_axis) for axis, n in enumerate(layout.shape)
     )
@@ -87,5 +88,5 @@ def blank_map(header: ImageHeader) -> ImageFile:
     )
     return ImageFile(
         ImageHeader("tiff", replace(layout, shape=shape, dtype=_FLOAT, alpha=False), own),
-        np.zeros(shape, _FLOAT),
+        zeros_beside(image.pixels, shape, _FLOAT),
     )

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from enum import Enum
+from pathlib import Path
 from typing import BinaryIO, TypeVar
 
 from deeprest.io import xmp
@@ -59,6 +60,8 @@ class Writer:
     # Whether it can record a white level below the maximum of the sample type.
     keeps_range: Callable[[ImageHeader], bool] = lambda _: False
     lossy: bool = False
+    # Whether it takes samples that are on disk, a part at a time.
+    streams: bool = False
 
 
 @dataclass(frozen=True)
@@ -77,3 +80,5 @@ class Format:
     own_metadata: Texts = lambda _: ()
     # Whether its samples are often a detector's counts, which must not be scaled to a full range.
     has_counts: bool = False
+    # Like `read`, but it leaves large arrays on disk, with any files of its own in the folder.
+    read_lazily: Callable[[BinaryIO, ImageHeader, Path], ImageFile] | None = None

@@ -12,6 +12,7 @@ from deeprest.errors import (
     UnsupportedImageError,
 )
 from deeprest.image.axes import channel_axis_of, check_count, layout_with, named
+from deeprest.image.disk import copy_of, on_disk
 from deeprest.image.layout import Layout, check_planes
 from deeprest.image.source import Source
 from deeprest.io.metadata import Metadata
@@ -68,7 +69,15 @@ class ImageFile:
         return tuple(map(ImageFile, self.header.series, (self.pixels, *self.others)))
 
     def copy(self) -> "ImageFile":
-        first, *others = (x.pixels.astype(x.header.layout.dtype, order="C") for x in self.series)
+        first, *others = (copy_of(x.pixels, x.header.layout.dtype) for x in self.series)
+        return ImageFile(self.header, first, tuple(others))
+
+    def in_memory(self) -> "ImageFile":
+        """The image with any samples that were left on disk read in."""
+        arrays = self.pixels, *self.others
+        if not any(map(on_disk, arrays)):
+            return self
+        first, *others = map(np.asarray, arrays)
         return ImageFile(self.header, first, tuple(others))
 
 
@@ -108,8 +117,12 @@ def as_file(
     channel_axis: int | None = None,
     alpha: bool | None = None,
     axes: str | None = None,
+    lazy: bool = False,
 ) -> ImageFile:
-    """Validate an ImageFile, or wrap an array in one, inferring the layout from its shape."""
+    """Validate an ImageFile, or wrap an array in one, inferring the layout from its shape.
+
+    Samples on disk stay there only for a `lazy` caller, which reads a part at a time.
+    """
     if isinstance(image, ImageFile):
         for each in image.series:
             if each.pixels.shape != each.header.layout.shape:
@@ -117,6 +130,7 @@ def as_file(
                     f"Pixels of shape {each.pixels.shape} do not suit a header of shape "
                     f"{each.header.layout.shape}."
                 )
+        image = image if lazy else image.in_memory()
         return image if axes is None else replace(image, header=with_axes(image.header, axes))
     if np.ma.is_masked(image) or getattr(image, "mode", None) in ("P", "PA"):
         raise UnsupportedImageError(

@@ -5,8 +5,7 @@ header for the lifetime of that array object. A slice or a copy is a new object,
 """
 
 import weakref
-
-import numpy as np
+from typing import cast
 
 from deeprest._runtime.arrays import Array
 from deeprest.io.image import ImageFile, ImageHeader, as_file
@@ -24,7 +23,7 @@ def pixels_of(image: ImageFile) -> Array:
 def with_origin(image: object) -> ImageFile:
     if id(image) in _origins:
         header, others = _origins[id(image)]
-        return as_file(ImageFile(header, np.asarray(image), others))
+        return as_file(ImageFile(header, cast(Array, image), others), lazy=True)
     # A DenoiseResult holds its ImageFile in `file`.
     whole = getattr(image, "file", None)
-    return as_file(whole if isinstance(whole, ImageFile) else image)
+    return as_file(whole if isinstance(whole, ImageFile) else image, lazy=True)

@@ -157,7 +157,7 @@ def _deblur_series(
 ) -> Restored:
     measuring, solving = execution.split([1, 15])
     first, source = _measure(series, options, measuring), series.source.upright()
-    noise_map = Source(blank_map(series.header).header.layout, np.asarray(first.noise_map))
+    noise_map = Source(blank_map(series).header.layout, np.asarray(first.noise_map))
     volumes, kernels = volumes_of(source.layout, spread.kernels.shape[1] > 1), spread.kernels
     # The middle one goes first, since the transform is learned from it.
     volumes = np.roll(volumes, -(len(volumes) // 2), axis=0)

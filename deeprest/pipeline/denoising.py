@@ -1,27 +1,22 @@
-"""Denoising a whole image: fit a plan to each channel group, and apply it to every frame."""
+"""Denoising a whole image: fit a plan to each channel group, and apply it to every piece."""
 
-import math
+from collections import deque
 from dataclasses import dataclass
-
-import numpy as np
 
 from deeprest._runtime.arrays import Array
 from deeprest._runtime.execution import Execution
+from deeprest.image.disk import on_disk
 from deeprest.image.layout import Layout
-from deeprest.image.source import Source
+from deeprest.image.source import ChannelGroup, Source
 from deeprest.io.floats import as_floats, blank_map, result_header
 from deeprest.io.image import ImageFile
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
-from deeprest.options import DenoiseOptions, LearnOptions
-from deeprest.pipeline.cost import fitting_share
-from deeprest.pipeline.plan import Plan, apply, fit
-from deeprest.pipeline.plausibility import sigma_warnings
-from deeprest.pipeline.recipe import works_across
+from deeprest.options import DenoiseOptions
+from deeprest.pipeline.outline import Batch, Outline, fit_batches
+from deeprest.pipeline.pieces import Denoised, Piece, denoise_piece, write_piece
 from deeprest.pipeline.rounding import rounding_warnings
-from deeprest.pipeline.windows import apply_across
 from deeprest.stacks.report import StackReport, describe_stack, stack_warnings
-from deeprest.stacks.runs import Division, Pool, divide
 from deeprest.transform.model import Model
 
 # Denoising for less noise than this changes hardly any integer sample.
@@ -73,55 +68,71 @@ def _warnings(
     return ()
 
 
-def division_of(
-    source: Source, options: LearnOptions, model: Model | None, execution: Execution
-) -> Division:
-    if works_across(options, model) and source.max_sample != 1:
-        return divide(source, execution.named("comparing frames"))
-    return Division.plane_by_plane(source.layout.frames)
+def _is_bilevel(image: ImageFile) -> bool:
+    return any(each.metadata.max_sample == 1 for each in image.header.series)
 
 
-def _denoise_pool(
-    source: Source,
-    pool: Pool,
-    options: DenoiseOptions,
-    model: Model | None,
-    noise_map: Source | None,
-    execution: Execution,
-) -> list[Plan]:
-    groups, regions, plans = source.groups(), source.whole_frames(), list[Plan]()
-    share, lines = fitting_share(options, source.layout, model), pool.lines
-    for group, step in zip(groups, execution.split([1] * len(groups)), strict=True):
-        fitting, applying = step.split([share, 1 - share])
-        plan, prepared = fit(group, options, model, fitting, plans[0] if plans else None, lines)
-        runs = pool.runs if plan.helps_across else list(np.arange(len(regions)).reshape(-1, 1, 1))
-        for run, part in zip(runs, applying.split([run.size for run in runs]), strict=True):
-            if run.size > 1:
-                apply_across(plan, group, run, noise_map, part)
-                continue
-            region = regions[run.item()]
-            own_map = noise_map.read(region, group.channels) if noise_map else None
-            apply(plan, group, region, part, prepared, overwrite=True, noise_map=own_map)
-        plans.append(plan)
-        del prepared  # it is as large as the frame, and the next group makes its own
-    return plans
+def in_result_type(image: ImageFile, options: DenoiseOptions) -> ImageFile:
+    """The image itself, or a copy in floats. A 1-bit image is converted only at the end."""
+    floats = result_header(image.header, options) is not image.header
+    return as_floats(image) if floats and not _is_bilevel(image) else image
 
 
-def _denoise_in_place(
-    source: Source,
-    options: DenoiseOptions,
-    model: Model | None,
-    noise_map: Source | None,
-    execution: Execution,
-) -> tuple[Division, list[list[Plan]]]:
-    """Also return the plan of each channel group of each pool."""
-    dividing, denoising = execution.split([source.layout.frames > 1, 50])
-    division, plans = division_of(source, options, model, dividing), []
-    steps = denoising.split([len(pool.frames) for pool in division.pools])
-    for pool, step in zip(division.pools, steps, strict=True):
-        own_map = noise_map and noise_map.select(pool.frames)
-        plans.append(_denoise_pool(source.select(pool.frames), pool, options, model, own_map, step))
-    return division, plans
+def sources_of(image: ImageFile) -> list[Source]:
+    return [each.source.upright() for each in image.series]
+
+
+class Canvas:
+    """The result while its pieces are written, which must be in order."""
+
+    def __init__(self, given: ImageFile, options: DenoiseOptions, overwrite: bool) -> None:
+        self._read_as, self._options = given.header, options
+        image = in_result_type(given, options)
+        writeable = not any(on_disk(x.pixels) or not x.pixels.flags.writeable for x in given.series)
+        self.image = image if image is not given or (overwrite and writeable) else given.copy()
+        self.sources = sources_of(self.image)
+        self._noise_map = blank_map(self.image) if options.noise_map else None
+
+    def write(self, batch: Batch, piece: Piece, denoised: Denoised) -> None:
+        write_piece(piece, denoised.samples, target := batch.group_in(self.sources))
+        if self._noise_map and denoised.noise_map is not None:
+            source = self._noise_map.source.upright().select(batch.pool.frames)
+            write_piece(piece, denoised.noise_map, ChannelGroup(source, target.channels))
+
+    def result(self, outline: Outline) -> DenoiseResult:
+        image, options, read_as = self.image, self._options, self._read_as
+        division = outline.divisions[0]
+        plans = [batch.plan for batch in outline.batches if batch.series == 0]
+        count = len(plans) // len(division.pools)
+        by_pool = [plans[first : first + count] for first in range(0, len(plans), count)]
+        noise = NoiseEstimate.pooled(
+            [NoiseEstimate.joined([plan.noise.estimate for plan in own]) for own in by_pool],
+            [len(pool.frames) for pool in division.pools],
+        )
+        repaired = any(plan.noise.repairs for plan in plans)
+        warnings = (
+            _warnings(options, image.header.layout, noise, repaired)
+            or outline.doubts
+            or (_IN_DOUBT,) * any(plan.noise.in_doubt for plan in plans)
+            or rounding_warnings(self.sources[0], noise)
+        )
+        if _is_bilevel(image):
+            floats = result_header(read_as, options) is not read_as
+            image, warnings = as_floats(image) if floats else image, (_BILEVEL,)
+        # Callers get a file's warnings from its header, but an array's only from this result.
+        warnings += image.header.warnings[len(read_as.warnings) * bool(read_as.format) :]
+        warnings += stack_warnings(division)
+        shared_noise = not any(plan.noise.independent for plan in plans)
+        return DenoiseResult(
+            pixels_of(image),
+            Model.joined([plan.model for plan in by_pool[0]]),
+            noise,
+            noise.sigma * options.strength,
+            warnings,
+            image,
+            None if self._noise_map is None else pixels_of(self._noise_map),
+            describe_stack(image.header.layout.axes, division, not shared_noise),
+        )
 
 
 def run_denoising(
@@ -132,48 +143,22 @@ def run_denoising(
     execution: Execution,
 ) -> DenoiseResult:
     """With `overwrite`, the result takes the place of the input's samples if it has their type."""
-    read_as, floats = image.header, result_header(image.header, options) is not image.header
-    bilevel = any(each.metadata.max_sample == 1 for each in read_as.series)
-    if floats and not bilevel:
-        image = as_floats(image)
-    elif not (overwrite and all(each.pixels.flags.writeable for each in image.series)):
-        image = image.copy()
-    sources = [each.source.upright() for each in image.series]
-    noise_map = blank_map(image.header) if options.noise_map else None
-    checking, denoising = execution.split([options.sigma is not None, 200])
-    doubts = sigma_warnings(sources, options, checking)
-    first, *others = denoising.split([math.prod(each.layout.shape) for each in sources])
-    own_map = noise_map.source.upright() if noise_map else None
-    division, by_pool = _denoise_in_place(sources[0], options, model, own_map, first)
-    for source, step in zip(sources[1:], others, strict=True):
-        _denoise_in_place(source, options, model, None, step)
-
-    plans = [plan for own in by_pool for plan in own]
-    noise = NoiseEstimate.pooled(
-        [NoiseEstimate.joined([plan.noise.estimate for plan in own]) for own in by_pool],
-        [len(pool.frames) for pool in division.pools],
-    )
-    repaired = any(plan.noise.repairs for plan in plans)
-    warnings = (
-        _warnings(options, image.header.layout, noise, repaired)
-        or doubts
-        or (_IN_DOUBT,) * any(plan.noise.in_doubt for plan in plans)
-        or rounding_warnings(sources[0], noise)
-    )
-    if bilevel:
-        image, warnings = as_floats(image) if floats else image, (_BILEVEL,)
-    # Callers get a file's warnings from its header, but an array's only from this result.
-    warnings += image.header.warnings[len(read_as.warnings) * bool(read_as.format) :]
-    warnings += stack_warnings(division)
-    shared_noise = not any(plan.noise.independent for plan in plans)
+    canvas, outline = Canvas(image, options, overwrite), Outline((), [], [])
+    # In memory the result is made in place, so a piece waits until its neighbours have been read.
+    in_place = not any(on_disk(each.pixels) for each in canvas.image.series)
+    sources = canvas.sources if in_place else sources_of(in_result_type(image, options))
+    for batch, prepared, step in fit_batches(outline, sources, options, model, execution):
+        group, pieces = batch.group_in(sources), batch.pieces()
+        waiting = deque[tuple[int, Piece, Denoised]]()
+        with_map = options.noise_map and batch.series == 0
+        steps = step.split([piece.pixels for piece in pieces])
+        for number, (piece, part) in enumerate(zip(pieces, steps, strict=True)):
+            excerpt = group.excerpt(piece.frames.ravel(), piece.area)
+            reusable = prepared.pop() if prepared else None
+            denoised = denoise_piece(batch.plan, piece, excerpt, with_map, part, reusable)
+            waiting.append((number + piece.lag * in_place, piece, denoised))
+            del excerpt, reusable, denoised
+            while waiting and (waiting[0][0] <= number or piece is pieces[-1]):
+                canvas.write(batch, *waiting.popleft()[1:])
     execution.named("finishing").report(1)
-    return DenoiseResult(
-        pixels_of(image),
-        Model.joined([plan.model for plan in by_pool[0]]),
-        noise,
-        noise.sigma * options.strength,
-        warnings,
-        image,
-        None if noise_map is None else pixels_of(noise_map),
-        describe_stack(image.header.layout.axes, division, not shared_noise),
-    )
+    return canvas.result(outline)

@@ -14,11 +14,19 @@ from deeprest.codes.compact.target import default_target
 from deeprest.codes.description import Description
 from deeprest.codes.exact_file import ExactFile, ExactHeader
 from deeprest.image.frames import Frame
+from deeprest.image.sampling import is_large, sample_of
+from deeprest.image.source import Excerpt
 from deeprest.io.image import ImageHeader
 from deeprest.noise.fitting import fit_white_noise
 from deeprest.noise.working_space import WorkingSpace
 from deeprest.options import EncodeOptions
-from deeprest.pipeline.passes import as_patches_see, learn_passes, noise_share, stored_pass
+from deeprest.pipeline.passes import (
+    as_patches_see,
+    learn_passes,
+    noise_share,
+    run_pass,
+    stored_pass,
+)
 from deeprest.pipeline.recipe import plan_passes
 from deeprest.transform.model import Model
 
@@ -40,14 +48,21 @@ def encode_exact(
     execution: Execution,
 ) -> FrameCodes:
     """Run DeepResT denoising up to the last pass's encoder, and keep its sparse codes."""
-    measuring, learning, encoding = execution.split([1, 13, 6])
-    noise, planes = fit_white_noise(frame.filled(), options.sigma, measuring, clip=False)
+    measuring, learning, converting, encoding = execution.split([1, 6, 0, 6])
+    picture = frame.filled()
+    # As in denoising, a large frame is known by a sample.
+    sample = sample_of(Excerpt(picture[None], False, None, False, None).group).picture
+    noise, planes = fit_white_noise(sample, options.sigma, measuring, clip=False)
     space, levels = noise.space, noise.levels(options.strength)
     recipes = [
         x.in_units(space.unit) for x in plan_passes(options, model, noise_share(planes, levels))
     ]
-    levels = as_patches_see(levels, planes[0].shape)
+    levels = as_patches_see(levels, picture.shape[:2])
     recipes, planes = learn_passes(recipes, planes, levels, learning)
+    if is_large(header.layout.size):
+        planes = space.to_planes(picture, converting)
+        for recipe in recipes[:-1]:
+            planes = run_pass(recipe, planes, levels, converting)
     passes = tuple(stored_pass(recipe, levels) for recipe in recipes)
     model, used = model or Model(passes), passes[-1]
 

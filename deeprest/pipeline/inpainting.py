@@ -186,9 +186,7 @@ def _inpaint_series(
         noise = _measure(with_holes, scale, options, step)
         groups.append(_Group(own, with_holes, Source(layout, holes).upright(), scale, noise))
     estimate = NoiseEstimate.joined([group.noise.estimate for group in groups])
-    noise_map = (
-        blank_map(series.header).pixels + np.float32(estimate.sigma) if options.noise_map else None
-    )
+    noise_map = blank_map(series).pixels + np.float32(estimate.sigma) if options.noise_map else None
     if any(x.noise.removed and not x.noise.scattered for x in groups):
         denoised = run_denoising(gappy, for_denoising(options), model, False, denoising)
         estimate, noise_map, clean = (

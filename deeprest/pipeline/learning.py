@@ -12,7 +12,7 @@ from deeprest.image.source import ChannelGroup, Source
 from deeprest.noise.estimate import root_mean_square
 from deeprest.noise.fitting import fit_white_noise
 from deeprest.options import LearnOptions
-from deeprest.pipeline.denoising import division_of
+from deeprest.pipeline.outline import division_of
 from deeprest.pipeline.passes import Histories, learn_pass, slabs_of, stored_pass
 from deeprest.pipeline.recipe import plan_passes, plan_volume_pass
 from deeprest.stacks.runs import Pool

@@ -1,18 +1,18 @@
 """Fitting a denoising plan, and applying it.
 
-`fit` derives a small Plan from a sample of a channel group. `apply` denoises any region from that
-plan alone, so regions can be processed in any order, on any thread or machine.
+`fit` derives a small Plan from a sample of a channel group. `apply` denoises any piece of it from
+that plan alone, so pieces can be processed in any order, on any thread or machine.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest._runtime.execution import Execution
 from deeprest.image.frames import Frame
-from deeprest.image.regions import Box, Region
+from deeprest.image.regions import Region
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup
 from deeprest.noise.fitting import fit_noise
@@ -45,19 +45,13 @@ class Plan:
     # The noise's standard deviation over the image's. It selects the prior's structure.
     noise_share: float
     # Whether the noise was taken as white. The result is then that of decoding exact codes.
-    # Otherwise the noise is measured, and the mean is corrected, over the whole frame.
+    # Otherwise the noise is measured, and the mean is corrected, in each piece.
     white: bool
     # These frames are left as they are.
     skipped_frames: frozenset[int]
-    has_gaps: bool
     sample_limit: int | None
     # The denoiser for frames that help each other, if the stack has any.
     across: StackPrior | None = None
-
-    @property
-    def margin(self) -> int | None:
-        """How far outside a region `apply` reads. None means that it reads the whole frame."""
-        return self.prior.margin if self.white and not (self.has_gaps or self.noise.chain) else None
 
     @property
     def helps_across(self) -> bool:
@@ -68,10 +62,6 @@ class Plan:
         levels = as_patches_see(self.noise.levels(self.strength), self.size)
         passes = tuple(stored_pass(recipe, levels) for recipe in self.prior.passes)
         return Model(passes, stored_pass(self.across.volume, levels) if self.across else None)
-
-    def area_read(self, box: Box) -> Box:
-        margin = max(self.size) if self.margin is None else self.margin
-        return box.grown(margin, self.size, self.prior.alignment)
 
 
 class Prepared(NamedTuple):
@@ -97,7 +87,7 @@ def fit(
     like: Plan | None = None,
     lines: Sequence[Integers] = (),
 ) -> tuple[Plan, Prepared | None]:
-    """Return the plan, and for a single frame also the work that `apply` can reuse.
+    """Return the plan, and if the sample was the whole image also the work that `apply` can reuse.
 
     `like` is the plan of another channel group of the same source. Its choices are reused, because
     a model's transforms must all have the same shape. `lines` has the numbers of any frames that
@@ -137,13 +127,11 @@ def fit(
         share,
         white,
         frozenset(range(layout.frames) if idle else sample.constant_frames),
-        sample.has_gaps,
         like.sample_limit if like else source.sample_limit(),
         across,
     )
-    return plan, Prepared(
-        noisy, None if noisy.fields else last_input
-    ) if layout.frames == 1 else None
+    whole = layout.frames == 1 and sample.band_rows is None
+    return plan, Prepared(noisy, None if noisy.fields else last_input) if whole else None
 
 
 def write_picture(
@@ -170,25 +158,17 @@ def write_picture(
 
 
 def finish_frame(
-    plan: Plan,
-    group: ChannelGroup,
-    region: Region,
-    frame: Frame,
-    area: Box,
-    noise_map: Array | None,
-) -> Array:
-    """The region's part of a denoised area, within the range that the source allows."""
+    plan: Plan, group: ChannelGroup, region: Region, frame: Frame, noise_map: Array | None
+) -> None:
+    """Mark what is missing in the map, and keep the result within the range that is allowed."""
     if noise_map is not None and frame.missing is not None:
         noise_map[frame.missing] = math.nan
-    result = frame.samples[region.box.within(area).slices]
-    group.source.confine(result, region, plan.sample_limit)
-    return result
+    group.source.confine(frame.samples, region, plan.sample_limit)
 
 
 def _denoise(
     plan: Plan,
     picture: Array,
-    area: Box,
     prepared: Prepared | None,
     noise_map: Array | None,
     execution: Execution,
@@ -201,29 +181,24 @@ def _denoise(
         )
     else:
         levels = noise.levels(plan.strength)
-        clean = plan.prior(noisy.planes, levels, denoising, area[:2], last_input, noise.related)
+        clean = plan.prior(noisy.planes, levels, denoising, last_input, noise.related)
     write_picture(plan, noisy, clean, picture, noise_map, writing)
 
 
 def apply(
     plan: Plan,
     group: ChannelGroup,
-    region: Region,
+    number: int,
+    noise_map: Array | None,
     execution: Execution,
     prepared: Prepared | None = None,
-    overwrite: bool = False,
-    noise_map: Array | None = None,
-) -> Array:
-    """Denoise a region. The result matches that of denoising the whole frame, to within rounding.
+) -> None:
+    """Denoise in place the one frame of an excerpt, which is frame `number` of the plan.
 
-    With `overwrite`, the whole area that is read is denoised in place, which saves a copy.
-    `noise_map` has the shape of that area, and is filled with the noise's standard deviation.
+    `noise_map` has the shape of its picture, and is filled with the noise's standard deviation.
     """
-    area = plan.area_read(region.box)
-    frame = group.read(Region(region.frame, area))
-    if not overwrite:
-        frame = replace(frame, samples=frame.samples.copy())
-    if region.frame not in plan.skipped_frames:
-        _denoise(plan, picture := frame.filled(), area, prepared, noise_map, execution)
+    frame = group.read(region := group.source.whole_frames()[0])
+    if number not in plan.skipped_frames:
+        _denoise(plan, picture := frame.filled(), prepared, noise_map, execution)
         frame.take(picture)
-    return finish_frame(plan, group, region, frame, area, noise_map)
+    finish_frame(plan, group, region, frame, noise_map)

@@ -31,13 +31,10 @@ class Prior:
     steps: tuple[Step, ...]
 
     @property
-    def margin(self) -> int | None:
-        """The radius of a pixel's receptive field. None if patches wrap round the frame."""
+    def margin(self) -> int:
+        """The radius of input that affects a pixel of the pilot."""
         transforms = [stored_pass(each, [0.0]).transforms[0] for each in self.passes]
-        if any(each.scheme.boundary == "wrap" for each in transforms):
-            return None
-        filtering = sum(x.patch_size + x.scheme.stride * (max(x.reach) + 1) for x in transforms)
-        return filtering + sum(step.reach for step in self.steps)
+        return sum(x.patch_size + x.scheme.stride * (max(x.reach) + 1) for x in transforms)
 
     @property
     def alignment(self) -> int:
@@ -49,11 +46,10 @@ class Prior:
         planes: list[Floats],
         levels: Sequence[Level],
         execution: Execution,
-        corner: tuple[int, int] = (0, 0),
         last_input: list[Floats] | None = None,
         related: bool = True,
     ) -> list[Floats]:
-        """Return new, denoised planes. `corner` is their position in the frame, for a region.
+        """Return new, denoised planes.
 
         `last_input` is the result of every pass but the last, if the caller has it. Planes that are
         `related` show the same things, and share the first one's groups of similar patches.
@@ -71,5 +67,5 @@ class Prior:
             groups, refining.named("refining").split([1] * len(groups)), strict=True
         ):
             if self.steps:
-                refine(planes[own], pilots[own], levels[own], self.steps, step, corner)
+                refine(planes[own], pilots[own], levels[own], self.steps, step)
         return pilots

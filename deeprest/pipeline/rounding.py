@@ -5,6 +5,8 @@ import math
 import numpy as np
 
 from deeprest._runtime.arrays import floats
+from deeprest.image.regions import Region
+from deeprest.image.sampling import middle_of
 from deeprest.image.source import Source
 from deeprest.noise.blocks import SIDE, Blocks, sample_places
 from deeprest.noise.estimate import NoiseEstimate
@@ -27,8 +29,8 @@ def rounding_warnings(result: Source, noise: NoiseEstimate) -> tuple[str, ...]:
     layout = result.layout
     if layout.dtype.kind == "f" or min(layout.size) < SIDE or not 0 < noise.sigma < _MOST_SIGMA:
         return ()
-    frame = result.read(result.whole_frames()[layout.frames // 2])
-    places = sample_places(layout.size, 1024)
+    frame = result.read(Region(layout.frames // 2, middle_of(layout.size)))
+    places = sample_places(frame.shape[:2], 1024)
     pixels = (places.pixels(frame[:, :, n]).astype(np.float64) for n in range(layout.channels))
     error = np.mean(
         [

@@ -83,10 +83,8 @@ class Previews:
         layout, step, wanted = image.header.layout, self.info.step, set(self.info.frames)
         for number, frame in enumerate(layout.each_frame(image.pixels)):
             if number in wanted:
-                yield upright(
-                    frame[::step, ::step, : self._groups[-1].stop + layout.alpha],
-                    self._metadata.orientation,
-                )
+                shown = frame[::step, ::step, : self._groups[-1].stop + layout.alpha]
+                yield upright(np.asarray(shown), self._metadata.orientation)
 
     def _values(self, frame: Array, group: slice) -> Floats:
         samples = frame[:, :, group]

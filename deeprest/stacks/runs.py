@@ -9,7 +9,8 @@ import numpy as np
 
 from deeprest._runtime.arrays import Doubles, Integers, stratified_sample
 from deeprest._runtime.execution import Execution
-from deeprest.image.regions import Box, Region
+from deeprest.image.regions import Region
+from deeprest.image.sampling import middle_of
 from deeprest.image.source import Source
 from deeprest.stacks.likeness import LEAST_SIDE, Glimpse, Likeness
 
@@ -80,12 +81,12 @@ def _compare(source: Source, lines: Integers, execution: Execution) -> tuple[Dou
     """Each position's Likeness to those 1, 2, ... before it, and its noise level."""
     pairs = list(product(lines, source.groups()))
     chosen = [pairs[n] for n in stratified_sample(len(pairs), _LINES)]
-    whole, length = Box(0, 0, *source.layout.size), lines.shape[1]
+    middle, length = middle_of(source.layout.size), lines.shape[1]
     likeness, noise = np.zeros((_LONGEST_PERIOD, length, len(Likeness._fields))), np.zeros(length)
     for (line, group), step in zip(chosen, execution.split([1] * len(chosen)), strict=True):
         recent: deque[Glimpse] = deque(maxlen=_LONGEST_PERIOD)
         for at, frame in enumerate(line.tolist()):
-            glimpse = Glimpse.of(group.read(Region(frame, whole)).filled())
+            glimpse = Glimpse.of(group.read(Region(frame, middle)).filled())
             for gap, earlier in enumerate(recent):
                 likeness[gap, at] += Likeness.of(earlier, glimpse)
             recent.appendleft(glimpse)

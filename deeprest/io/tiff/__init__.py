@@ -33,7 +33,16 @@ _WRITER = Writer(
     USUAL | {Feature.RESOLUTION},
     _losses,
     keeps_range=keeps_range,
+    streams=True,
 )
 FORMAT = Format(
-    "tiff", "TIFF", rb"II[*+]\0|MM\0[*+]", ("tif", "tiff"), inspect, read, _WRITER, _own_metadata
+    "tiff",
+    "TIFF",
+    rb"II[*+]\0|MM\0[*+]",
+    ("tif", "tiff"),
+    inspect,
+    read,
+    _WRITER,
+    _own_metadata,
+    read_lazily=read,
 )

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import imagecodecs
@@ -9,12 +11,15 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffPage
 
 from deeprest._runtime.arrays import Array
+from deeprest.image import disk
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.tiff.headers import with_details
 from deeprest.io.tiff.samples import expanded, expands, invert
 from deeprest.io.tiff.series import Series, find_series, opened
 from deeprest.io.tiff.tags import no_data_of
 from deeprest.io.tiff.wrapping import wrapping_of
+
+_BUFFER_BYTES = 8 << 20
 
 
 def _lerc_samples(page: TiffPage) -> Array:
@@ -47,41 +52,72 @@ def _hole_value(page: TiffPage) -> float:
     return int(value) if np.iinfo(dtype).min <= value <= np.iinfo(dtype).max else 0
 
 
-def _decoded(page: TiffPage) -> Array:
+def _prepare(page: TiffPage) -> None:
     if page.compression == COMPRESSION.JPEG and page.shaped[0] > 1:
         # Each plane is a grey JPEG, which tifffile would decode as a colour one.
         page.photometric = PHOTOMETRIC.MINISBLACK
     # tifffile parses some no-data values, such as the lowest float, as zero.
     page.nodata = _hole_value(page)
+
+
+def _decoded(page: TiffPage, folder: Path | None) -> Array:
+    """Of the shape `page.shaped`. Given a folder, a large page is decoded to disk."""
+    _prepare(page)
+    if page.compression == COMPRESSION.LERC and any(page.dataoffsets):
+        return _lerc_samples(page)
+    samples = disk.zeros(page.shaped, np.dtype(page.dtype), folder)
     if not any(page.dataoffsets):
-        return np.full(page.shaped, page.nodata, page.dtype)
-    return _lerc_samples(page) if page.compression == COMPRESSION.LERC else page.asarray()
+        samples[...] = page.nodata
+    elif not disk.on_disk(samples):
+        return page.asarray().reshape(page.shaped)
+    else:
+        for values, corner, shape in page.segments(maxworkers=1, buffersize=_BUFFER_BYTES):
+            ends = (start + extent for start, extent in zip(corner[1:], shape, strict=True))
+            area = samples[corner[0]][*map(slice, corner[1:], ends)]
+            area[...] = page.nodata if values is None else values[*map(slice, area.shape)]
+    return samples
 
 
-def _pixels(series: Series, header: ImageHeader) -> Array:
+def _page_samples(series: Series, number: int, folder: Path | None) -> Array:
+    first, handle = series.first, series.first.parent.filehandle
+    folder = folder if first.nbytes >= disk.LEAST_BYTES else None
+    if len(series.pages) < series.count:
+        offset = first.dataoffsets[0] + number * first.nbytes
+    elif folder and (page := series.pages[number]).is_final and all(page.dataoffsets):
+        offset = page.dataoffsets[0]
+    else:
+        return _decoded(series.pages[number], folder)
+    stored = np.dtype(first.dtype).newbyteorder(first.parent.byteorder)
+    if folder:
+        return disk.mapped(handle.fileno(), folder, first.shaped, stored, offset)
+    handle.seek(offset)
+    return handle.read_array(stored, math.prod(first.shaped)).reshape(first.shaped)
+
+
+def _pixels(series: Series, header: ImageHeader, folder: Path | None) -> Array:
     first, layout = series.first, header.layout
-    pixels = np.empty(layout.shape, layout.dtype)
-    pages = pixels.reshape(series.count, -1)
-    for number, into in enumerate(pages):
-        if len(series.pages) < series.count:
-            handle = first.parent.filehandle
-            stored = layout.dtype.newbyteorder(first.parent.byteorder)
-            handle.seek(first.dataoffsets[0] + number * first.nbytes)
-            samples = handle.read_array(stored, math.prod(first.shaped))
-        else:
-            samples = _decoded(series.pages[number])
-        samples = np.moveaxis(samples.reshape(first.shaped), 0, -1)
-        if expands(first):
-            samples = expanded(first, samples.reshape(-1, first.samplesperpixel))
-        into.reshape(samples.shape)[:] = samples
+    pixels = disk.zeros(layout.shape, layout.dtype, folder)
+    rows = first.shaped[1:4]
+    pages = pixels.reshape((series.count, *rows, pixels.size // series.count // math.prod(rows)))
+    for number in range(series.count):
+        stored, into = _page_samples(series, number, folder), pages[number]
+        # A page has either planes or interleaved samples, and the other axis has length 1.
+        samples = np.moveaxis(stored[..., 0], 0, -1) if first.shaped[0] > 1 else stored[0]
+        if not expands(first):
+            into[...] = samples
+            continue
+        for index in disk.chunks(into[..., 0]):
+            own = np.asarray(samples[index])
+            colours = expanded(first, own.reshape(-1, first.samplesperpixel))
+            into[index] = colours.reshape(*own.shape[:-1], -1)
     invert(pixels, header)
     return pixels
 
 
-def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
+def read(file: BinaryIO, header: ImageHeader, folder: Path | None = None) -> ImageFile:
     with opened(file) as tiff:
         series = (contents := find_series(tiff)).series
-        first, *others = map(_pixels, series, header.series)
+        first, *others = map(partial(_pixels, folder=folder), series, header.series)
         if contents.mask is not None:
             mask = np.packbits(contents.mask.asarray() != 0).tobytes()
             header = replace(header, metadata=replace(header.metadata, mask=mask))

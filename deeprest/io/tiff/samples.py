@@ -4,6 +4,7 @@ import numpy as np
 from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 
 from deeprest._runtime.arrays import Array
+from deeprest.image.disk import chunks
 from deeprest.io.image import ImageHeader
 
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
@@ -86,4 +87,6 @@ def invert(pixels: Array, header: ImageHeader) -> None:
     """Convert in place between min-is-white and min-is-black samples."""
     if is_inverted(header):
         picture, white = header.layout.picture(pixels), header.metadata.max_sample
-        np.bitwise_xor(picture, ~pixels.dtype.type(0) if white is None else white, out=picture)
+        bits = ~pixels.dtype.type(0) if white is None else white
+        for index in chunks(picture):
+            picture[index] = np.asarray(picture[index]) ^ bits

@@ -15,6 +15,7 @@ from typing import BinaryIO, Literal
 from tifffile import COMPRESSION, DATATYPE, PREDICTOR, TiffPage
 
 from deeprest._runtime.arrays import Array
+from deeprest.image.disk import raw_bytes
 from deeprest.io.tiff.samples import expands, photometric_of
 from deeprest.io.tiff.series import Series
 
@@ -115,5 +116,5 @@ def write_wrapped(
         if offset < file.tell():
             raise ValueError("its pages overlap")
         file.write(rest.read(offset - file.tell()))
-        file.write(page.astype(page.dtype.newbyteorder(byte_order)).tobytes())
+        file.writelines(raw_bytes(page, page.dtype.newbyteorder(byte_order)))
     file.write(rest.read())

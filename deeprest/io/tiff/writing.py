@@ -8,6 +8,7 @@ import numpy as np
 from tifffile import FILETYPE, PHOTOMETRIC, TiffWriter
 
 from deeprest._runtime.arrays import Array
+from deeprest.image.disk import copy_of, on_disk, raw_bytes
 from deeprest.io.image import ImageFile, ImageHeader, mask_of
 from deeprest.io.tiff.descriptions import correct_first_page, descriptions_in, is_structured
 from deeprest.io.tiff.samples import channels_are_pages, implied_samples, invert, is_inverted
@@ -33,7 +34,7 @@ def _pages(image: ImageFile) -> Iterator[Array]:
     """Views of each page's samples, as the file holds them."""
     header, layout, pixels = image.header, image.header.layout, image.pixels
     if is_inverted(header):
-        invert(pixels := pixels.copy(), header)
+        invert(pixels := copy_of(pixels, pixels.dtype), header)
     if channels_are_pages(header):
         yield from map(pixels.__getitem__, np.ndindex(pixels.shape[:-2]))
         return
@@ -108,6 +109,18 @@ def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
     return {"extratags": tags, "software": all(tag[0] != SOFTWARE for tag in tags) and "DeepResT"}
 
 
+def _stream_page(writer: TiffWriter, page: Array, **options: Any) -> None:
+    """Fill a page that was written empty. Given an iterator, tifffile leaves a later page blank."""
+    place = writer.write(shape=page.shape, dtype=page.dtype, returnoffset=True, **options)
+    assert place is not None
+    handle, stored = writer.filehandle, page.dtype.newbyteorder(writer.tiff.byteorder)
+    end = handle.tell()
+    handle.seek(place[0])
+    for chunk in raw_bytes(page, stored):
+        handle.write(chunk)
+    handle.seek(end)
+
+
 def write(image: ImageFile, file: BinaryIO) -> None:
     series, details = image.series, image.header.metadata.tiff
     # tifffile packs unusual bit depths correctly only in little-endian files.
@@ -141,7 +154,11 @@ def write(image: ImageFile, file: BinaryIO) -> None:
             runs_on = (
                 header is previous and index > 0 and not (bits or header.metadata.tiff.page_tags)
             )
-            writer.write(page != 0 if bits == 1 else page, contiguous=runs_on, **options)
+            if on_disk(page) and not bits:
+                _stream_page(writer, page, contiguous=runs_on, **options)
+            else:
+                samples = np.asarray(page)
+                writer.write(samples != 0 if bits == 1 else samples, contiguous=runs_on, **options)
             if previous is None and (mask := mask_of(header)) is not None:
                 writer.write(
                     mask,

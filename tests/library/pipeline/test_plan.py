@@ -1,96 +1,109 @@
-"""Fit, then apply."""
+"""Fit, then apply: to tiles and windows, and in parts that any process may do."""
 
 import numpy as np
 import pytest
 
 import deeprest
-from deeprest.image.regions import Box, Region
-from deeprest.image.source import Source
 from deeprest.io.image import as_file
-from deeprest.pipeline.plan import apply, fit
-from deeprest.pipeline.plan_file import plan_from_bytes, plan_to_bytes
-from deeprest.pipeline.windows import apply_across
+from deeprest.noise.simulator.cases import KINDS, simulate
+from deeprest.pipeline.plan import fit
 from tests import samples
 
-PHOTONS = np.random.default_rng(0).poisson(samples.colour(160, 160) / 6).astype(np.float32)
+PHOTONS = np.random.default_rng(0).poisson(samples.colour(200, 300) / 6).astype(np.float32)
 
 
-class Logged:
-    """Samples that can only be sliced, as those of a file that is read on demand."""
-
-    def __init__(self, array):
-        self._array, self.read = array, 0
-
-    def __getitem__(self, index):
-        self.read += self._array[index].size
-        return self._array[index].copy()
+def in_parts(image, folder, count, **options):
+    """The parts are done last first, and each on another number of threads."""
+    split = deeprest.split_denoising(image, folder, count, **options)
+    results = [part.with_suffix(".done") for part in split.parts]
+    for number in reversed(range(len(results))):
+        deeprest.denoise_part(split.parts[number], results[number], threads=1 + number % 2)
+    return deeprest.join_denoising(image, split.outline, results, **options), len(results)
 
 
-def fitted(image, execution, **options):
-    source = Source(as_file(image).header.layout, Logged(image))
-    (group,) = source.groups()
-    return fit(group, deeprest.DenoiseOptions(**options), None, execution)[0], group
+def assert_same(result, expected):
+    assert result.image.tobytes() == expected.image.tobytes()
+    np.testing.assert_array_equal(result.noise_map, expected.noise_map)
+    assert result.model.to_bytes() == expected.model.to_bytes()
+    assert (result.warnings, result.sigma) == (expected.warnings, expected.sigma)
+    assert (result.stack, result.noise.description) == (expected.stack, expected.noise.description)
 
 
-@pytest.mark.parametrize(
-    ("options", "tolerance"),
-    [
-        ({"preset": "fast"}, 0),
-        ({"preset": "fast", "stride": 3, "filter_size": 2, "keep": 8, "pass_sigmas": [18, 5]}, 0),
-        ({"preset": "balanced"}, 0.05),
-    ],
-    ids=["fast", "strided passes", "balanced"],
-)
-def test_a_region_reads_only_its_margin_and_equals_the_whole(execution, options, tolerance):
-    image = samples.noisy(np.tile(samples.grey(70, 200), 5), 20)
-    plan, group = fitted(image, execution, sigma=20, **options)
-    whole = deeprest.denoise(image, sigma=20, **options)
-    for box in (Box(31, 451, 9, 37), Box(0, 0, 20, 20), Box(50, 977, 20, 23)):
-        group.source.samples.read = 0
-        part = apply(plan, group, Region(0, box), execution)[:, :, 0]
-        np.testing.assert_allclose(part, whole[box.slices], rtol=0, atol=tolerance)
-        assert group.source.samples.read <= 70 * (box.width + 2 * plan.margin + 2) < image.size
+def with_holes():
+    image = PHOTONS.copy()
+    image[90:110, 80:220] = np.nan
+    return image
 
 
-@pytest.mark.parametrize(
-    "options", [{}, {"preset": "paper", "iterations": 2}], ids=["measured", "wrapping"]
-)
-def test_a_plan_that_needs_the_whole_frame_says_so(execution, options):
-    plan, group = fitted(PHOTONS, execution, **options)
-    box = Box(40, 50, 10, 10)
-    assert plan.margin is None
-    part = apply(plan, group, Region(0, box), execution)
-    np.testing.assert_array_equal(part, deeprest.denoise(PHOTONS, **options)[box.slices])
+def with_alpha():
+    image = np.dstack([samples.noisy_bytes(samples.colour(200, 300), 15), np.full((200, 300), 255)])
+    image[:120, :130, 3] = 0
+    return image.astype(np.uint8)
 
 
-def test_a_saved_plan_does_any_frame_alone_and_leaves_its_source_unchanged(execution):
-    stack = np.stack([PHOTONS, PHOTONS * 0, PHOTONS[::-1]])
-    (group,), before = as_file(stack).source.groups(), stack.copy()
-    data = plan_to_bytes(fit(group, deeprest.DenoiseOptions(preset="fast"), None, execution)[0])
-    plan, expected = plan_from_bytes(data), deeprest.denoise(stack, preset="fast", across="none")
-    assert (len(data) < 200_000, len(plan.noise.chain.links)) == (True, 2)
-    for region in reversed(group.source.whole_frames()):
-        np.testing.assert_array_equal(apply(plan, group, region, execution), expected[region.frame])
-    np.testing.assert_array_equal(stack, before)
-    with pytest.raises(deeprest.InvalidModelError, match="not a DeepResT plan"):
-        plan_from_bytes(plan.model.to_bytes())
+CASES = {
+    "tiles": (PHOTONS, {"noise_map": True}),
+    "holes": (with_holes(), {"preset": "fast", "noise_map": True}),
+    "alpha": (with_alpha(), {"preset": "fast", "output_dtype": "float32"}),
+    "passes": (PHOTONS, {"preset": "fast", "stride": 3, "pass_sigmas": [5, 2]}),
+    "planes": (np.stack([PHOTONS[:99, :, 0], PHOTONS[:99, :, 0] * 0] * 3), {"across": "none"}),
+    "channels": (np.moveaxis(PHOTONS, 2, 0), {"axes": "CYX", "preset": "fast"}),
+    "windows": (samples.noisy_bytes(samples.film(14, 100), 20), {"noise_map": True}),
+    "turned": (samples.noisy(samples.film(14, 100), 20).T, {"axes": "YXZ", "preset": "fast"}),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_the_bytes_are_the_same_however_an_image_is_split(small_pieces, tmp_path, case):
+    image, options = CASES[case]
+    before, expected = image.copy(), deeprest.denoise_with_details(image, **options)
+    for count in (2, 100):
+        result, parts = in_parts(image, tmp_path, count, **options)
+        assert 2 <= parts <= count
+        assert_same(result, expected)
+    np.testing.assert_array_equal(image, before)
+    assert_same(deeprest.denoise_with_details(before, overwrite=True, **options), expected)
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_every_kind_of_noise_survives_the_passage_through_a_part(tmp_path, kind):
+    image = simulate(kind, 3, (128, 128), [samples.colour(300, 300) / 255]).samples
+    expected = deeprest.denoise_with_details(image, preset="fast")
+    assert_same(in_parts(image, tmp_path, 1, preset="fast")[0], expected)
+
+
+@pytest.mark.parametrize("options", [{"sigma": 20}, {}], ids=["given", "measured"])
+def test_tiles_lose_nothing_and_leave_no_seams(request, options):
+    truth = np.vstack([samples.grey(150, 300), np.tile(np.linspace(90, 130, 300), (150, 1))])
+    noisy = samples.noisy(truth, 20)
+    whole = deeprest.denoise(noisy, **options)
+    request.getfixturevalue("small_pieces")
+    tiled = deeprest.denoise(noisy, **options)
+    assert not np.array_equal(tiled, whole)
+    assert samples.psnr(tiled, truth) > samples.psnr(whole, truth) - 0.1
+    for axis in (0, 1):
+        jumps = np.abs(np.diff((tiled - truth)[170:-8, 8:-8], axis=axis)).mean(axis=1 - axis)
+        assert jumps.max() < 2 * np.median(jumps)
+
+
+def test_wrong_or_damaged_parts_are_refused(small_pieces, tmp_path):
+    split = deeprest.split_denoising(PHOTONS, tmp_path, 2, preset="fast")
+    deeprest.denoise_part(split.parts[0], result := tmp_path / "result")
+    with pytest.raises(deeprest.InvalidModelError, match="not those of this outline"):
+        deeprest.join_denoising(PHOTONS, split.outline, [result], preset="fast")
+    split.parts[1].write_bytes(split.parts[1].read_bytes()[:-100])
+    with pytest.raises(deeprest.InvalidModelError, match="part1 is damaged"):
+        deeprest.denoise_part(split.parts[1], result)
 
 
 def test_the_prior_is_a_function_of_arrays_and_follows_a_map_of_levels(execution):
     truth = samples.grey(96, 128) / 255
     levels = np.broadcast_to(np.linspace(0.01, 0.16, 128, dtype=np.float32), truth.shape)
     noisy = (truth + levels * np.random.default_rng(0).normal(size=truth.shape)).astype(np.float32)
-    prior, before = fitted(noisy, execution, sigma=0.1)[0].prior, noisy.copy()
+    (group,), before = as_file(noisy).source.groups(), noisy.copy()
+    prior = fit(group, deeprest.DenoiseOptions(sigma=0.1), None, execution)[0].prior
     by_place, overall = (
         samples.psnr(prior([noisy], [x], execution)[0], truth, 1) for x in (levels, 0.1)
     )
     assert by_place > overall + 1
     np.testing.assert_array_equal(noisy, before)
-
-
-def test_a_saved_plan_does_a_run_of_frames_too(execution):
-    stack, run = samples.noisy(samples.film(5, 64), 20), np.arange(5)[None]
-    expected, (group,) = deeprest.denoise(stack), as_file(stack).source.groups()
-    plan, _ = fit(group, deeprest.DenoiseOptions(), None, execution, lines=list(run))
-    apply_across(plan_from_bytes(plan_to_bytes(plan)), group, run, None, execution)
-    np.testing.assert_array_equal(stack, expected)

@@ -5,7 +5,7 @@ import pytest
 
 import deeprest
 from benchmarks.films import follow_spots
-from deeprest.pipeline import windows
+from deeprest.pipeline import pieces
 from tests import samples
 from tests.samples import film, noisy, psnr, saved
 
@@ -111,8 +111,8 @@ def test_an_object_that_appears_is_not_seen_early():
 
 
 def test_windows_and_tiles_leave_no_steps(monkeypatch):
-    monkeypatch.setattr(windows, "_WINDOW_FRAMES", (6, 12))
-    monkeypatch.setattr(windows, "_TILE", 48)
+    monkeypatch.setattr(pieces, "_WINDOW_FRAMES", (6, 12))
+    monkeypatch.setattr(pieces, "_WINDOW_TILE", 48)
     truth = np.broadcast_to(np.linspace(100, 120, 96), (30, 96, 96))
     error = deeprest.denoise(noisy(truth + 40 * (np.arange(96)[:, None] // 40), 10), sigma=10)
     error = error - truth - 40 * (np.arange(96)[:, None] // 40)
