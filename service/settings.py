@@ -36,6 +36,7 @@ class Settings(BaseSettings):
     max_queued_jobs: int = Field(default=1000, gt=0)
     max_work_seconds: float = Field(default=7200, gt=0)
     job_timeout_seconds: float = Field(default=3600, gt=0)
+    split_seconds: float = Field(default=20, gt=0)
     retention_hours: float = Field(default=24, gt=0, le=876_000)
     sync_wait_seconds: float = Field(default=300, gt=0)
     upload_pause_seconds: float = Field(default=300, gt=0)

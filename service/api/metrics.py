@@ -1,8 +1,8 @@
 """Prometheus metrics for this process's requests, and for jobs and workers on all machines."""
 
 import logging
+import time
 from collections.abc import Iterator, Mapping, Sequence
-from datetime import UTC, datetime
 from itertools import accumulate
 
 from prometheus_client import (
@@ -55,14 +55,15 @@ class _FromDatabase(Collector):
         self._backend = backend
 
     def _read(self) -> Iterator[Metric]:
-        queue, presence, now = self._backend.queue, self._backend.presence, datetime.now(UTC)
-        age = max(0, (now - (queue.oldest_queued() or now)).total_seconds())
-        busy, workers = queue.busy_workers(), presence.beating()
-        running = sum(each in workers for each in busy)
+        counts, workers = self._backend.queue.counts, self._backend.presence.beating()
+        oldest = counts.oldest_queued()
+        age = 0 if oldest is None else max(0, time.time() - oldest / 1000)
         # A dead worker's job counts as waiting, until another worker requeues it.
-        waiting = queue.count_queued() + len(busy) - running
+        orphans = sum(each not in workers for each in counts.busy_workers(with_parts=False))
+        waiting, running = counts.queued() + orphans, max(0, counts.running() - orphans)
         yield GaugeMetricFamily("deeprest_queue_depth", "Jobs that wait.", waiting)
         yield GaugeMetricFamily("deeprest_queue_oldest_seconds", "The longest of their waits.", age)
+        yield GaugeMetricFamily("deeprest_parts_waiting", "Parts that wait.", counts.queued_parts())
         yield GaugeMetricFamily("deeprest_jobs_running", "Jobs that run.", running)
         yield GaugeMetricFamily(
             "deeprest_workers_live", "Workers that are ready.", sum(workers.values())

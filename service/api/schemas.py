@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field
 from deeprest import Options
 from service.api.context import AppContext
 from service.jobs.previews import PREVIEWS
-from service.jobs.records import JobRecord, JobResult, KindName, Progress, Status
+from service.jobs.records import JobRecord, JobResult, KindName, Parts, Progress, Status
 from service.problems import Problem
 
 
@@ -23,6 +23,7 @@ class Job(BaseModel):
     kind: KindName = Field(description="The route that it was submitted to.")
     status: Status = Field(description="succeeded has `result`, failed `error`, cancelled neither.")
     progress: Progress
+    parts: Parts | None = None
     result: JobResult | None = None
     artifacts: dict[str, str] = Field(description="The address of each file the job made.")
     error: Problem | None = None
@@ -40,6 +41,7 @@ class Job(BaseModel):
             kind=record.spec.kind,
             status=record.status,
             progress=record.progress,
+            parts=record.parts,
             result=record.outcome.result if record.outcome else None,
             artifacts={name: f"{address}/artifacts/{name}" for name in names},
             error=record.error,

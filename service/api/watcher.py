@@ -14,7 +14,7 @@ _POLL_SECONDS = 0.1
 
 class JobWatcher:
     def __init__(self, queue: Queue) -> None:
-        self._queue = queue
+        self._counts = queue.counts
         self._loop = asyncio.get_running_loop()
         self._waiters: dict[asyncio.Event, str] = {}
         self._nudged = asyncio.Event()
@@ -48,7 +48,7 @@ class JobWatcher:
             self._nudged.clear()
             if waiters := dict(self._waiters):
                 try:
-                    going = await asyncio.to_thread(self._queue.unfinished, set(waiters.values()))
+                    going = await asyncio.to_thread(self._counts.unfinished, set(waiters.values()))
                 except Exception as error:
                     _log.warning("Could not read the state of jobs: %s", cause_of(error))
                     await asyncio.sleep(1)

@@ -1,23 +1,36 @@
-"""One attempt at a job, inside a worker."""
+"""One attempt, inside a worker: at a job, at one of its parts, or at joining them."""
 
 import logging
-import threading
-import time
-from contextlib import suppress
-from datetime import UTC, datetime
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any, TypeVar
 
+import deeprest
+from deeprest import InvalidModelError
 from service.jobs.backend import Backend
+from service.jobs.denoise import DenoiseTask
+from service.jobs.engine import EndedParts
 from service.jobs.kinds import TASKS
 from service.jobs.oversight import Overseer
-from service.jobs.records import Artifact, Attempt, JobSpec, Outcome, Progress
-from service.jobs.task import Output, Product
+from service.jobs.records import (
+    PARTS_BEGIN,
+    PARTS_END,
+    Artifact,
+    Attempt,
+    Outcome,
+    PartOutcome,
+    Split,
+)
+from service.jobs.task import Output, Product, Task
 from service.logs import log_context
 from service.problems import ServiceError, problem_for
-from service.storage.names import file_key, token
+from service.storage.names import PARTS, file_key, token
 from service.storage.store import MissingFileError
 
 _log = logging.getLogger(__name__)
+
+Made = TypeVar("Made", bound=Outcome | Split)
 
 # A job fails after this many workers have crashed while running it. Service restarts do not count.
 MAX_CRASHES = 4
@@ -25,65 +38,109 @@ MAX_CRASHES = 4
 _COMPUTING_SHARE = 0.98
 
 
-def _fetch_inputs(backend: Backend, spec: JobSpec, scratch: Path) -> dict[str, list[Path]]:
-    try:
-        return {
-            name: [backend.store.local_path(file_key(spec.folder, file), scratch) for file in files]
-            for name, files in spec.inputs.items()
+class _Run:
+    def __init__(
+        self, backend: Backend, attempt: Attempt, overseer: Overseer, scratch: Path
+    ) -> None:
+        self._backend, self._attempt, self._spec = backend, attempt, attempt.spec
+        self._overseer, self._scratch = overseer, scratch
+
+    def _fetch(self, files: list[str]) -> list[Path]:
+        def fetch(file: str) -> Path:
+            try:
+                key = file_key(self._spec.folder, file)
+                return self._backend.store.local_path(key, self._scratch)
+            except MissingFileError:
+                self._backend.installation.check_store()
+                raise
+
+        try:
+            return self._overseer.transfer(lambda: [fetch(file) for file in files])
+        except MissingFileError:
+            self._attempt.report(self._overseer.progress)  # raises if the job was deleted
+            raise
+
+    def _store(self, paths: dict[str, Path], fraction: float) -> dict[str, str]:
+        """Store files under names unique to this attempt. Only the recorded outcome's are used."""
+        suffix = token()
+        files = {name: f"{name}.{suffix}" for name in paths}
+        keyed = {file_key(self._spec.folder, files[name]): paths[name] for name in paths}
+        # This raises if the job has been cancelled, or handed to another worker.
+        self._overseer.announce(fraction, "storing")
+        self._overseer.transfer(lambda: self._backend.store.put(keyed))
+        return files
+
+    def _task(self) -> Task[Any]:
+        try:
+            inputs = {name: self._fetch(files) for name, files in self._spec.inputs.items()}
+        except MissingFileError:
+            detail = "The job's input has been removed from the server's storage. Send it again."
+            raise ServiceError(500, "input_lost", detail) from None
+        return TASKS[self._spec.kind](self._spec.fields, inputs, self._backend.settings)
+
+    def _publish(self, product: Product) -> Outcome:
+        spec, outputs, model = self._spec, dict(product.outputs), product.model
+        models, transfer = self._backend.models, self._overseer.transfer
+        if model is not None:
+            product.result.model_id = model.id
+            outputs["model"] = Output(self._scratch / "model")
+            model_bytes = outputs["model"].path.write_bytes(model.to_bytes())
+        files = self._store({name: out.path for name, out in outputs.items()}, _COMPUTING_SHARE)
+        if model is not None and product.keep_model:
+            transfer(lambda: models.keep(spec.owner, model, self._scratch))
+        elif model is not None:
+            key = file_key(spec.folder, files["model"])
+            transfer(lambda: models.lend(spec.owner, model, spec.folder, key, model_bytes))
+        product.result.seconds = round(self._overseer.seconds, 3)
+        artifacts = {
+            name: Artifact(file=files[name], media_type=out.media_type, extension=out.extension)
+            for name, out in outputs.items()
         }
-    except MissingFileError:
-        backend.installation.check_store()
-        raise
+        return Outcome(result=product.result, artifacts=artifacts)
+
+    def _whole(self, task: Task[Any], begin: float) -> Outcome:
+        return self._publish(
+            self._overseer.compute(lambda x: task.run(self._scratch, x), begin, _COMPUTING_SHARE)
+        )
+
+    def job(self) -> Outcome | Split:
+        task, every = self._task(), self._backend.settings.split_seconds
+        if not isinstance(task, DenoiseTask) or (count := task.parts_for(every)) == 1:
+            return self._whole(task, 0)
+        made = self._overseer.compute(lambda x: task.split(self._scratch, count, x), 0, PARTS_BEGIN)
+        paths = {f"{PARTS}/{path.name}": path for path in (made.outline, *made.parts)}
+        outline, *parts = self._store(paths, PARTS_BEGIN).values()
+        return Split(outline=outline, parts=parts, seconds=self._overseer.seconds)
+
+    def part(self, file: str) -> PartOutcome:
+        result, stored = self._scratch / "result", None
+        with suppress(MissingFileError, InvalidModelError):
+            (path,) = self._fetch([file])
+            self._overseer.compute(lambda x: deeprest.denoise_part(path, result, progress=x), 0, 1)
+            (stored,) = self._store({f"{PARTS}/result": result}, 1).values()
+        return PartOutcome(file=stored, seconds=self._overseer.seconds - self._attempt.spent)
+
+    def join(self, split: Split, ended: EndedParts) -> Outcome:
+        if problem := ended.problem:
+            raise ServiceError(problem.status, problem.code, problem.detail)
+        self._overseer.announce(PARTS_END, "joining")
+        task, files = self._task(), [each.file for each in ended.outcomes if each.file]
+        if isinstance(task, DenoiseTask) and len(files) == len(split.parts):
+            with suppress(MissingFileError, InvalidModelError):
+                outline, *results = self._fetch([split.outline, *files])
+                return self._publish(
+                    self._overseer.compute(
+                        lambda x: task.join(self._scratch, outline, results, x),
+                        PARTS_END,
+                        _COMPUTING_SHARE,
+                    )
+                )
+        _log.warning("The job's parts are lost, or are another release's, so it is done whole")
+        return self._whole(task, PARTS_END)
 
 
-def _compute(backend: Backend, attempt: Attempt, overseer: Overseer, scratch: Path) -> Product:
-    spec, stop = attempt.spec, threading.Event()
-    try:
-        inputs = overseer.transfer(lambda: _fetch_inputs(backend, spec, scratch))
-    except MissingFileError:
-        attempt.report(overseer.progress)  # raises if the job was deleted
-        detail = "The job's input has been removed from the server's storage. Send it again."
-        raise ServiceError(500, "input_lost", detail) from None
-    task = TASKS[spec.kind](spec.fields, inputs, backend.settings)
-
-    def note_progress(fraction: float, stage: str) -> bool:
-        overseer.progress = Progress(fraction=round(fraction * _COMPUTING_SHARE, 4), stage=stage)
-        return not stop.is_set()
-
-    try:
-        note_progress(0, "reading")
-        return overseer.compute(lambda: task.run(scratch, note_progress))
-    finally:
-        stop.set()
-
-
-def _publish(
-    backend: Backend, attempt: Attempt, overseer: Overseer, product: Product, scratch: Path
-) -> dict[str, Artifact]:
-    """Store the files under names unique to this attempt. Only the recorded outcome's are used."""
-    spec, outputs, model = attempt.spec, dict(product.outputs), product.model
-    if model is not None:
-        outputs["model"] = Output(scratch / "model")
-        model_bytes = outputs["model"].path.write_bytes(model.to_bytes())
-    suffix = token()
-    keys = {name: file_key(spec.folder, f"{name}.{suffix}") for name in outputs}
-
-    overseer.progress = Progress(fraction=_COMPUTING_SHARE, stage="storing")
-    # This raises if the job has been cancelled, or handed to another worker.
-    attempt.report(overseer.progress)
-    overseer.transfer(lambda: backend.store.put({keys[x]: outputs[x].path for x in outputs}))
-    if model is not None and product.keep_model:
-        overseer.transfer(lambda: backend.models.keep(spec.owner, model, scratch))
-    elif model is not None:
-        lent = spec.owner, model, spec.folder, keys["model"], model_bytes
-        overseer.transfer(lambda: backend.models.lend(*lent))
-    return {
-        name: Artifact(file=f"{name}.{suffix}", media_type=out.media_type, extension=out.extension)
-        for name, out in outputs.items()
-    }
-
-
-def _run(backend: Backend, attempt: Attempt) -> Outcome:
+@contextmanager
+def _running(backend: Backend, attempt: Attempt, overseer: Overseer) -> Iterator[_Run]:
     if len(attempt.crashes) >= MAX_CRASHES:
         raise ServiceError(
             500,
@@ -91,23 +148,16 @@ def _run(backend: Backend, attempt: Attempt) -> Outcome:
             f"{len(attempt.crashes)} workers died while running this job; the last "
             f"{attempt.crashes[-1]}. The usual cause is too little memory for the image.",
         )
-    started, overseer = time.monotonic(), Overseer(backend, attempt)
     with backend.scratch.folder() as scratch:
-        product = _compute(backend, attempt, overseer, scratch)
-        artifacts = _publish(backend, attempt, overseer, product, scratch)
-    if product.model is not None:
-        product.result.model_id = product.model.id
-    product.result.seconds = round(time.monotonic() - started, 3)
-    return Outcome(result=product.result, artifacts=artifacts)
+        yield _Run(backend, attempt, overseer, scratch)
 
 
-def run_attempt(backend: Backend, attempt: Attempt) -> Outcome:
-    """Run the job, and log and count how it ends. A failure is raised as a ServiceError."""
-    spec, started = attempt.spec, time.monotonic()
-    waited = max(0, (datetime.now(UTC) - attempt.created_at).total_seconds())
+def _counted(backend: Backend, attempt: Attempt, work: Callable[[_Run], Made]) -> Made:
+    """Log and count how a job ends. A failure is raised as a ServiceError."""
+    spec, overseer = attempt.spec, Overseer(backend, attempt)
 
     def ended(outcome: str, **fields: object) -> None:
-        seconds = time.monotonic() - started
+        waited, seconds = attempt.waited, overseer.seconds
         fields |= {"kind": spec.kind, "waited": round(waited, 3), "seconds": round(seconds, 3)}
         _log.info("Job %s", outcome, extra={"fields": fields})
         with suppress(Exception):  # a failure to record metrics must not fail the job
@@ -115,10 +165,33 @@ def run_attempt(backend: Backend, attempt: Attempt) -> Outcome:
 
     with log_context(job_id=attempt.job_id, request_id=spec.request_id):
         try:
-            outcome = _run(backend, attempt)
+            with _running(backend, attempt, overseer) as run:
+                made = work(run)
         except Exception as error:
             problem = problem_for(error)
             ended("failed", code=problem.code)
             raise ServiceError(problem.status, problem.code, problem.detail) from None
-        ended("succeeded")
+        if isinstance(made, Split):
+            _log.info("Job split", extra={"fields": {"parts": len(made.parts)}})
+        else:
+            ended("succeeded")
+        return made
+
+
+def run_job(backend: Backend, attempt: Attempt) -> Outcome | Split:
+    return _counted(backend, attempt, _Run.job)
+
+
+def run_join(backend: Backend, attempt: Attempt, split: Split, ended: EndedParts) -> Outcome:
+    return _counted(backend, attempt, lambda run: run.join(split, ended))
+
+
+def run_part(backend: Backend, attempt: Attempt, file: str) -> PartOutcome:
+    with (
+        log_context(job_id=attempt.job_id, request_id=attempt.spec.request_id),
+        _running(backend, attempt, Overseer(backend, attempt)) as run,
+    ):
+        outcome = run.part(file)
+        fields = {"part": Path(file).stem, "seconds": round(outcome.seconds, 3)}
+        _log.info("Part done", extra={"fields": fields})
         return outcome

@@ -17,7 +17,7 @@ from service.settings import Settings, SetupError
 from service.storage import database, schema
 from service.storage.installation import Installation, open_store
 from service.storage.models import ModelStore
-from service.storage.names import JOBS
+from service.storage.names import JOBS, PARTS, file_key
 from service.storage.scratch import Scratch
 from service.storage.tallies import Tallies
 
@@ -85,6 +85,8 @@ class Backend:
             self.queue.cancel(record.id)
             if (after := self.queue.find(record.id)) and after.status == "cancelled":
                 self.tallies.count(record.spec.kind, "cancelled")
+        if record.status == "running" or record.parts:
+            self.remove_parts(record.spec.folder)
 
     def delete_job(self, record: JobRecord) -> None:
         if not record.ended:
@@ -92,9 +94,15 @@ class Backend:
         self.queue.delete(record)
         self.remove_folder(record.spec.folder)
 
-    def remove_folder(self, folder: str) -> None:
-        self.models.forget_folder(folder)
+    def _remove(self, key: str) -> None:
         try:
-            self.store.remove(f"{JOBS}/{folder}")
+            self.store.remove(key)
         except OSError as error:
             _log.warning("A job's files are left for a later sweep: %s", cause_of(error))
+
+    def remove_parts(self, folder: str) -> None:
+        self._remove(file_key(folder, PARTS))
+
+    def remove_folder(self, folder: str) -> None:
+        self.models.forget_folder(folder)
+        self._remove(f"{JOBS}/{folder}")

@@ -1,9 +1,15 @@
+import math
+from pathlib import Path
 from typing import ClassVar
 
 import deeprest
 from deeprest import DenoiseOptions, ImageFile, ProgressCallback
 from service.jobs.restoration import RestorationFields, RestorationTask
-from service.jobs.task import REFERENCE, FileField
+from service.jobs.task import REFERENCE, FileField, Product
+
+# Work that just needs splitting has this many parts. Short parts keep other jobs' waits short.
+_LEAST_PARTS = 4
+_MOST_PARTS = 500
 
 
 class DenoiseFields(RestorationFields, DenoiseOptions):
@@ -21,4 +27,30 @@ class DenoiseTask(RestorationTask[DenoiseFields]):
         options = self.library_options(DenoiseOptions)
         return deeprest.denoise_with_details(
             image, model=self.model(), progress=progress, overwrite=True, **options
+        )
+
+    def parts_for(self, split_seconds: float) -> int:
+        """How many parts to ask for, which is 1 unless the job would take longer than this here."""
+        header = self.header("image")
+        work = deeprest.estimate_seconds(self.fields, header, self.model())
+        seconds = work / deeprest.available_cores()
+        if seconds <= split_seconds or not deeprest.can_split(header):
+            return 1
+        return min(math.ceil(_LEAST_PARTS * seconds / split_seconds), _MOST_PARTS)
+
+    def split(self, scratch: Path, parts: int, progress: ProgressCallback) -> "deeprest.Split":
+        image, options = self.image("image", scratch=scratch), self.library_options(DenoiseOptions)
+        return deeprest.split_denoising(
+            image, scratch, parts, model=self.model(), progress=progress, **options
+        )
+
+    def join(
+        self, scratch: Path, outline: Path, results: list[Path], progress: ProgressCallback
+    ) -> Product:
+        options = self.library_options(DenoiseOptions)
+        return self.produce(
+            scratch,
+            lambda image: deeprest.join_denoising(
+                image, outline, results, progress=progress, overwrite=True, **options
+            ),
         )

@@ -1,81 +1,89 @@
-"""The durable queue. This is the one module that imports DBOS.
+"""The durable queue's client. Only this module and `workflows` import DBOS.
 
-A job is a one-step workflow. DBOS gives it to one worker at a time and fences off a worker that
-has been replaced. It does not detect dead workers: callers pass those to `requeue_jobs_of`.
+DBOS gives a job, or a part of one, to one worker at a time and fences off a worker that has been
+replaced. It does not detect dead workers: `presence` does.
 """
 
-import logging
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Collection
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Any, cast
 
 import sqlalchemy as sa
-from dbos import (
-    DBOS,
-    DBOSClient,
-    DBOSConfig,
-    DBOSPortableJSONSerializer,
-    EnqueueOptions,
-    WorkflowStatus,
-)
-from dbos._error import DBOSNonExistentWorkflowError
+from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, WorkflowStatus
 from pydantic import ValidationError
 
-from service.jobs.job_counts import JobCounts, jobs_table
-from service.jobs.records import Attempt, JobRecord, JobSpec, Outcome, Progress, Status
-from service.problems import Problem, ServiceError, problem_for
+from service.jobs.job_counts import JobCounts
+from service.jobs.records import (
+    PARTS_BEGIN,
+    PARTS_END,
+    JobRecord,
+    JobSpec,
+    Outcome,
+    PartOutcome,
+    Parts,
+    Progress,
+    Status,
+)
+from service.jobs.scheduling import Scheduler
+from service.jobs.states import ENDED, JOB, STATES, jobs_table, status_of
+from service.problems import Problem, ServiceError
 
-# Every stored job holds these four values. Changing one strands the jobs of earlier releases.
-_APPLICATION = "deeprest"
-_APPLICATION_VERSION = "1"
-_QUEUE = "jobs"
-_WORKFLOW = "job"
+# Every stored job holds these three values. Changing one strands the jobs of earlier releases.
+APPLICATION = "deeprest"
+APPLICATION_VERSION = "1"
+QUEUE = "jobs"
 
 # High, since a service restart is seldom the job's fault; finite, since a job can be the cause.
-_MAX_RECOVERIES = 25
+MAX_RECOVERIES = 25
 _POLL_SECONDS = 0.25
 _REMEMBERED = 1024
 
-_STATES: dict[Status, list[str]] = {
-    "queued": ["ENQUEUED"],
-    "running": ["PENDING"],
-    "succeeded": ["SUCCESS"],
-    "failed": ["ERROR", "MAX_RECOVERY_ATTEMPTS_EXCEEDED"],
-    "cancelled": ["CANCELLED"],
-}
-_STATUS_OF = {state: status for status, states in _STATES.items() for state in states}
-_ENDED = [*_STATES["succeeded"], *_STATES["failed"], *_STATES["cancelled"]]
-
 _JOB_ID = re.compile("[0-9a-f]{32}")
-
-
-class _JobFailedError(Exception):
-    """The message is a Problem as JSON, so that DBOS stores the error in that form."""
-
-
-class _JobGone(BaseException):
-    """The job was deleted, so there is no row in which to record its outcome."""
 
 
 def _moment(milliseconds: int | None) -> datetime | None:
     return None if milliseconds is None else datetime.fromtimestamp(milliseconds / 1000, UTC)
 
 
-def _crashes(workflow: WorkflowStatus | None) -> list[str]:
-    return list(((workflow and workflow.attributes) or {}).get("crashes", []))
+def crashes_of(workflow: WorkflowStatus) -> list[str]:
+    return list((workflow.attributes or {}).get("crashes", []))
+
+
+def started_ms(workflow: WorkflowStatus) -> int | None:
+    """A split job is taken from the queue twice, and started the first time."""
+    milliseconds: int | None = (workflow.attributes or {}).get("started_ms", workflow.dequeued_at)
+    return milliseconds
 
 
 def _problem(workflow: WorkflowStatus) -> Problem:
     if workflow.error is None:
-        detail = f"The service stopped over {_MAX_RECOVERIES} times while running this job."
+        detail = f"The service stopped over {MAX_RECOVERIES} times while running this job."
         return Problem.of(500, "worker_crashed", detail)
     try:
         return Problem.model_validate_json(str(workflow.error))
     except ValidationError:
         return Problem.of(500, "internal_error", "The queue hit a fault. The log has the cause.")
+
+
+def _length_of_union(spans: list[tuple[float, float]]) -> float:
+    length, reached = 0.0, 0.0
+    for start, end in sorted(spans):
+        length += max(0, end - max(start, reached))
+        reached = max(reached, end)
+    return length
+
+
+@dataclass(frozen=True)
+class EndedParts:
+    # Of those that succeeded, in order.
+    outcomes: list[PartOutcome]
+    problem: Problem | None
+    # Time in which several parts ran counts once, and time in which all waited does not count.
+    seconds: float
 
 
 def migrate_queue(engine: sa.Engine) -> None:
@@ -89,39 +97,54 @@ class Queue:
         self._client = DBOSClient(
             system_database_engine=engine,
             serializer=DBOSPortableJSONSerializer(),
-            application_name=_APPLICATION,
+            application_name=APPLICATION,
             retry_connection_errors=False,
         )
-        self._engine, self._counts = engine, JobCounts(engine)
+        self._engine = engine
+        self.counts, self.scheduler = JobCounts(engine), Scheduler(engine)
         # Clients poll queued jobs, whose records can be cached: they do not change until started.
         self._waiting = lru_cache(_REMEMBERED)(self._find_waiting)
 
     def register(self) -> None:
-        self._client.register_queue(
-            _QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS
-        )
+        self._client.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS)
 
     def submit(self, job_id: str, spec: JobSpec) -> None:
         """Commit a job. If a job with this id exists, it is left unchanged."""
         options: EnqueueOptions = {
             "workflow_id": job_id,
-            "workflow_name": _WORKFLOW,
-            "queue_name": _QUEUE,
-            "app_version": _APPLICATION_VERSION,
+            "workflow_name": JOB,
+            "queue_name": QUEUE,
+            "app_version": APPLICATION_VERSION,
             "authenticated_user": spec.owner,
+            "priority": self.scheduler.priorities(spec.owner, JOB, 1)[0],
         }
         self._client.enqueue(options, spec.model_dump(mode="json"))
 
-    def _record(self, workflow: WorkflowStatus) -> JobRecord:
-        status = _STATUS_OF[workflow.status]
+    def _last_progress(self, workflow_id: str) -> Progress:
+        last = self._client.get_event(workflow_id, "progress", 0)
+        return Progress.model_validate(last or {"fraction": 0, "stage": "starting"})
+
+    def _progress(self, job_id: str, status: Status, total: int) -> tuple[Progress, int]:
+        """The job's progress, and how many of its `total` parts are done."""
         if status == "succeeded":
-            progress = Progress(fraction=1, stage="done")
-        elif status == "queued":
-            progress = Progress(fraction=0, stage=status)
-        else:
-            last = self._client.get_event(workflow.workflow_id, "progress", 0)
-            progress = Progress.model_validate(last or {"fraction": 0, "stage": "starting"})
-            progress.stage = progress.stage if status == "running" else status
+            return Progress(fraction=1, stage="done"), total
+        progress = Progress(fraction=0, stage=status)
+        if status != "queued":
+            progress = self._last_progress(job_id)
+        states = self.counts.states_of_parts(job_id) if total else {}
+        done = sum(state == "SUCCESS" for state in states.values())
+        if total and progress.fraction < PARTS_END:
+            going = [self._last_progress(x) for x, state in states.items() if state == "PENDING"]
+            share = (done + sum(each.fraction for each in going)) / total
+            progress.fraction = round(PARTS_BEGIN + (PARTS_END - PARTS_BEGIN) * share, 4)
+            progress.stage = going[0].stage if going else "waiting for a worker"
+        progress.stage = progress.stage if status == "running" else status
+        return progress, done
+
+    def _record(self, workflow: WorkflowStatus) -> JobRecord:
+        status = status_of(workflow.status, workflow.dequeued_at is not None)
+        total = (workflow.attributes or {}).get("parts", 0)
+        progress, done = self._progress(workflow.workflow_id, status, total)
         return JobRecord(
             workflow.workflow_id,
             JobSpec.model_validate(cast(Any, workflow.input)["args"][0]),
@@ -130,12 +153,13 @@ class Queue:
             Outcome.model_validate(workflow.output) if status == "succeeded" else None,
             _problem(workflow) if status == "failed" else None,
             cast(datetime, _moment(workflow.created_at)),
-            _moment(workflow.dequeued_at),
+            _moment(started_ms(workflow)),
             _moment(workflow.completed_at),
+            Parts(done=done, total=total) if total else None,
         )
 
     def _records(self, **filters: Any) -> list[JobRecord]:
-        return [self._record(workflow) for workflow in self._client.list_workflows(**filters)]
+        return [self._record(x) for x in self._client.list_workflows(name=JOB, **filters)]
 
     def find_all(self, job_ids: Collection[str]) -> list[JobRecord]:
         possible = [each for each in job_ids if _JOB_ID.fullmatch(each)]
@@ -143,13 +167,13 @@ class Queue:
 
     def _find_waiting(self, job_id: str, _created_ms: int) -> JobRecord:
         """Raises ValueError if the job has just left the queue, so that it is not cached."""
-        (record,) = self._records(workflow_ids=[job_id], status=_STATES["queued"])
+        (record,) = self._records(workflow_ids=[job_id], status=STATES["queued"])
         return record
 
     def find(self, job_id: str) -> JobRecord | None:
-        if not _JOB_ID.fullmatch(job_id) or not (found := self._counts.state_of(job_id)):
+        if not _JOB_ID.fullmatch(job_id) or not (found := self.counts.state_of(job_id)):
             return None
-        if found.status in _STATES["queued"]:
+        if found.status in STATES["queued"] and not found.recovery_attempts:
             with suppress(ValueError):
                 return self._waiting(job_id, found.created_at)
         return next(iter(self.find_all([job_id])), None)
@@ -161,35 +185,45 @@ class Queue:
         raise ServiceError(404, "job_not_found", detail)
 
     def newest(self, owner: str, status: Status | None, limit: int, offset: int) -> list[JobRecord]:
-        states = _STATES[status] if status else None
-        return self._records(user=owner, status=states, limit=limit, offset=offset, sort_desc=True)
+        job_ids = self.counts.newest(owner, status, limit, offset)
+        found = {record.id: record for record in self.find_all(job_ids)}
+        return [found[each] for each in job_ids if each in found]
 
     def ended_before(self, moment: datetime, limit: int) -> list[JobRecord]:
-        return self._records(status=_ENDED, completed_before=moment.isoformat(), limit=limit)
+        return self._records(status=ENDED, completed_before=moment.isoformat(), limit=limit)
 
-    def unfinished(self, job_ids: Collection[str]) -> set[str]:
-        return self._counts.not_in_states(job_ids, _ENDED)
+    def note_split(self, job: WorkflowStatus, parts: int) -> None:
+        attributes = {"parts": parts, "started_ms": started_ms(job)}
+        self._client.update_workflow_attributes(job.workflow_id, attributes, merge=True)
 
-    def count_queued(self) -> int:
-        return self._counts.count(*_STATES["queued"])
-
-    def oldest_queued(self) -> datetime | None:
-        return _moment(self._counts.oldest(*_STATES["queued"]))
-
-    def busy_workers(self) -> list[str]:
-        """The worker of each running job."""
-        return self._counts.workers(*_STATES["running"])
+    def ended_parts(self, job_id: str) -> EndedParts:
+        ended = self._client.list_workflows(
+            parent_workflow_id=job_id, status=ENDED, load_input=False
+        )
+        outcomes, spans = [], []
+        for part in sorted(ended, key=lambda each: each.workflow_id):
+            if part.status == "SUCCESS":
+                outcomes.append(outcome := PartOutcome.model_validate(part.output))
+                end = (part.completed_at or 0) / 1000
+                spans.append((end - outcome.seconds, end))
+        failed = [part for part in ended if part.status != "SUCCESS"]
+        # The others are cancelled once one has failed.
+        cause = min(failed, key=lambda each: each.status == "CANCELLED", default=None)
+        return EndedParts(outcomes, _problem(cause) if cause else None, _length_of_union(spans))
 
     def record_crash(self, worker_id: str, cause: str) -> None:
-        """Count a worker's death against the job it was running."""
-        for workflow in self._client.list_workflows(
-            status=_STATES["running"], executor_id=worker_id
-        ):
-            attributes = {"crashes": [*_crashes(workflow), cause]}
-            self._client.update_workflow_attributes(workflow.workflow_id, attributes)
+        """Count a worker's death against the job or part that it was running."""
+        for workflow in self._client.list_workflows(status="PENDING", executor_id=worker_id):
+            attributes = {"crashes": [*crashes_of(workflow), cause]}
+            self._client.update_workflow_attributes(workflow.workflow_id, attributes, merge=True)
 
     def cancel(self, job_id: str) -> None:
-        self._client.cancel_workflow(job_id)
+        self._client.cancel_workflow(job_id, cancel_children=True)
+
+    def cancel_parts(self, job_id: str) -> None:
+        states = self.counts.states_of_parts(job_id)
+        if unfinished := [part for part, state in states.items() if state not in ENDED]:
+            self._client.cancel_workflows(unfinished)
 
     def delete(self, record: JobRecord) -> None:
         """Delete this job, but not a later one that got the same id from its idempotency key."""
@@ -201,62 +235,4 @@ class Queue:
         database = self._client._sys_db
         with database.engine.begin() as connection:
             if connection.execute(row).rowcount:
-                database.delete_workflows([record.id], conn=connection)
-
-
-def _is_worth_logging(record: logging.LogRecord) -> bool:
-    """DBOS reports as an error that a job was deleted just as its worker finished with it."""
-    return not (record.exc_info and isinstance(record.exc_info[1], DBOSNonExistentWorkflowError))
-
-
-def start_consuming(engine: sa.Engine, worker_id: str, run: Callable[[Attempt], Outcome]) -> None:
-    """Take jobs in this process, one at a time, on a background thread."""
-    config: DBOSConfig = {
-        "name": _APPLICATION,
-        "application_version": _APPLICATION_VERSION,
-        "executor_id": worker_id,
-        "system_database_url": engine.url.render_as_string(hide_password=False),
-        "system_database_engine": engine,
-        "serializer": DBOSPortableJSONSerializer(),
-        "run_migrations": False,
-        "log_level": "ERROR",
-    }
-    DBOS(config=config)
-    logging.getLogger("dbos").addFilter(_is_worth_logging)
-
-    def report(progress: Progress) -> None:
-        try:
-            DBOS.set_event("progress", progress.model_dump())
-        except Exception as error:
-            # This fails if the job was deleted or the disk is full. Only deletion stops the job.
-            if DBOS.get_workflow_status(DBOS.workflow_id or "") is None:
-                raise _JobGone from error
-
-    @DBOS.step(name="attempt")
-    def attempt(spec: dict[str, Any]) -> dict[str, Any]:
-        workflow = DBOS.get_workflow_status(DBOS.workflow_id or "")
-        if workflow is None:
-            raise _JobGone
-        created_at = cast(datetime, _moment(workflow.created_at))
-        try:
-            parsed = JobSpec.model_validate(spec)
-            handed = Attempt(workflow.workflow_id, parsed, created_at, _crashes(workflow), report)
-            return run(handed).model_dump(mode="json")
-        except Exception as error:
-            raise _JobFailedError(problem_for(error).model_dump_json()) from None
-
-    @DBOS.workflow(name=_WORKFLOW, max_recovery_attempts=_MAX_RECOVERIES)
-    def job(spec: dict[str, Any]) -> dict[str, Any]:
-        return attempt(spec)
-
-    DBOS.launch()
-
-
-def look_for_work() -> None:
-    """Poll the queue now. Only for a process that has called `start_consuming`."""
-    DBOS.wake_queue(_QUEUE)
-
-
-def requeue_jobs_of(worker_ids: Collection[str]) -> None:
-    """Requeue dead workers' jobs. Only for a process that has called `start_consuming`."""
-    DBOS.recover_workflows(list(worker_ids))
+                database.delete_workflows([record.id], delete_children=True, conn=connection)

@@ -8,52 +8,69 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from service.storage.database import for_reading, is_sqlite
-
-
-def jobs_table(engine: sa.Engine) -> sa.TableClause:
-    texts = (sa.column(name, sa.Text) for name in ("workflow_uuid", "status", "executor_id"))
-    schema = None if is_sqlite(engine) else "dbos"
-    return sa.table(
-        "workflow_status", *texts, sa.column("created_at", sa.BigInteger), schema=schema
-    )
+from service.jobs.records import Status
+from service.jobs.states import ENDED, IN_FLIGHT, JOB, PART, has_status, jobs_table
+from service.storage.database import for_reading
 
 
 class JobCounts:
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = for_reading(engine)
-        jobs = jobs_table(engine).c
-        self._one = sa.select(jobs.status, jobs.created_at).where(
+        self._jobs = jobs = jobs_table(engine).c
+        queued, count = has_status(jobs, "queued"), sa.select(sa.func.count())
+        self._one = sa.select(jobs.status, jobs.created_at, jobs.recovery_attempts).where(
             jobs.workflow_uuid == sa.bindparam("id")
         )
         among = jobs.workflow_uuid.in_(sa.bindparam("ids", expanding=True))
         self._several = sa.select(jobs.workflow_uuid, jobs.status).where(among)
-        # SQLite uses the index of unfinished jobs only if its condition is repeated word for word.
-        in_state = sa.and_(
-            jobs.status == sa.bindparam("state"), sa.text("status IN ('ENQUEUED', 'PENDING')")
+        self._queued = count.where(IN_FLIGHT, queued)
+        self._oldest = sa.select(sa.func.min(jobs.created_at)).where(IN_FLIGHT, queued)
+        self._running = count.where(has_status(jobs, "running"))
+        self._queued_parts = count.where(IN_FLIGHT, jobs.status == "ENQUEUED", jobs.name == PART)
+        self._workers = sa.select(jobs.executor_id, jobs.name).where(
+            IN_FLIGHT, jobs.status == "PENDING"
         )
-        self._count = sa.select(sa.func.count()).where(in_state)
-        self._oldest = sa.select(sa.func.min(jobs.created_at)).where(in_state)
-        self._workers = sa.select(jobs.executor_id).where(in_state)
+        self._parts = sa.select(jobs.workflow_uuid, jobs.status).where(
+            jobs.parent_workflow_id == sa.bindparam("id")
+        )
 
     def _rows(self, query: sa.Executable, **values: object) -> Sequence[Any]:
         with self._engine.connect() as connection:
             return connection.execute(query, values).all()
 
     def state_of(self, job_id: str) -> Any:
-        """The job's `status` and `created_at`, or None if there is no such job."""
+        """The job's `status`, `created_at` and `recovery_attempts`, or None if there is no job."""
         return next(iter(self._rows(self._one, id=job_id)), None)
 
-    def not_in_states(self, job_ids: Collection[str], states: Collection[str]) -> set[str]:
+    def states_of_parts(self, job_id: str) -> dict[str, str]:
+        return dict(self._rows(self._parts, id=job_id))
+
+    def unfinished(self, job_ids: Collection[str]) -> set[str]:
         rows = self._rows(self._several, ids=list(job_ids))
-        return {job_id for job_id, state in rows if state not in states}
+        return {job_id for job_id, state in rows if state not in ENDED}
 
-    def count(self, state: str) -> int:
-        return int(self._rows(self._count, state=state)[0][0])
+    def newest(self, owner: str, status: Status | None, limit: int, offset: int) -> list[str]:
+        jobs = self._jobs
+        wanted = has_status(jobs, status) if status else jobs.name == JOB
+        query = sa.select(jobs.workflow_uuid).where(jobs.authenticated_user == owner, wanted)
+        page = query.order_by(jobs.created_at.desc()).limit(limit).offset(offset)
+        return [job_id for (job_id,) in self._rows(page)]
 
-    def oldest(self, state: str) -> int | None:
-        milliseconds: int | None = self._rows(self._oldest, state=state)[0][0]
+    def queued(self) -> int:
+        return int(self._rows(self._queued)[0][0])
+
+    def running(self) -> int:
+        return int(self._rows(self._running)[0][0])
+
+    def queued_parts(self) -> int:
+        return int(self._rows(self._queued_parts)[0][0])
+
+    def oldest_queued(self) -> int | None:
+        """When it was created, in milliseconds."""
+        milliseconds: int | None = self._rows(self._oldest)[0][0]
         return milliseconds
 
-    def workers(self, state: str) -> list[str]:
-        return [worker for (worker,) in self._rows(self._workers, state=state) if worker]
+    def busy_workers(self, with_parts: bool = True) -> list[str]:
+        """The worker of each job, and of each part, that has one."""
+        rows = self._rows(self._workers)
+        return [worker for worker, name in rows if worker and (with_parts or name == JOB)]

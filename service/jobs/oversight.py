@@ -5,11 +5,13 @@ stopped step is left to finish on that thread while the worker moves on to its n
 """
 
 import logging
+import threading
 import time
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
+from deeprest import ProgressCallback
 from service.background import in_background
 from service.jobs.backend import Backend
 from service.jobs.records import Attempt, Progress
@@ -39,9 +41,18 @@ class Overseer:
     def __init__(self, backend: Backend, attempt: Attempt) -> None:
         self._backend, self._attempt = backend, attempt
         self._limit = backend.settings.job_timeout_seconds
-        self._deadline = time.monotonic() + self._limit
+        self._deadline = time.monotonic() + self._limit - attempt.spent
         # The running step updates this.
         self.progress = Progress(fraction=0, stage="reading")
+
+    @property
+    def seconds(self) -> float:
+        """The time that has counted against the job's limit."""
+        return self._limit - (self._deadline - time.monotonic())
+
+    def announce(self, fraction: float, stage: str) -> None:
+        self.progress = Progress(fraction=fraction, stage=stage)
+        self._attempt.report(self.progress)
 
     def _timeout(self, advice: str) -> ServiceError:
         detail = f"The job ran past the limit of {self._limit:g} seconds. {advice}"
@@ -59,11 +70,23 @@ class Overseer:
             _abandoned[running] = time.monotonic()
             running.add_done_callback(_abandoned.pop)
 
-    def compute(self, work: Callable[[], Value]) -> Value:
+    def compute(self, work: Callable[[ProgressCallback], Value], begin: float, end: float) -> Value:
+        """The work's progress fills the span from `begin` to `end`."""
+        stop = threading.Event()
+
+        def note_progress(fraction: float, stage: str) -> bool:
+            self.progress = Progress(
+                fraction=round(begin + (end - begin) * fraction, 4), stage=stage
+            )
+            return not stop.is_set()
+
         try:
-            return self._watch(work)
+            note_progress(0, "reading")
+            return self._watch(lambda: work(note_progress))
         except _OutOfTimeError:
             raise self._timeout("Use a faster preset or a smaller image.") from None
+        finally:
+            stop.set()
 
     def _backend_answers(self) -> bool:
         try:
@@ -89,8 +112,7 @@ class Overseer:
                 if is_disk_full(error) or not is_outage(error):
                     raise
                 _log.warning("Waiting for the storage: %s", cause_of(error))
-            self.progress = Progress(fraction=self.progress.fraction, stage="waiting for storage")
-            self._attempt.report(self.progress)
+            self.announce(self.progress.fraction, "waiting for storage")
             time.sleep(_RETRY_SECONDS)
             if not self._backend_answers():
                 self._deadline += time.monotonic() - began

@@ -13,6 +13,9 @@ from service.storage.schema import ANONYMOUS
 KindName = Literal["denoise", "learn", "encode", "decode", "inpaint", "deblur"]
 Status = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
+# How far a split job's progress has come when its parts begin, and when they end.
+PARTS_BEGIN, PARTS_END = 0.08, 0.92
+
 
 class JobSpec(BaseModel):
     """The request that a job was created from."""
@@ -34,6 +37,13 @@ class JobSpec(BaseModel):
 class Progress(BaseModel):
     fraction: float = Field(ge=0, le=1)
     stage: str
+
+
+class Parts(BaseModel):
+    """How far a job has come that was split, so that several workers can share it."""
+
+    done: int
+    total: int
 
 
 class LayerReport(BaseModel):
@@ -127,6 +137,20 @@ class Outcome(BaseModel):
     artifacts: dict[str, Artifact]
 
 
+class Split(BaseModel):
+    """The files in which a job has laid out its parts, and the time that took."""
+
+    outline: str
+    parts: list[str]
+    seconds: float
+
+
+class PartOutcome(BaseModel):
+    # None if the part's file was lost, or was written by another release.
+    file: str | None
+    seconds: float
+
+
 @dataclass(frozen=True)
 class JobRecord:
     id: str
@@ -138,6 +162,7 @@ class JobRecord:
     created_at: datetime
     started_at: datetime | None
     finished_at: datetime | None
+    parts: Parts | None = None
 
     @property
     def ended(self) -> bool:
@@ -146,12 +171,14 @@ class JobRecord:
 
 @dataclass(frozen=True)
 class Attempt:
-    """A job as it is passed to a worker."""
+    """A job, or a part of one, as it is passed to a worker."""
 
     job_id: str
     spec: JobSpec
-    created_at: datetime
-    # The cause of each earlier worker crash during this job.
+    # The seconds for which the job waited to start, and for which it has run before this attempt.
+    waited: float
+    spent: float
+    # The cause of each earlier worker crash during this job or part.
     crashes: list[str]
     # Raises a BaseException, not an Exception, once the job is cancelled or reassigned.
     report: Callable[[Progress], None]

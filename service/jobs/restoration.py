@@ -1,6 +1,7 @@
 """What the kinds of job that return a better image have in common."""
 
 from abc import abstractmethod
+from collections.abc import Callable
 from pathlib import Path
 from typing import TypeVar
 
@@ -48,11 +49,16 @@ class RestorationTask(Task[Fields]):
         return deeprest.EXTENSIONS[name]
 
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
-        given = self.image("image")
+        return self.produce(scratch, lambda image: self.restore(image, progress))
+
+    def produce(
+        self, scratch: Path, restore: Callable[[ImageFile], "deeprest.DenoiseResult"]
+    ) -> Product:
+        given = self.image("image", scratch=scratch)
         reference = self.image("reference") if "reference" in self.inputs else None
         input_psnr = capped(quality(given, reference).psnr) if reference else None
         previews = deeprest.Previews(given) if self.fields.preview else None
-        restored = self.restore(given, progress)
+        restored = restore(given)
         result = JobResult(
             sigma=restored.sigma,
             noise=NoiseReport.model_validate(restored.noise, from_attributes=True),

@@ -137,9 +137,10 @@ class Task(ABC, Generic[Fields]):
             path = self.inputs[name][index]
             return deeprest.inspect_image(path, max_pixels=self.max_pixels, **self._axes())
 
-    def image(self, name: str, index: int = 0) -> ImageFile:
+    def image(self, name: str, index: int = 0, scratch: Path | None = None) -> ImageFile:
+        """With `scratch`, the samples of a large file stay on disk."""
         with about(self._label(name, index)):
-            return deeprest.read_image(self.inputs[name][index], **self._axes())
+            return deeprest.read_image(self.inputs[name][index], scratch=scratch, **self._axes())
 
     def companion_header(self, name: str) -> ImageHeader | None:
         """That of a mask or a psf, if one was sent."""

@@ -5,15 +5,14 @@ import logging
 import os
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 import deeprest
-from service.jobs import engine
-from service.jobs.attempt import run_attempt
+from service.jobs import workflows
 from service.jobs.backend import Backend
 from service.jobs.messages import JOB_ENDED, READY
 from service.jobs.oversight import has_runaway_step
-from service.jobs.records import Attempt, Outcome
 from service.logs import configure_logging
 from service.memory import trim_memory
 from service.problems import cause_of
@@ -45,10 +44,11 @@ class _Worker:
         self._stranded_rounds = 0
         self._last_outage = time.monotonic()
 
-    def run(self, attempt: Attempt) -> Outcome:
+    @contextmanager
+    def occupied(self) -> Iterator[None]:
         self._busy, started = True, time.monotonic()
         try:
-            return run_attempt(self._backend, attempt)
+            yield
         finally:
             if time.monotonic() - started > _LONG_JOB_SECONDS:
                 _give_memory_back()
@@ -61,7 +61,7 @@ class _Worker:
         # After an outage every heartbeat is overdue, until the pools have had time to send more.
         settled = time.monotonic() - self._last_outage > 3 * presence.beat_seconds
         # Read in this order, a worker that starts between the two queries is not considered dead.
-        busy = set(self._backend.queue.busy_workers())
+        busy = set(self._backend.queue.counts.busy_workers())
         dead = busy - presence.alive(judge_silence=settled) - {self._id}
         # The database can fail just as a job is handed over, or as its end is recorded.
         self._stranded_rounds = (
@@ -71,12 +71,17 @@ class _Worker:
             dead.add(self._id)
         if dead:
             _log.warning("Queueing again the jobs of %d stopped worker(s)", len(dead))
-            engine.requeue_jobs_of(dead)
-            engine.look_for_work()
+            workflows.requeue_jobs_of(dead)
+            workflows.look_for_work()
+
+    def resume_joinable(self) -> None:
+        if self._backend.queue.scheduler.resume_joinable():
+            workflows.look_for_work()
 
     def keep_up(self) -> None:
         try:
             self._requeue_orphaned_jobs()
+            self.resume_joinable()
         except Exception as error:
             self._last_outage = time.monotonic()
             _log.warning("Could not look for orphaned jobs: %s", cause_of(error))
@@ -108,7 +113,7 @@ def work(
     def wake_on_submissions() -> None:
         while submitted.wait():
             submitted.clear()
-            engine.look_for_work()
+            workflows.look_for_work()
 
     def nudge_after_jobs() -> None:
         while worker.ended.wait():
@@ -116,10 +121,12 @@ def work(
             for delay in _NUDGE_DELAYS:
                 time.sleep(delay)
                 tell_pool(JOB_ENDED)
-                engine.look_for_work()
+                workflows.look_for_work()
+            with suppress(Exception):  # the upkeep tries again
+                worker.resume_joinable()
 
     os.write(lock, str(os.getpid()).encode())
-    engine.start_consuming(backend.engine, worker_id, worker.run)
+    workflows.start_consuming(backend, worker_id, worker.occupied)
     for target in (wake_on_submissions, nudge_after_jobs):
         threading.Thread(target=target, daemon=True).start()
     tell_pool(READY)

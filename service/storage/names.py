@@ -4,6 +4,8 @@ import re
 import secrets
 
 JOBS, MODELS, MARKS = "jobs", "models", "installations"
+# The folder, inside a split job's own, that holds its parts until it ends.
+PARTS = "parts"
 
 _ID, _TOKEN = "[0-9a-f]{32}", "[0-9a-f]{12}"
 # The name pattern for each folder of the store. Every release has used these patterns.

@@ -159,11 +159,14 @@ class Server:
     def await_progress(self, job_id):
         until(lambda: self.job(job_id)["progress"]["fraction"] > 0)
 
+    def rows(self, query, *values):
+        with closing(sqlite3.connect(self.data / "deeprest.sqlite")) as database:
+            return database.execute(query, values).fetchall()
+
     def worker_of(self, job_id):
         """The id of the process that is running the job, if one is."""
         query = "SELECT executor_id FROM workflow_status WHERE workflow_uuid=? AND status='PENDING'"
-        with closing(sqlite3.connect(self.data / "deeprest.sqlite")) as database:
-            row = database.execute(query, [job_id]).fetchone()
+        row = next(iter(self.rows(query, job_id)), None)
         with suppress(TypeError, FileNotFoundError, ValueError):
             return int((self.data / "workers" / f"{row[0]}.lock").read_text())
         return None
