@@ -18,6 +18,7 @@ from service.storage.names import MARKS, OWN_NAMES
 from service.storage.store import CHUNK_BYTES, MissingFileError, Store
 
 if TYPE_CHECKING:
+    from obstore import ObjectMeta
     from obstore.store import ClientConfig
 
 _ENDPOINT_VARIABLES = ("AWS_ENDPOINT_URL_S3", "AWS_ENDPOINT_URL", "AWS_ENDPOINT")
@@ -62,6 +63,10 @@ def _client(url: str, read_seconds: float) -> S3Store:
     )
 
 
+def _entry_of(key: str) -> str:
+    return key.partition("/")[2].partition("/")[0]
+
+
 class BucketStore(Store):
     def __init__(self, url: str) -> None:
         with _answering():
@@ -100,19 +105,24 @@ class BucketStore(Store):
                 reply = obstore.get(self._bucket, key, options={"range": (start, end)})
                 yield from map(bytes, reply.stream(min_chunk_size=CHUNK_BYTES))
 
-    def _listed(self, folder: str) -> Iterator[tuple[str, float]]:
+    def _listed(self, folder: str) -> Iterator["ObjectMeta"]:
         with _answering():
             for batch in obstore.list(self._bucket, folder):
-                yield from ((each["path"], each["last_modified"].timestamp()) for each in batch)
+                yield from batch
 
     def remove(self, key: str) -> None:
-        for each in [path for path, _ in self._listed(key)] or [key]:
+        for each in [file["path"] for file in self._listed(key)] or [key]:
             with suppress(MissingFileError), _answering(each):
                 obstore.delete(self._bucket, each)
 
     def entries(self, folder: str) -> dict[str, float]:
         found: dict[str, float] = {}
-        for path, changed in self._listed(folder):
-            if OWN_NAMES[folder].fullmatch(name := path.partition("/")[2].partition("/")[0]):
-                found[name] = max(changed, found.get(name, 0))
+        for file in self._listed(folder):
+            if OWN_NAMES[folder].fullmatch(name := _entry_of(file["path"])):
+                found[name] = max(file["last_modified"].timestamp(), found.get(name, 0))
         return found
+
+    def files(self, folder: str) -> Iterator[tuple[str, int]]:
+        for file in self._listed(folder):
+            if OWN_NAMES[folder].fullmatch(_entry_of(file["path"])):
+                yield file["path"], file["size"]

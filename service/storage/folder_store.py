@@ -30,6 +30,15 @@ def _move(source: Path, target: Path) -> None:
         shutil.copyfile(source, target)
 
 
+def _files_in(path: Path) -> Iterator[Path]:
+    """Unlike rglob, this raises on a folder that cannot be read."""
+    if path.is_dir():
+        for each in sorted(path.iterdir()):
+            yield from _files_in(each)
+    else:
+        yield path
+
+
 class FolderStore(Store):
     def __init__(self, root: Path) -> None:
         self._root = root
@@ -104,3 +113,8 @@ class FolderStore(Store):
             with suppress(FileNotFoundError):
                 found[path.name] = max(each.stat().st_mtime for each in (path, *path.glob("*")))
         return found
+
+    def files(self, folder: str) -> Iterator[tuple[str, int]]:
+        for name in self.entries(folder):
+            for path in _files_in(self._root / folder / name):
+                yield path.relative_to(self._root).as_posix(), path.stat().st_size

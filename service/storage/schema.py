@@ -17,7 +17,8 @@ installation = sa.Table(
     "deeprest_installation",
     _schema,
     sa.Column("id", sa.Text),
-    # Whether a store has been marked with the id.
+    # 0 until a store is marked with the id, and then 1. A copy of an installation has a larger,
+    # random number that names its own mark. That number is negative until the copy is whole.
     sa.Column("has_store", sa.Integer),
 )
 models = sa.Table(

@@ -35,6 +35,10 @@ class Store(ABC):
     def entries(self, folder: str) -> dict[str, float]:
         """The entries that match OWN_NAMES, each with the time of the last change within it."""
 
+    @abstractmethod
+    def files(self, folder: str) -> Iterator[tuple[str, int]]:
+        """The key and size of every file in the entries that match OWN_NAMES, at any depth."""
+
     def copy_to(self, key: str, path: Path) -> Path:
         with path.open("wb") as file:
             file.writelines(self.read(key, 0, self.size(key)))
