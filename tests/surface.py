@@ -93,7 +93,7 @@ def _flags():
     def catch(parser, *_):
         raise CaughtError(parser)
 
-    for command in ("denoise", "learn", "encode", "decode", "serve", "worker"):
+    for command in ("denoise", "learn", "encode", "decode", "serve", "worker", "copy"):
         try:
             with patch.object(argparse.ArgumentParser, "parse_known_args", catch):
                 parse([command])

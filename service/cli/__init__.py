@@ -17,6 +17,11 @@ def _run(arguments: Namespace) -> int:
         else:
             processes.run_workers(arguments.workers)
         return 0
+    if arguments.command == "copy":
+        from service.cli.copy import run_copy
+
+        run_copy(arguments.to_database, arguments.to_storage)
+        return 0
     from service.cli.files import run_on_files
 
     return run_on_files(arguments)

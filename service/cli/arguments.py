@@ -1,5 +1,6 @@
 """The command line's parser. Processing flags are generated from the library's Options classes."""
 
+import re
 from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from collections.abc import Callable
 from pathlib import Path
@@ -16,6 +17,7 @@ _COMMANDS = {
     "decode": "Decode codes, or all the codes in a folder.",
     "serve": "Run the API, its page and a pool of workers.",
     "worker": "Run a pool of workers alone, on the database and storage of a server.",
+    "copy": "Copy a stopped installation from SQLite and a folder to PostgreSQL and a bucket.",
 }
 # The commands that turn an image into a better one.
 RESTORING = ("denoise", "inpaint", "deblur")
@@ -26,6 +28,8 @@ _WORKERS = "Worker processes, each running one job at a time. Default: at least 
 
 class _Parser(ArgumentParser):
     def error(self, message: str) -> NoReturn:
+        # A misplaced URL is quoted in the message, and it may hold a password.
+        message = re.sub(r"://\S+", "://…", message)
         self.exit(2, f"deeprest: {' '.join(message.split())}. See {self.prog} --help.\n")
 
 
@@ -124,6 +128,13 @@ def _add_arguments(parser: ArgumentParser, command: str, to_folder: bool) -> Non
         )
     elif command == "worker":
         parser.add_argument("--workers", type=_whole_number(1, 256), help=_WORKERS)
+    elif command == "copy":
+        parser.epilog = "The source is the installation that the DEEPREST_* settings name."
+        for flag, text in (
+            ("--to-database", "An unused database: postgresql://USER:PASSWORD@HOST/DATABASE."),
+            ("--to-storage", "An unused storage: s3://BUCKET/PREFIX or file:///FOLDER."),
+        ):
+            parser.add_argument(flag, required=True, metavar="URL", help=text)
     else:
         _add_file_arguments(parser, command, to_folder)
 

@@ -1,0 +1,1 @@
+"""Copying an installation from SQLite to PostgreSQL, with its files."""
