@@ -29,7 +29,7 @@ from deeprest.pipeline.passes import (
 )
 from deeprest.pipeline.presets import PRESETS
 from deeprest.pipeline.prior import Prior
-from deeprest.pipeline.recipe import plan_passes, plan_volume_pass
+from deeprest.pipeline.recipe import pilot_stride, plan_passes, plan_volume_pass
 from deeprest.pipeline.stack_prior import StackPrior
 from deeprest.transform.model import Model
 
@@ -109,7 +109,8 @@ def fit(
         whitening, learning = learning.named("learning").split([bool(noisy.fields), 30])
         planes = whitened(planes, noisy.fields, whitening) if noisy.fields else planes
         passes, last_input = learn_passes(passes, planes, seen, learning)
-    prior, across = Prior(tuple(passes), PRESETS[options.preset].steps(share)), None
+    prior = Prior(tuple(passes), PRESETS[options.preset].steps(share), pilot_stride(options))
+    across = None
     if lines:
         volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
         volume, _ = learn_pass(volume, slabs_of(planes, sample), levels, deepening)

@@ -30,6 +30,9 @@ class Preset:
     scheme: Scheme
     iterations: int
     max_patches: int
+    # A pilot is only where the refinement starts, so it learns less, and skips patches.
+    pilot_iterations: int | None = None
+    pilot_stride: int = 1
     refinement: tuple[Step, ...] = ()
     refinement_in_strong_noise: tuple[Step, ...] = ()
     # For frames that help each other. A preset without the second treats each plane alone.
@@ -83,12 +86,12 @@ def _denser(steps: tuple[Step, ...]) -> tuple[Step, ...]:
 # Tuned: python -m benchmarks.tune white
 _FAST = Preset(
     patch_size=8,
-    keep=(32, 32, 16),
+    keep=(32, 16, 16),
     keep_in_heavy_noise=(32, 16, 16),
-    threshold_factors=(3.3, 2.9),
+    threshold_factors=(3.25, 2.68),
     scheme=Scheme(boundary="mirror", averaging="sparsity"),
-    iterations=20,
-    max_patches=32768,
+    iterations=2,
+    max_patches=16384,
     refinement_if_changing=(Step(8, 16, 8, 7, 0.0, 1.0, 0.7, 1, 2, 1),),
 )
 
@@ -97,19 +100,25 @@ _FAST = Preset(
 # Step(side, group, radius, spacing, noise_to_keep, penalty, pilot_share)
 _BALANCED = replace(
     _FAST,
+    keep=(32, 32, 16),
+    threshold_factors=(3.3, 2.9),
+    iterations=20,
+    max_patches=32768,
+    pilot_iterations=1,
+    pilot_stride=2,
     refinement=(
-        Step(5, 32, 16, 4, 0.72, 0.85, 0.5),
-        Step(10, 48, 32, 7, 0.71, 1.0, 0.75),
-        Step(5, 48, 16, 4, 0.17, 1.0),
-        Step(9, 48, 24, 6, 0.15, 1.6),
-        Step(6, 64, 24, 5, 0.0, 1.3),
+        Step(5, 32, 24, 4, 0.72, 0.71, 0.5, coverage=3.6, flat=1.5),
+        Step(10, 48, 32, 7, 0.71, 1.2, 0.75, coverage=3.6, flat=1.5),
+        Step(5, 48, 16, 4, 0.17, 1.0, coverage=6.0, flat=1.5),
+        Step(8, 32, 40, 7, 0.15, 1.6, coverage=3.6, flat=1.5),
+        Step(6, 48, 40, 5, 0.0, 1.3, coverage=2.2, flat=1.5),
     ),
     refinement_in_strong_noise=(
-        Step(7, 32, 16, 4, 0.68, 0.7, 0.7),
-        Step(14, 32, 24, 6, 0.58, 1.0, 0.25),
-        Step(6, 64, 32, 5, 0.22, 1.0, 0.25),
-        Step(9, 48, 24, 6, 0.14, 1.45),
-        Step(8, 48, 24, 6, 0.0, 1.1),
+        Step(6, 32, 16, 5, 0.68, 0.58, 0.7, coverage=6.0, flat=1.5),
+        Step(14, 32, 32, 6, 0.65, 1.0, 0.5, coverage=10.0, flat=1.5),
+        Step(7, 64, 40, 6, 0.15, 1.0, 0.25, coverage=10.0, flat=1.5),
+        Step(8, 32, 32, 6, 0.14, 1.74, 0.25, coverage=6.0, flat=1.5),
+        Step(8, 64, 24, 6, 0.0, 1.32, 0.25, coverage=6.0, flat=1.5),
     ),
     refinement_if_steady=_STEADY,
     refinement_if_changing=_CHANGING,
@@ -120,7 +129,9 @@ _BALANCED = replace(
 
 # Tuned: python -m benchmarks.tune white
 _BEST = replace(
-    _FAST,
+    _BALANCED,
+    pilot_iterations=None,
+    pilot_stride=1,
     refinement=(
         Step(4, 32, 16, 3, 0.88, 1.15, 0.25),
         Step(5, 48, 16, 5, 0.55, 0.9, 0.5),
@@ -147,7 +158,6 @@ _BEST = replace(
     refinement_if_changing=_denser(_CHANGING),
     solver_iterations=40,
     solver_refinement=(Step(9, 48, 32, 5, 0.0, 1.0, 0.3), Step(6, 48, 24, 4, 0.0, 1.0, 0.3)),
-    solver_refinement_in_3d=_BALANCED.solver_refinement_in_3d,
 )
 
 _PAPER = Preset(

@@ -29,17 +29,23 @@ class Prior:
     # Every pass here already has its learned transforms.
     passes: tuple[PassRecipe, ...]
     steps: tuple[Step, ...]
+    # The last pass skips patches at this stride. Its model, which others may use, does not.
+    pilot_stride: int = 1
+
+    @property
+    def _as_run(self) -> tuple[PassRecipe, ...]:
+        return (*self.passes[:-1], self.passes[-1].thinned(self.pilot_stride))
 
     @property
     def margin(self) -> int:
         """The radius of input that affects a pixel of the pilot."""
-        transforms = [stored_pass(each, [0.0]).transforms[0] for each in self.passes]
+        transforms = [stored_pass(each, [0.0]).transforms[0] for each in self._as_run]
         return sum(x.patch_size + x.scheme.stride * (max(x.reach) + 1) for x in transforms)
 
     @property
     def alignment(self) -> int:
         """A region shares the frame's patch grid if its corner is at a multiple of this."""
-        return math.lcm(*(each.source.scheme.stride for each in self.passes))
+        return math.lcm(*(each.source.scheme.stride for each in self._as_run))
 
     def __call__(
         self,
@@ -54,7 +60,7 @@ class Prior:
         `last_input` is the result of every pass but the last, if the caller has it. Planes that are
         `related` show the same things, and share the first one's groups of similar patches.
         """
-        passes = self.passes[-1:] if last_input else self.passes
+        passes = self._as_run[-1:] if last_input else self._as_run
         costs = [filtering_cost(each, 1) for each in passes]
         costs.append(sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH)
         *filtering, refining = execution.split(costs)

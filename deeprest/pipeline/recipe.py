@@ -12,7 +12,7 @@ import numpy as np
 from deeprest._runtime.limits import MAX_FILTER_LENGTH
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import Layout
-from deeprest.options import LearnOptions
+from deeprest.options import DenoiseOptions, LearnOptions
 from deeprest.pipeline.presets import PRESETS
 from deeprest.transform.layers import Architecture, Scheme
 from deeprest.transform.model import Model, Pass
@@ -44,6 +44,15 @@ class PassRecipe:
         """The same recipe for samples divided by `unit`."""
         fixed = self.fixed_thresholds and tuple(value / unit for value in self.fixed_thresholds)
         return replace(self, fixed_thresholds=fixed, sigma=self.sigma and self.sigma / unit)
+
+    def thinned(self, stride: int) -> "PassRecipe":
+        """A learned pass at this stride, if it is denser and its filters hold at any stride."""
+        source = self.source
+        assert isinstance(source, Pass)
+        transform = source.transforms[0]
+        if any(transform.reach) or not source.scheme.stride < stride < transform.patch_size:
+            return self
+        return replace(self, source=source.with_scheme(replace(source.scheme, stride=stride)))
 
     def thresholds(self, image_sigma: float) -> tuple[float, ...]:
         if self.fixed_thresholds is not None:
@@ -112,10 +121,13 @@ def _architecture(options: LearnOptions, noise_share: float) -> Architecture:
                 f"over {MAX_FILTER_LENGTH} weights. Lower one of them."
             )
         shapes.append((height, width, depth))
+    iterations = preset.iterations
+    if isinstance(options, DenoiseOptions) and preset.pilot_iterations is not None:
+        iterations = preset.pilot_iterations
     return Architecture(
         tuple(shapes),
         _scheme(preset.scheme, options, patch_size),
-        preset.iterations if options.iterations is None else options.iterations,
+        iterations if options.iterations is None else options.iterations,
         preset.max_patches,
     )
 
@@ -160,6 +172,11 @@ def plan_passes(
         replace(recipes[min(index, len(recipes) - 1)], sigma=sigma * options.strength)
         for index, sigma in enumerate(sigmas)
     ]
+
+
+def pilot_stride(options: LearnOptions) -> int:
+    """The least stride at which the pilot is made. The user's own choice is followed."""
+    return 1 if options.stride else PRESETS[options.preset].pilot_stride
 
 
 def works_across(options: LearnOptions, model: Model | None = None) -> bool:

@@ -64,6 +64,7 @@ def _encode_stage(
     slots = np.empty(BLOCK, np.int64)
     recorded = np.empty(BLOCK, np.bool_)
     row = column = slot = 0
+    codes = pointer(indices), pointer(values)
     for first in range(0, rows * columns, BLOCK):
         count = min(BLOCK, rows * columns - first)
         inputs = pointer(scratch)
@@ -95,7 +96,7 @@ def _encode_stage(
                     own, factor = scaled, splat(factors[first + index])
                     for at in range(0, maps, LANES):
                         store(scaled, at, multiply(factor, load(limits, at)))
-                end = shrink_row(coefficients, own, maps, soft, indices, values, start)
+                end = shrink_row(coefficients, own, maps, soft, *codes, start)
                 if recorded[index]:
                     starts[layer, slots[index] + 1] = end
             inputs, outputs = outputs, inputs

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.arrays import Floats
 from deeprest._runtime.simd.compiler import subroutine
 from deeprest._runtime.simd.vectors import LANES, Pointer, lanes_reaching, load, lowest_bit
 
@@ -25,11 +25,12 @@ def shrink_row(
     thresholds: Pointer,
     maps: int,
     soft: bool,
-    indices: Array,
-    values: Floats,
+    indices: Pointer,
+    values: Pointer,
     count: int,
 ) -> int:
     """Append one patch's non-zero codes at `count`, and leave its residuals in their place."""
+    # Arrays as arguments would cost an atomic count of references on every call.
     for base in range(0, maps, _MASK_BITS):
         passed = 0
         for start in range(base, min(base + _MASK_BITS, maps), LANES):

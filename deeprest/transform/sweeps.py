@@ -47,7 +47,7 @@ def _sweep_chunk(
     length, pitch = weights.shape
     indices = np.empty(pitch, np.uint16)
     values = np.empty(pitch, np.float32)
-    objective, nonzeros = 0.0, 0
+    objective, nonzeros, codes = 0.0, 0, (pointer(indices), pointer(values))
     for first in range(0, len(patches), BLOCK):
         block = advance(pointer(patches), first * pitch)
         shape, strides = (BLOCK, length, length), (pitch, pitch, 1, pitch)
@@ -56,7 +56,7 @@ def _sweep_chunk(
         for row in range(BLOCK):
             patch = advance(block, row * pitch)
             residuals = advance(pointer(scratch), row * pitch)
-            count = shrink_row(residuals, pointer(thresholds), length, soft, indices, values, 0)
+            count = shrink_row(residuals, pointer(thresholds), length, soft, *codes, 0)
             nonzeros += count
             for entry in range(count):
                 threshold = float(thresholds[indices[entry]])

@@ -16,7 +16,7 @@ from numba import config, types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
-from deeprest._runtime.arrays import Floats
+from deeprest._runtime.arrays import Array, Floats
 
 LANES = 16
 IR_VECTOR = ir.VectorType(ir.FloatType(), LANES)
@@ -29,7 +29,7 @@ if _FEATURES is None:
 WIDE_REGISTERS = "+avx512f" in _FEATURES
 HALF = LANES // 2
 
-# A float32 pointer, which exists only inside compiled code.
+# A pointer, to float32 unless it was taken of another array, which exists only inside compiled code.
 Pointer = Any
 
 
@@ -183,14 +183,14 @@ def lowest_bit(builder: Any, bits: Any) -> Any:
 
 
 def _type_pointer(_context: Any, array: Any) -> Any:
-    if array.dtype != types.float32 or array.layout != "C":
+    if array.layout != "C":
         return None
 
     def generate(context: Any, builder: Any, _signature: Any, operands: Any) -> Any:
         return context.make_array(array)(context, builder, operands[0]).data
 
-    return POINTER(array), generate
+    return types.CPointer(array.dtype)(array), generate
 
 
 # A pointer does not keep its array alive: take it only of an argument that Python passed in.
-pointer: Callable[[Floats], Pointer] = intrinsic(_type_pointer)
+pointer: Callable[[Array], Pointer] = intrinsic(_type_pointer)
