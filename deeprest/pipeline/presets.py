@@ -30,6 +30,10 @@ class Preset:
     scheme: Scheme
     iterations: int
     max_patches: int
+    # With this, learning is hurried, and the layers after the first get only so many iterations.
+    deeper_iterations: int | None = None
+    # Colour differences hold little but noise, so their thresholds are this much higher.
+    chroma_factor: float = 1.0
     # A pilot is only where the refinement starts, so it learns less, and skips patches.
     pilot_iterations: int | None = None
     pilot_stride: int = 1
@@ -88,10 +92,12 @@ _FAST = Preset(
     patch_size=8,
     keep=(32, 16, 16),
     keep_in_heavy_noise=(32, 16, 16),
-    threshold_factors=(3.25, 2.68),
+    threshold_factors=(3.3, 2.7),
     scheme=Scheme(boundary="mirror", averaging="sparsity"),
-    iterations=2,
-    max_patches=16384,
+    iterations=9,
+    deeper_iterations=1,
+    max_patches=20480,
+    chroma_factor=1.07,
     refinement_if_changing=(Step(8, 16, 8, 7, 0.0, 1.0, 0.7, 1, 2, 1),),
 )
 
@@ -103,7 +109,9 @@ _BALANCED = replace(
     keep=(32, 32, 16),
     threshold_factors=(3.3, 2.9),
     iterations=20,
+    deeper_iterations=None,
     max_patches=32768,
+    chroma_factor=1.0,
     pilot_iterations=1,
     pilot_stride=2,
     refinement=(

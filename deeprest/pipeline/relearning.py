@@ -107,7 +107,8 @@ class Relearning:
                 [x[at] for x in planes],
                 highest if levels[at].min() == highest else levels[at],
             )
-            pilots = run_pass(recipe, own, [highest] * len(own), filtering, [level] * len(own))
+            peaks, maps = [highest] * len(own), [level] * len(own)
+            pilots = run_pass(recipe, own, peaks, filtering, maps, self.related)
             self._refine(own, pilots, level, number, refining)
             for whole, pilot in zip(clean, pilots, strict=True):
                 whole[at] = pilot

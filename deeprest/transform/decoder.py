@@ -13,6 +13,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest._runtime.simd.compiler import kernel
 from deeprest._runtime.simd.vectors import (
+    HALF,
     LANES,
     advance,
     buffer,
@@ -21,6 +22,7 @@ from deeprest._runtime.simd.vectors import (
     pointer,
     splat,
     store,
+    store_half,
 )
 from deeprest.errors import InvalidModelError
 from deeprest.image.regions import Box
@@ -50,6 +52,8 @@ def _add_patches(
     rows, columns, kept = residuals.shape
     maps, height, run = atoms.shape
     pitch = out.shape[1] * out.shape[2]
+    # The presets' patch has rows of half a vector, and a fixed loop over them is unrolled.
+    is_usual = height == HALF and sizes[0, 0] == HALF * HALF
     term_atoms = np.empty(maps + kept, np.int64)
     term_factors = np.empty(maps + kept, np.float32)
     for row in range(rows):
@@ -72,6 +76,11 @@ def _add_patches(
             for term in range(terms):
                 atom = advance(pointer(atoms), term_atoms[term])
                 factor = splat(term_factors[term])
+                if is_usual:
+                    for line in range(HALF):
+                        part, at = load(atom, line * LANES), line * pitch
+                        store_half(corner, at, multiply_add(factor, part, load(corner, at)))
+                    continue
                 for start in range(0, run, LANES):
                     for line in range(height):
                         at = line * pitch + start

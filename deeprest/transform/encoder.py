@@ -60,22 +60,20 @@ def _encode_stage(
     pitch = scratch.shape[2]
     centre = means.size > 0
     scaled = advance(pointer(scratch), 2 * BLOCK * pitch)
-    # Codes in the margin are written like the others, and then overwritten.
-    slots = np.empty(BLOCK, np.int64)
-    recorded = np.empty(BLOCK, np.bool_)
     row = column = slot = 0
     codes = pointer(indices), pointer(values)
     for first in range(0, rows * columns, BLOCK):
         count = min(BLOCK, rows * columns - first)
         inputs = pointer(scratch)
         outputs = advance(inputs, BLOCK * pitch)
+        # A bit for each patch past the margin. The others' codes are written, then overwritten.
+        recorded, first_slot = 0, slot
         for index in range(count):
             corner = advance(pointer(volume), (row * width + column) * stride * depth)
             patch = advance(inputs, index * pitch)
             mean = copy_patch(patch, corner, width * depth, window[0], window[1] * depth, centre)
-            slots[index] = slot
-            recorded[index] = row >= margin[0] and column >= margin[1]
-            if recorded[index]:
+            if row >= margin[0] and column >= margin[1]:
+                recorded |= 1 << index
                 if centre:
                     means[slot] = mean
                 slot += 1
@@ -88,17 +86,17 @@ def _encode_stage(
             strides = (pitch, pitch, 1, (maps + LANES - 1) // LANES * LANES)
             multiply_matrices(outputs, inputs, matrix, (count, length, maps), strides, False)
             limits = advance(pointer(thresholds), layer * thresholds.shape[1])
+            ends, place = pointer(starts), layer * starts.shape[1] + first_slot
             for index in range(count):
-                coefficients = advance(outputs, index * pitch)
-                start = starts[layer, slots[index]]
-                own = limits
+                coefficients, own = advance(outputs, index * pitch), limits
                 if factors.size:
                     own, factor = scaled, splat(factors[first + index])
                     for at in range(0, maps, LANES):
                         store(scaled, at, multiply(factor, load(limits, at)))
-                end = shrink_row(coefficients, own, maps, soft, *codes, start)
-                if recorded[index]:
-                    starts[layer, slots[index] + 1] = end
+                end = shrink_row(coefficients, own, maps, soft, *codes, ends[place])
+                if recorded >> index & 1:
+                    place += 1
+                    ends[place] = end
             inputs, outputs = outputs, inputs
         target = advance(pointer(residuals), first * kept)
         for index in range(count):

@@ -152,6 +152,13 @@ class Architecture:
     scheme: Scheme
     iterations: int
     max_patches: int
+    hurried: bool = False
+    # Those of the layers after the first, if they differ.
+    deeper_iterations: int | None = None
+
+    def iterations_of(self, layer: int) -> int:
+        deeper = self.deeper_iterations
+        return deeper if layer and deeper is not None else self.iterations
 
 
 @dataclass(frozen=True)

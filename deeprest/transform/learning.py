@@ -6,6 +6,9 @@ With X a layer's patches as columns and η its threshold, the problem is
 
 (for soft shrinkage the penalty is 2 η ‖Z‖₁). Two steps alternate, and neither raises the objective:
 Z = shrink(Ω X), and the orthogonal Procrustes solution Ω = U Vᵀ, where U S Vᵀ is the SVD of Z Xᵀ.
+
+Those steps are short, and point the same way for many iterations. Hurried learning carries each one
+further, as momentum does, and goes back to the plain step if that raised the objective.
 """
 
 import math
@@ -23,6 +26,10 @@ from deeprest.transform.sweeps import TrainingPatches
 # A filter whose codes are all zero has no unique update. This small bias keeps it where it was.
 _PULL_TO_PREVIOUS = 1e-9
 
+# Tuned: python -m benchmarks.tune white
+# Hurried learning multiplies each step by the first, and adds this share of the last change.
+_FAST_OVERSHOOT, _FAST_MOMENTUM = 1.8, 0.85
+
 
 def _principal_axes(patches: TrainingPatches) -> Doubles:
     # Starting from the identity, as the paper does, gives zero codes: residuals are sub-threshold.
@@ -37,6 +44,12 @@ def _nearest_unitary(correlation: Doubles, previous: Doubles) -> Doubles:
     return np.asarray(left @ right, np.float64)
 
 
+def _carried_further(matrix: Doubles, step: Doubles, last_step: Doubles) -> Doubles:
+    further = matrix + _FAST_OVERSHOOT * (step - matrix) + _FAST_MOMENTUM * (step - last_step)
+    unitary, triangle = np.linalg.qr(further)
+    return np.asarray(unitary * np.where(np.diag(triangle) < 0, -1, 1), np.float64)
+
+
 def learn_layer(
     patches: TrainingPatches,
     start: Doubles,
@@ -44,13 +57,18 @@ def learn_layer(
     soft: bool,
     iterations: int,
     execution: Execution,
+    hurried: bool = False,
 ) -> tuple[Doubles, LayerHistory]:
     """Learn one unitary matrix. The patches are replaced by their residuals."""
-    matrix, objectives = start, []
+    matrix, step, objectives = start, start, list[float]()
     for iteration in range(iterations):
         correlation, objective, _ = patches.sweep(matrix, threshold, soft)
+        if matrix is not step and objective / patches.count > objectives[-1]:
+            correlation, objective, _ = patches.sweep(matrix := step, threshold, soft)
         objectives.append(objective / patches.count)
-        matrix = _nearest_unitary(correlation, matrix)
+        last_step, step = step, _nearest_unitary(correlation, matrix)
+        is_plain = not hurried or iteration == iterations - 1
+        matrix = step if is_plain else _carried_further(matrix, step, last_step)
         execution.report((iteration + 1) / (iterations + 1))
     _, objective, nonzeros = patches.sweep(matrix, threshold, soft, keep_residuals=True)
     execution.report(1.0)
@@ -70,7 +88,8 @@ def learn_transform(
     patches: TrainingPatches | None = None
     steps = execution.split([math.prod(shape) ** 2 for shape in architecture.shapes])
     for shape, threshold, step in zip(architecture.shapes, thresholds, steps, strict=True):
-        sampling, fitting = step.split([2, architecture.iterations + 1])
+        iterations = architecture.iterations_of(len(layers))
+        sampling, fitting = step.split([2, iterations + 1])
         if patches is not None and shape[:2] == (1, 1):
             patches.keep_columns(order[: shape[2]])
         else:
@@ -88,7 +107,7 @@ def learn_transform(
             start = np.kron(np.kron(*map(dct_matrix, shape[:2])), dct_matrix(shape[2]))
         soft = scheme.shrinkage == "soft"
         matrix, history = learn_layer(
-            patches, start, threshold, soft, architecture.iterations, fitting
+            patches, start, threshold, soft, iterations, fitting, architecture.hurried
         )
         order = np.argsort(-patches.energies(), kind="stable").tolist()
         layers.append(Layer(matrix[order].reshape(-1, *shape).astype(np.float32)))

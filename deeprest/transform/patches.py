@@ -9,6 +9,7 @@ import numpy as np
 from deeprest._runtime.arrays import Floats, Integers
 from deeprest._runtime.simd.compiler import kernel, subroutine
 from deeprest._runtime.simd.vectors import (
+    HALF,
     LANES,
     Pointer,
     add,
@@ -19,6 +20,7 @@ from deeprest._runtime.simd.vectors import (
     pointer,
     splat,
     store,
+    store_half,
     subtract,
 )
 
@@ -29,6 +31,15 @@ def copy_patch(
 ) -> np.float32:
     """Flatten a patch. `centre` subtracts and returns its mean."""
     mean = np.float32(0)
+    if height == run == HALF and centre:
+        # The presets' patch, whose fixed loops are unrolled.
+        total = load(corner, 0)
+        for row in range(1, HALF):
+            total = add(total, load(corner, row * pitch))
+        mean += lane_sum(first_lanes(total, HALF)) / np.float32(HALF * HALF)
+        for row in range(HALF):
+            store_half(out, row * HALF, subtract(load(corner, row * pitch), splat(mean)))
+        return np.float32(mean)
     if centre:
         for start in range(0, run, LANES):
             total = load(corner, start)

@@ -31,11 +31,14 @@ def shrink_row(
 ) -> int:
     """Append one patch's non-zero codes at `count`, and leave its residuals in their place."""
     # Arrays as arguments would cost an atomic count of references on every call.
-    for base in range(0, maps, _MASK_BITS):
-        passed = 0
-        for start in range(base, min(base + _MASK_BITS, maps), LANES):
-            reached = lanes_reaching(load(coefficients, start), load(thresholds, start))
-            passed |= reached << (start - base)
+    base = 0
+    while base < maps:
+        passed = lanes_reaching(load(coefficients, base), load(thresholds, base))
+        # A fixed number of turns is unrolled. A loop this short costs more than its work.
+        for shift in range(LANES, _MASK_BITS, LANES):
+            at = base + shift
+            if at < maps:
+                passed |= lanes_reaching(load(coefficients, at), load(thresholds, at)) << shift
         while passed:
             index = base + lowest_bit(passed)
             passed &= passed - 1
@@ -44,4 +47,5 @@ def shrink_row(
             values[count] = coefficients[index] - residual
             coefficients[index] = residual
             count += 1
+        base += _MASK_BITS
     return count

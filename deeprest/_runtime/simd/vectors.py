@@ -29,7 +29,7 @@ if _FEATURES is None:
 WIDE_REGISTERS = "+avx512f" in _FEATURES
 HALF = LANES // 2
 
-# A pointer, to float32 unless it was taken of another array, which exists only inside compiled code.
+# A pointer, which exists only inside compiled code. All but `pointer` take those to float32.
 Pointer = Any
 
 
