@@ -115,11 +115,11 @@ _BALANCED = replace(
     pilot_iterations=1,
     pilot_stride=2,
     refinement=(
-        Step(5, 32, 24, 4, 0.72, 0.71, 0.5, coverage=3.6, flat=1.5),
-        Step(10, 48, 32, 7, 0.71, 1.2, 0.75, coverage=3.6, flat=1.5),
-        Step(5, 48, 16, 4, 0.17, 1.0, coverage=6.0, flat=1.5),
-        Step(8, 32, 40, 7, 0.15, 1.6, coverage=3.6, flat=1.5),
-        Step(6, 48, 40, 5, 0.0, 1.3, coverage=2.2, flat=1.5),
+        Step(5, 32, 24, 4, 0.72, 0.71, 0.5, coverage=3.6, flat=0.35),
+        Step(10, 48, 32, 7, 0.71, 1.2, 0.75, coverage=3.6, flat=0.35),
+        Step(5, 48, 16, 4, 0.17, 1.0, coverage=6.0, flat=0.35),
+        Step(8, 32, 40, 7, 0.15, 1.6, coverage=3.6, flat=0.35),
+        Step(6, 48, 40, 5, 0.0, 1.3, coverage=2.2, flat=0.35),
     ),
     refinement_in_strong_noise=(
         Step(6, 32, 16, 5, 0.68, 0.58, 0.7, coverage=6.0, flat=1.5),

@@ -7,7 +7,9 @@ patches that minimise the expected squared error, taking the pilot as the truth,
     Θ = I - v (X Xᵀ + v I)⁻¹,    v = penalty n (tσ)²
 
 The estimate is Θ Z plus the mean patch. Row i has the aggregation weight 1 / (‖Θᵢ‖² + 1/k).
-If the whole of X has little energy beside v, the group is flat and Θ is taken as 0.
+
+A group is flat if its patches differ in little but their means. With d holding those means times √n,
+X Xᵀ is then taken as d dᵀ, so that Θ = d dᵀ / (‖d‖² + v) and nothing is inverted.
 """
 
 import math
@@ -74,6 +76,37 @@ def _centre(patches: Pointer, pitch: int, size: int, pixels: int, mean: Pointer)
             even, odd = multiply_add(first, first, even), multiply_add(second, second, odd)
         energy = add(energy, first_lanes(add(even, odd), pixels - at))
     return float(lane_sum(energy))
+
+
+@subroutine
+def _measure_means(patches: Pointer, pitch: int, size: int, pixels: int, out: Pointer) -> float:
+    """Store each patch's mean times √n, and return the energy of those."""
+    energy, scale, last = 0.0, np.float32(pixels**-0.5), (pixels - 1) // LANES * LANES
+    for member in range(size):
+        total = first_lanes(load(patches, member * pitch + last), pixels - last)
+        for at in range(0, last, LANES):
+            total = add(total, load(patches, member * pitch + at))
+        out[member] = lane_sum(total) * scale
+        energy += out[member] * out[member]
+    return energy
+
+
+@subroutine
+def _correct_flat(
+    out: Pointer, patches: Pointer, shape: tuple[int, int, int], means: Pointer, gain: float
+) -> None:
+    """Store -Θ Z for a flat group."""
+    size, pixels, pitch = shape
+    for at in range(0, pixels, LANES):
+        even = odd = splat(0.0)
+        for member in range(0, size, 2):
+            even = multiply_add(splat(means[member]), load(patches, member * pitch + at), even)
+            odd = multiply_add(
+                splat(means[member + 1]), load(patches, (member + 1) * pitch + at), odd
+            )
+        shared = multiply(add(even, odd), splat(-gain))
+        for member in range(size):
+            store(out, member * pitch + at, multiply(splat(means[member]), shared))
 
 
 @subroutine
@@ -178,7 +211,7 @@ def combine_groups(
     room = scratch.shape[1]
     patches, theta = pointer(scratch), advance(pointer(scratch), room)
     work, mean = advance(theta, room), advance(theta, 2 * room)
-    ratings, zeros = advance(mean, pitch), advance(mean, pitch + size)
+    ratings, means = advance(mean, pitch), advance(mean, pitch + size)
     totals, kept = pointer(weights), advance(pointer(weights), weights[0].size)
     for number, group in enumerate(groups):
         sigma, gone = sigmas[number], 0.0
@@ -189,10 +222,11 @@ def combine_groups(
         _gather(patches, pitch, pointer(pilot), rows, group, side)
         energy = _centre(patches, pitch, size, pixels, mean)
         wanted = penalty * pixels * (left * sigma) ** 2
-        is_flat = energy < flat * wanted
+        of_means = _measure_means(patches, pitch, size, pixels, means) if flat else 0.0
+        is_flat, gain = flat > 0 and energy - of_means < flat * wanted, 1 / (of_means + wanted)
         if is_flat:
             for member in range(size):
-                ratings[member] = size
+                ratings[member] = 1 / ((gain * means[member]) ** 2 * of_means + 1 / size)
         else:
             ridge = max(wanted, _LEAST_RIDGE * energy)
             for _ in range(_RETRIES):
@@ -202,12 +236,13 @@ def combine_groups(
                 ridge *= 8
         _gather(patches, pitch, pointer(iterate), rows, group, side)
         _centre(patches, pitch, size, pixels, mean)
-        if not is_flat:
+        if is_flat:
+            _correct_flat(work, patches, (size, pixels, pitch), means, gain)
+        else:
             strides = (pitch, size, 1, pitch)
             multiply_matrices(work, theta, patches, (size, size, pixels), strides, False)
 
         for member, offset in enumerate(group):
             totals[offset] += ratings[member]
             kept[offset] += ratings[member] * np.float32(noise_to_keep / left)
-        corrections, step = (zeros, 0) if is_flat else (work, pitch)
-        _scatter(pointer(estimates), mean, corrections, step, ratings, window, rows, group, side)
+        _scatter(pointer(estimates), mean, work, pitch, ratings, window, rows, group, side)

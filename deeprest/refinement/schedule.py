@@ -28,7 +28,7 @@ class Step:
     frame_spacing: int = 1
     # A reference is passed over if this many members of earlier groups lie over each of its pixels.
     coverage: float = math.inf
-    # A group gets its mean if its pilot's energy is under this share of the ridge penalty.
+    # A group is flat if its pilot's energy, apart from means, is under this share of the penalty.
     flat: float = 0.0
 
     @property
