@@ -1,6 +1,7 @@
 """The hot loops' arithmetic on one core, as a share of a large float32 matrix product's.
 
 Only the operations that the method needs are counted: no padding, and half of what is symmetric.
+A flat group counts as much as one that is solved.
 """
 
 import time
@@ -20,21 +21,21 @@ from deeprest.refinement import steps
 from deeprest.transform import encoder, sweeps
 
 
-def _learning(patches: Any, _bounds: Any, _run: Any, weights: Any, *_: Any) -> float:
+def _learning(_result: None, patches: Any, _bounds: Any, _run: Any, weights: Any, *_: Any) -> float:
     return float(2 * len(patches) * len(weights) ** 2)
 
 
-def _encoding(*arguments: Any) -> float:
+def _encoding(_result: None, *arguments: Any) -> float:
     sizes, residuals = arguments[4], arguments[-1]
     return float(2 * residuals.shape[0] * residuals.shape[1] * (sizes[:, 0] @ sizes[:, 1]))
 
 
-def _matching(*arguments: Any) -> float:
-    (_, side), (radius, _), _, groups = arguments[-4:]
-    return float(3 * len(groups) * (2 * radius * side) ** 2)
+def _matching(count: int, *arguments: Any) -> float:
+    (_, side), (radius, _) = arguments[2], arguments[4]
+    return float(2 * count * (2 * radius * side) ** 2)
 
 
-def _combining(*arguments: Any) -> float:
+def _combining(_result: None, *arguments: Any) -> float:
     (count, size), side = arguments[3].shape, arguments[5]
     return float(count * size**2 * (3 * side**2 + size))
 
@@ -54,12 +55,13 @@ def main() -> None:
     operations: dict[str, float] = defaultdict(float)
     spent: dict[str, float] = defaultdict(float)
 
-    def timed(name: str, kernel: Callable[..., None]) -> Callable[..., None]:
-        def call(*arguments: Any) -> None:
+    def timed(name: str, kernel: Callable[..., object]) -> Callable[..., object]:
+        def call(*arguments: Any) -> object:
             started = time.perf_counter()
-            kernel(*arguments)
+            result = kernel(*arguments)
             spent[name] += time.perf_counter() - started
-            operations[name] += LOOPS[name][2](*arguments)
+            operations[name] += LOOPS[name][2](result, *arguments)
+            return result
 
         return call
 

@@ -4,6 +4,7 @@ import importlib
 import time
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from deeprest._runtime.arrays import Array
 
 SIGMA = 25
 PLAIN = "plain NumPy"
+_UNAIDED = "12 megapixels RGB, no settings"
 
 
 def _own_cost(service: Service, image: Array) -> None:
@@ -54,21 +56,23 @@ def main() -> dict[str, float]:
     (boat,) = load("grey/set12/10.png").values()
     grey, large = add_noise(boat, SIGMA, 0), photograph(3000, 4000, SIGMA)
     peers = installed_peers() | {PLAIN: importlib.import_module("tests.plain").denoise}
-    works = {"512×512 grey": grey, "12 megapixels RGB": large}
+    works = {"512×512 grey": grey, "12 megapixels RGB": large, _UNAIDED: large}
     races = [
-        ("fast", "512×512 grey", OPENCV, 5),
+        ("fast", "512×512 grey", OPENCV, 15),
         ("fast", "512×512 grey", SKIMAGE, 5),
         ("balanced", "512×512 grey", BM3D, 5),
         ("best", "512×512 grey", BM3D, 3),
         ("paper", "512×512 grey", PLAIN, 1),
         ("fast", "12 megapixels RGB", OPENCV, 3),
+        ("balanced", _UNAIDED, OPENCV, 3),
     ]
     times: dict[str, float] = {}
     deeprest.warm_up()
 
     def rows(service: Service) -> Iterator[list[object]]:
         for preset, work, peer, repeats in races:
-            own = partial(service.denoise, npy(works[work]), preset=preset, sigma=SIGMA)
+            fields: dict[str, Any] = {} if work == _UNAIDED else {"preset": preset, "sigma": SIGMA}
+            own = partial(service.denoise, npy(works[work]), **fields)
             rivals = [partial(peers[peer], works[work], SIGMA)] if peer in peers else []
             ours, *theirs = side_by_side(repeats, own, *rivals)
             if works[work] is grey:

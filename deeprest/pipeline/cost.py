@@ -7,7 +7,7 @@ from deeprest.image.layout import Layout
 from deeprest.io.image import ImageHeader
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions, RestorationOptions
 from deeprest.pipeline.presets import PRESETS
-from deeprest.pipeline.recipe import PassRecipe, plan_passes, works_across
+from deeprest.pipeline.recipe import PassRecipe, pilot_stride, plan_passes, works_across
 from deeprest.transform.model import Model, Pass
 
 # Measured: python -m benchmarks.kernels
@@ -35,14 +35,17 @@ def _multiplications(recipe: PassRecipe, layout: Layout) -> tuple[float, float]:
     patches = layout.frames * math.prod(n + margin for n in layout.size) / source.scheme.stride**2
     learning, applying = 0.0, 2.0 * patches * sum(length**2 for length in lengths)
     if not isinstance(source, Pass):
-        for length in lengths:
+        for layer, length in enumerate(lengths):
             sampled = min(patches, source.max_patches, MAX_SAMPLE_VALUES / length)
-            learning += (source.iterations + 1) * (2 * sampled + _SVD_FACTOR * length) * length**2
+            sweeps = source.iterations_of(layer) + 1
+            learning += sweeps * (2 * sampled + _SVD_FACTOR * length) * length**2
     return learning * layout.channels, applying * layout.channels
 
 
 def _refining(options: LearnOptions, layout: Layout) -> float:
-    return sum(step.cost for step in PRESETS[options.preset].steps(0)) * math.prod(layout.shape)
+    preset = PRESETS[options.preset]
+    scales = 1.25 if preset.two_scales else 1
+    return scales * sum(step.cost for step in preset.steps(0)) * math.prod(layout.shape)
 
 
 def fitting_share(options: DenoiseOptions, layout: Layout, model: Model | None) -> float:
@@ -50,6 +53,7 @@ def fitting_share(options: DenoiseOptions, layout: Layout, model: Model | None) 
     learning, applying = map(
         sum, zip(*(_multiplications(x, layout) for x in plan_passes(options, model)), strict=True)
     )
+    applying /= pilot_stride(options) ** 2
     return 0.03 + 0.97 * learning / (learning + applying + _refining(options, layout))
 
 

@@ -109,12 +109,12 @@ def fit(
         whitening, learning = learning.named("learning").split([bool(noisy.fields), 30])
         planes = whitened(planes, noisy.fields, whitening) if noisy.fields else planes
         passes, last_input = learn_passes(passes, planes, seen, learning)
-    prior = Prior(tuple(passes), PRESETS[options.preset].steps(share), pilot_stride(options))
-    across = None
+    preset, across = PRESETS[options.preset], None
+    prior = Prior(tuple(passes), preset.steps(share), pilot_stride(options), preset.two_scales)
     if lines:
         volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
         volume, _ = learn_pass(volume, slabs_of(planes, sample), levels, deepening)
-        steps = PRESETS[options.preset].steps_across(layout.slice_gap)
+        steps = preset.steps_across(layout.slice_gap)
         across = StackPrior(prior, volume, *steps)
     white = assumed.noise == "white"
     # A 1-bit image has no levels between black and white.

@@ -39,6 +39,7 @@ class Preset:
     pilot_stride: int = 1
     refinement: tuple[Step, ...] = ()
     refinement_in_strong_noise: tuple[Step, ...] = ()
+    two_scales: bool = False
     # For frames that help each other. A preset without the second treats each plane alone.
     refinement_if_steady: tuple[Step, ...] = ()
     refinement_if_changing: tuple[Step, ...] = ()
@@ -140,27 +141,26 @@ _BEST = replace(
     _BALANCED,
     pilot_iterations=None,
     pilot_stride=1,
+    two_scales=True,
     refinement=(
-        Step(4, 32, 16, 3, 0.88, 1.15, 0.25),
-        Step(5, 48, 16, 5, 0.55, 0.9, 0.5),
-        Step(11, 48, 16, 6, 0.74, 1.3),
-        Step(4, 48, 56, 3, 0.24, 1.0),
-        Step(12, 48, 32, 6, 0.45, 1.1),
-        Step(6, 48, 32, 4, 0.2, 1.0),
-        Step(9, 64, 40, 5, 0.2, 1.15),
-        Step(8, 64, 40, 5, 0.1, 1.15),
-        Step(5, 64, 40, 4, 0.0, 1.3),
+        *(Step(4, 32, 16, 2, 0.88, 1.15, 0.25), Step(5, 48, 16, 4, 0.55, 0.9, 0.5)) * 2,
+        Step(11, 48, 16, 4, 0.74, 1.3),
+        Step(4, 48, 56, 2, 0.24, 1.0),
+        Step(12, 48, 32, 4, 0.45, 1.1),
+        Step(6, 32, 32, 3, 0.2, 1.0),
+        Step(9, 48, 40, 4, 0.2, 1.15),
+        Step(8, 48, 40, 4, 0.1, 1.15),
+        Step(5, 48, 40, 3, 0.0, 1.3),
     ),
     refinement_in_strong_noise=(
-        Step(5, 32, 16, 3, 0.92, 0.85, 0.5),
-        Step(7, 48, 16, 5, 0.6, 0.8, 0.75),
-        Step(16, 48, 24, 7, 0.7, 1.15, 0.25),
-        Step(5, 64, 40, 4, 0.3, 0.85),
-        Step(16, 48, 32, 7, 0.4, 1.4),
-        Step(5, 80, 32, 4, 0.18, 1.0),
-        Step(11, 64, 40, 6, 0.16, 1.3),
-        Step(10, 64, 48, 5, 0.08, 1.15),
-        Step(6, 64, 48, 4, 0.0, 1.1),
+        *(Step(5, 32, 16, 2, 0.92, 0.85, 0.5), Step(7, 48, 16, 4, 0.6, 0.8, 0.75)) * 2,
+        Step(16, 48, 24, 5, 0.7, 1.15, 0.25),
+        Step(5, 64, 40, 3, 0.3, 0.85),
+        Step(16, 48, 32, 5, 0.4, 1.4),
+        Step(5, 64, 32, 3, 0.18, 1.0),
+        Step(11, 48, 40, 4, 0.16, 1.3),
+        Step(10, 48, 48, 4, 0.08, 1.15),
+        Step(6, 48, 48, 3, 0.0, 1.1),
     ),
     refinement_if_steady=_denser(_STEADY),
     refinement_if_changing=_denser(_CHANGING),

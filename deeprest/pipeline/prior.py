@@ -7,7 +7,7 @@ nothing of files, sample types or other kinds of noise, so a solver can call it 
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from deeprest._runtime.execution import Execution
 from deeprest.noise.field import Level
 from deeprest.pipeline.passes import as_patches_see, filtering_cost, run_pass, stored_pass
 from deeprest.pipeline.recipe import PassRecipe
+from deeprest.refinement import scales
 from deeprest.refinement.schedule import Step
 from deeprest.refinement.steps import refine
 
@@ -31,6 +32,8 @@ class Prior:
     steps: tuple[Step, ...]
     # The last pass skips patches at this stride. Its model, which others may use, does not.
     pilot_stride: int = 1
+    # Whether a refined result is corrected from the planes at half their size.
+    two_scales: bool = False
 
     @property
     def _as_run(self) -> tuple[PassRecipe, ...]:
@@ -63,7 +66,8 @@ class Prior:
         passes = self._as_run[-1:] if last_input else self._as_run
         costs = [filtering_cost(each, 1) for each in passes]
         costs.append(sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH)
-        *filtering, refining = execution.split(costs)
+        coarse = self.two_scales and self.steps and min(planes[0].shape) >= scales.LEAST_SIDE
+        *filtering, refining, halving = execution.split([*costs, sum(costs) / 4 * bool(coarse)])
         seen = as_patches_see([float(np.max(level)) for level in levels], planes[0].shape)
         pilots = last_input or planes
         for recipe, step in zip(passes, filtering, strict=True):
@@ -74,4 +78,9 @@ class Prior:
         ):
             if self.steps:
                 refine(planes[own], pilots[own], levels[own], self.steps, step)
+        if coarse:
+            halves = list(map(scales.halved, planes)), list(map(scales.halved_level, levels))
+            results = replace(self, two_scales=False)(*halves, halving, related=related)
+            for pilot, result in zip(pilots, results, strict=True):
+                scales.add_coarse(pilot, result)
         return pilots

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 
 # The search radius in other frames than the reference's own.
 RADIUS_ACROSS = 8
+# About this share of the references get a group when those that are covered are passed over.
+_UNCOVERED = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,8 @@ class Step:
         pixels = self.depth * self.side**2
         candidates = 4 * (self.radius**2 + 2 * self.frames * RADIUS_ACROSS**2)
         work = self.group**2 * (2 * pixels + self.group) + candidates * pixels
-        return work / (self.spacing**2 * self.frame_spacing)
+        share = 1 if math.isinf(self.coverage) else _UNCOVERED
+        return share * work / (self.spacing**2 * self.frame_spacing)
 
     def within(self, frames: int) -> "Step":
         """The step for a stack of this many frames."""
