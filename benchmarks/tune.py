@@ -137,7 +137,7 @@ def _variants(value: Any, factor: float, name: str) -> Iterator[tuple[str, Any, 
         for index, part in enumerate(value):
             for *found, whole in _variants(part, factor, f"{name}[{index}]"):
                 yield found[0], found[1], (*value[:index], whole, *value[index + 1 :])
-    elif isinstance(value, int | float) and not isinstance(value, bool):
+    elif not isinstance(value, str | bool | None):
         multiple = _MULTIPLES.get(name.rpartition(".")[2], 1)
         new = (
             round(value * factor / multiple) * multiple

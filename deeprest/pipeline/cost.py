@@ -53,8 +53,8 @@ def fitting_share(options: DenoiseOptions, layout: Layout, model: Model | None) 
     learning, applying = map(
         sum, zip(*(_multiplications(x, layout) for x in plan_passes(options, model)), strict=True)
     )
-    applying /= pilot_stride(options) ** 2
-    return 0.03 + 0.97 * learning / (learning + applying + _refining(options, layout))
+    piloting = applying / pilot_stride(options) ** 2
+    return 0.03 + 0.97 * learning / (learning + piloting + _refining(options, layout))
 
 
 def estimate_seconds(

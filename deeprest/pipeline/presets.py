@@ -30,7 +30,7 @@ class Preset:
     scheme: Scheme
     iterations: int
     max_patches: int
-    # With this, learning is hurried, and the layers after the first get only so many iterations.
+    # As in `Architecture`. It does not apply if the user gives the iterations.
     deeper_iterations: int | None = None
     # Colour differences hold little but noise, so their thresholds are this much higher.
     chroma_factor: float = 1.0

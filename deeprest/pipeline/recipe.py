@@ -137,8 +137,7 @@ def _architecture(options: LearnOptions, noise_share: float) -> Architecture:
         _scheme(preset.scheme, options, patch_size),
         iterations if options.iterations is None else options.iterations,
         preset.max_patches,
-        hurried=preset.deeper_iterations is not None,
-        deeper_iterations=preset.deeper_iterations if options.iterations is None else None,
+        preset.deeper_iterations if options.iterations is None else None,
     )
 
 

@@ -38,6 +38,9 @@ class Relearning:
     ) -> PassRecipe:
         if (lesson, deep) not in self._learned:
             options = self.options
+            if options.preset == "fast":
+                # Its own transform is tuned for a single pass, and deblurs a little worse.
+                options = options.model_copy(update={"preset": "balanced"})
             if self.stored is None and options.iterations is None:
                 half = PRESETS[options.preset].iterations // 2
                 options = options.model_copy(update={"iterations": half})

@@ -8,7 +8,7 @@ patches that minimise the expected squared error, taking the pilot as the truth,
 
 The estimate is Θ Z plus the mean patch. Row i has the aggregation weight 1 / (‖Θᵢ‖² + 1/k).
 
-A group is flat if its patches differ in little but their means. With d holding those means times √n,
+A group is flat if its patches differ in little but their means. With d those means times √n,
 X Xᵀ is then taken as d dᵀ, so that Θ = d dᵀ / (‖d‖² + v) and nothing is inverted.
 """
 

@@ -27,7 +27,7 @@ def halved(plane: Floats) -> Floats:
 
 
 def halved_level(level: Level) -> Level:
-    return (halved(level) if isinstance(level, np.ndarray) else level) / 2
+    return halved(level) / np.float32(2) if isinstance(level, np.ndarray) else level / 2
 
 
 def add_coarse(clean: Floats, coarse: Floats) -> None:

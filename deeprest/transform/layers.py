@@ -152,8 +152,7 @@ class Architecture:
     scheme: Scheme
     iterations: int
     max_patches: int
-    hurried: bool = False
-    # Those of the layers after the first, if they differ.
+    # With this, learning is hurried, and the layers after the first get only so many iterations.
     deeper_iterations: int | None = None
 
     def iterations_of(self, layer: int) -> int:

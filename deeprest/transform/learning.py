@@ -81,7 +81,7 @@ def learn_transform(
     thresholds: Sequence[float],
     execution: Execution,
 ) -> tuple[Transform, tuple[LayerHistory, ...]]:
-    scheme = architecture.scheme
+    scheme, hurried = architecture.scheme, architecture.deeper_iterations is not None
     layers: list[Layer] = []
     histories = []
     order: list[int] = []
@@ -106,9 +106,7 @@ def learn_transform(
         else:
             start = np.kron(np.kron(*map(dct_matrix, shape[:2])), dct_matrix(shape[2]))
         soft = scheme.shrinkage == "soft"
-        matrix, history = learn_layer(
-            patches, start, threshold, soft, iterations, fitting, architecture.hurried
-        )
+        matrix, history = learn_layer(patches, start, threshold, soft, iterations, fitting, hurried)
         order = np.argsort(-patches.energies(), kind="stable").tolist()
         layers.append(Layer(matrix[order].reshape(-1, *shape).astype(np.float32)))
         histories.append(history)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,7 +14,7 @@ from tests import samples
 STEPS = [
     Step(5, 32, 8, 4, 0.5, penalty=0.8, pilot_share=0.7),
     Step(9, 48, 16, 5, 0.2),
-    Step(6, 16, 24, 3, 0.0, penalty=1.2),
+    Step(6, 16, 24, 3, 0.0, penalty=1.2, flat=0.5),
 ]
 
 
@@ -41,6 +43,8 @@ def plain_step(noisy, pilots, iterates, sigmas, step, shift):
             t = max(1 - np.sqrt(np.mean((y - z) ** 2)) / sigma, step.noise_to_keep + 1e-6, 0.05)
             ridge = step.penalty * side**2 * (t * sigma) ** 2
             x = x - x.mean(axis=0)
+            means = np.outer(x.mean(axis=1), np.ones(side**2))
+            x = means if np.square(x - means).sum() < step.flat * ridge else x
             theta = np.eye(size) - ridge * np.linalg.inv(x @ x.T + ridge * np.eye(size))
             estimates = theta @ (z - z.mean(axis=0)) + z.mean(axis=0)
             weights = 1 / (np.square(theta).sum(axis=1) + 1 / size)
@@ -158,3 +162,42 @@ def test_channels_that_are_not_colours_are_denoised_apart():
     planes = [samples.noisy(x, 20) for x in (samples.grey(64, 64), samples.colour(64, 64)[..., 1])]
     together = deeprest.denoise(np.stack(planes), sigma=20, channel_axis=0)
     np.testing.assert_allclose(together[1], deeprest.denoise(planes[1], sigma=20), atol=0.01)
+
+
+def test_covered_references_are_passed_over_and_every_pixel_keeps_an_estimate(
+    execution, monkeypatch
+):
+    truth, solved = samples.grey(), []
+    noisy = samples.noisy(truth, 20).astype(np.float32)
+    combine = running.combine_groups
+    monkeypatch.setattr(
+        running, "combine_groups", lambda *given: (solved.append(len(given[3])), combine(*given))
+    )
+
+    def run(coverage):
+        solved.clear()
+        pilot = deeprest.denoise(noisy, sigma=20, preset="fast")
+        refine([noisy], [pilot], [20.0], [Step(6, 32, 16, 3, 0.0, coverage=coverage)], execution)
+        return sum(solved), samples.psnr(pilot, truth)
+
+    (all_groups, full), (groups, thinned) = run(np.inf), run(8)
+    assert groups < 0.6 * all_groups
+    assert thinned > full - 0.1
+
+
+@pytest.mark.parametrize("shape", [(160, 160), (131, 97)])
+def test_the_half_size_result_improves_best_in_strong_noise(shape, monkeypatch):
+    noisy = samples.noisy(truth := samples.colour(*shape), 50)
+    two = samples.psnr(deeprest.denoise(noisy, sigma=50, preset="best"), truth)
+    monkeypatch.setitem(PRESETS, "best", replace(PRESETS["best"], two_scales=False))
+    assert two > samples.psnr(deeprest.denoise(noisy, sigma=50, preset="best"), truth) + 0.02
+
+
+def test_a_pilot_skips_patches_but_the_model_that_is_returned_does_not():
+    noisy = samples.noisy(samples.grey(), 20)
+    result = deeprest.denoise_with_details(noisy, sigma=20)
+    assert result.model.passes[0].scheme.stride == 1
+    np.testing.assert_array_equal(
+        deeprest.denoise(noisy, sigma=20, model=result.model), result.image
+    )
+    assert not np.array_equal(deeprest.denoise(noisy, sigma=20, stride=1), result.image)

@@ -116,3 +116,16 @@ def test_boat_is_as_the_paper_reports():
     assert nonzeros == pytest.approx([1.7, 0.4, 0.2, 0.12, 0.06], rel=0.15)
     denoised = deeprest.denoise(image, sigma=20, preset="paper", model=learned.model)
     assert samples.psnr(denoised.clip(0, 255), truth) == pytest.approx(30.54, abs=0.1)
+
+
+def test_hurried_learning_gets_further_and_its_objective_never_rises(monkeypatch):
+    def first_layer(**options):
+        learned = deeprest.learn_with_details(IMAGE, sigma=15, preset="fast", **options)
+        assert all(layer.is_unitary for layer in learned.model.layers)
+        return np.array(learned.histories[0][0].objective)
+
+    hurried = first_layer()
+    assert hurried[-1] < first_layer(iterations=len(hurried) - 1)[-1]
+    monkeypatch.setattr("deeprest.transform.learning._FAST_OVERSHOOT", 8.0)
+    for objective in (hurried, first_layer()):
+        assert np.diff(objective).max() <= 1e-6 * objective[0]
