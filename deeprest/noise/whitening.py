@@ -54,10 +54,14 @@ class Whitening:
         """How far the noise is from white: the standard deviation of its log amplitudes."""
         return float(self._log_spectrum.std())
 
+    @property
+    def is_coloured(self) -> bool:
+        return self.colour > _FLAT
+
     @cached_property
     def _log_gains(self) -> Doubles:
         # A band of rare bursts has little energy, but raising it would make them look like detail.
-        power = _WHITENING * (1 - self.field.blockiness) * (self.colour > _FLAT)
+        power = _WHITENING * (1 - self.field.blockiness) * self.is_coloured
         gains = power * (self._log_spectrum.max() - self._log_spectrum)
         return np.asarray(np.minimum(gains, math.log(_MOST_GAIN)))
 

@@ -17,6 +17,7 @@ from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup
 from deeprest.noise.fitting import fit_noise
 from deeprest.noise.model import NoiseModel, NoisyFrame
+from deeprest.noise.whitening import Whitening
 from deeprest.options import DenoiseOptions
 from deeprest.pipeline.following import follow_fields, whitened
 from deeprest.pipeline.passes import (
@@ -110,7 +111,9 @@ def fit(
         planes = whitened(planes, noisy.fields, whitening) if noisy.fields else planes
         passes, last_input = learn_passes(passes, planes, seen, learning)
     preset, across = PRESETS[options.preset], None
-    prior = Prior(tuple(passes), preset.steps(share), pilot_stride(options), preset.two_scales)
+    coloured = any(Whitening(each).is_coloured for each in noisy.fields or ())
+    refinement = preset.steps(share, coloured)
+    prior = Prior(tuple(passes), refinement, pilot_stride(options), preset.two_scales)
     if lines:
         volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
         volume, _ = learn_pass(volume, slabs_of(planes, sample), levels, deepening)

@@ -71,10 +71,11 @@ def test_the_kernels_equal_the_plain_statement(execution, monkeypatch):
     assert np.abs(pilots - expected).max() < 1e-3
 
 
+@pytest.mark.parametrize("coloured", [False, True])
 @pytest.mark.parametrize("name", PRESETS)
-def test_schedules_suit_the_kernels(name):
+def test_schedules_suit_the_kernels(name, coloured):
     for share in np.linspace(0, 1, 21):
-        steps = PRESETS[name].steps(share)
+        steps = PRESETS[name].steps(share, coloured)
         assert bool(steps) == (name in ("balanced", "best"))
         for step in steps:
             assert step.spacing <= step.side <= 16
