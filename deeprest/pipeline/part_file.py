@@ -50,19 +50,29 @@ def _stamp() -> str:
     return hashlib.sha256(repr(forms).encode()).hexdigest()
 
 
+def _flattened(node: Any, arrays: list[Array]) -> Any:
+    # NumPy's scalars keep their type, since it decides how what they multiply is rounded.
+    if isinstance(node, np.ndarray | np.generic):
+        arrays.append(np.asarray(node))
+        return {"array": len(arrays) - 1}
+    if (name := type(node).__name__) in _classes():
+        return {name: [_flattened(getattr(node, x), arrays) for x in _field_names(type(node))]}
+    return {name: [_flattened(x, arrays) for x in node]} if name in _COLLECTIONS else node
+
+
+def _rebuilt(node: Any, arrays: list[Array]) -> Any:
+    if not isinstance(node, dict):
+        return node
+    ((name, parts),) = node.items()
+    if name == "array":
+        return arrays[parts] if arrays[parts].ndim else arrays[parts][()]
+    values = [_rebuilt(part, arrays) for part in parts]
+    return _COLLECTIONS[name](values) if name in _COLLECTIONS else _classes()[name](*values)
+
+
 def write_value(file: BinaryIO, value: object) -> None:
     arrays: list[Array] = []
-
-    def flattened(node: Any) -> Any:
-        # NumPy's scalars keep their type, since it decides how what they multiply is rounded.
-        if isinstance(node, np.ndarray | np.generic):
-            arrays.append(np.asarray(node))
-            return {"array": len(arrays) - 1}
-        if (name := type(node).__name__) in _classes():
-            return {name: [flattened(getattr(node, each)) for each in _field_names(type(node))]}
-        return {name: list(map(flattened, node))} if name in _COLLECTIONS else node
-
-    text = json.dumps([_stamp(), flattened(value), len(arrays)])
+    text = json.dumps([_stamp(), _flattened(value, arrays), len(arrays)])
     for array in (np.frombuffer(text.encode(), np.uint8), *arrays):
         npy_format.write_array(file, array, allow_pickle=False)
 
@@ -71,21 +81,7 @@ def _read_value(file: BinaryIO) -> Any:
     stamp, tree, count = json.loads(npy_format.read_array(file, allow_pickle=False).tobytes())
     if stamp != _stamp():
         raise ValueError(stamp)
-    arrays = [npy_format.read_array(file, allow_pickle=False) for _ in range(count)]
-
-    def rebuilt(node: Any) -> Any:
-        if not isinstance(node, dict):
-            return node
-        ((name, parts),) = node.items()
-        if name == "array":
-            return arrays[parts] if arrays[parts].ndim else arrays[parts][()]
-        values = map(rebuilt, parts)
-        return _COLLECTIONS[name](values) if name in _COLLECTIONS else _classes()[name](*values)
-
-    try:
-        return rebuilt(tree)
-    finally:
-        arrays.clear()  # or the recursive function would hold them until the next collection
+    return _rebuilt(tree, [npy_format.read_array(file, allow_pickle=False) for _ in range(count)])
 
 
 def read_values(path: Path) -> Iterator[Any]:
