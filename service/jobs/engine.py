@@ -102,8 +102,8 @@ class Queue:
         )
         self._engine = engine
         self.counts, self.scheduler = JobCounts(engine), Scheduler(engine)
-        # Clients poll queued jobs, whose records can be cached: they do not change until started.
-        self._waiting = lru_cache(_REMEMBERED)(self._find_waiting)
+        # Clients ask again and again for jobs that wait or have succeeded, which do not change.
+        self._remembered = lru_cache(_REMEMBERED)(self._find_in_state)
 
     def register(self) -> None:
         self._client.register_queue(QUEUE, worker_concurrency=1, polling_interval_sec=_POLL_SECONDS)
@@ -165,17 +165,18 @@ class Queue:
         possible = [each for each in job_ids if _JOB_ID.fullmatch(each)]
         return self._records(workflow_ids=possible) if possible else []
 
-    def _find_waiting(self, job_id: str, _created_ms: int) -> JobRecord:
-        """Raises ValueError if the job has just left the queue, so that it is not cached."""
-        (record,) = self._records(workflow_ids=[job_id], status=STATES["queued"])
+    def _find_in_state(self, job_id: str, state: str, _created_ms: int) -> JobRecord:
+        """Raises ValueError if the job has just left the state, so that it is not cached."""
+        (record,) = self._records(workflow_ids=[job_id], status=state)
         return record
 
     def find(self, job_id: str) -> JobRecord | None:
         if not _JOB_ID.fullmatch(job_id) or not (found := self.counts.state_of(job_id)):
             return None
-        if found.status in STATES["queued"] and not found.recovery_attempts:
+        unstarted = found.status in STATES["queued"] and not found.recovery_attempts
+        if unstarted or found.status in STATES["succeeded"]:
             with suppress(ValueError):
-                return self._waiting(job_id, found.created_at)
+                return self._remembered(job_id, found.status, found.created_at)
         return next(iter(self.find_all([job_id])), None)
 
     def get(self, owner: str, job_id: str) -> JobRecord:

@@ -39,20 +39,20 @@ class _Worker:
     def __init__(self, backend: Backend, worker_id: str) -> None:
         self._backend, self._id = backend, worker_id
         self.ended = threading.Event()
-        self._busy = False
+        self.busy = False
         self._jobs_since_tidying = 0
         self._stranded_rounds = 0
         self._last_outage = time.monotonic()
 
     @contextmanager
     def occupied(self) -> Iterator[None]:
-        self._busy, started = True, time.monotonic()
+        self.busy, started = True, time.monotonic()
         try:
             yield
         finally:
             if time.monotonic() - started > _LONG_JOB_SECONDS:
                 _give_memory_back()
-            self._busy, self._stranded_rounds = False, 0
+            self.busy, self._stranded_rounds = False, 0
             self._jobs_since_tidying += 1
             self.ended.set()
 
@@ -65,7 +65,7 @@ class _Worker:
         dead = busy - presence.alive(judge_silence=settled) - {self._id}
         # The database can fail just as a job is handed over, or as its end is recorded.
         self._stranded_rounds = (
-            self._stranded_rounds + 1 if self._id in busy and not self._busy else 0
+            self._stranded_rounds + 1 if self._id in busy and not self.busy else 0
         )
         if self._stranded_rounds >= _IDLE_ROUNDS:
             dead.add(self._id)
@@ -85,14 +85,14 @@ class _Worker:
         except Exception as error:
             self._last_outage = time.monotonic()
             _log.warning("Could not look for orphaned jobs: %s", cause_of(error))
-        if self._busy:
+        if self.busy:
             return
         if has_runaway_step():
             _log.warning(
                 "A stopped job is still busy in a decoder or a transfer; this worker makes way"
             )
             os._exit(0)
-        if self._jobs_since_tidying and not self.ended.wait(0.1) and not self._busy:
+        if self._jobs_since_tidying and not self.ended.wait(0.1) and not self.busy:
             self._jobs_since_tidying = 0
             _give_memory_back()
 
@@ -113,17 +113,23 @@ def work(
     def wake_on_submissions() -> None:
         while submitted.wait():
             submitted.clear()
-            workflows.look_for_work()
+            if not worker.busy:
+                workflows.look_for_work()
 
     def nudge_after_jobs() -> None:
         while worker.ended.wait():
             worker.ended.clear()
             for delay in _NUDGE_DELAYS:
                 time.sleep(delay)
+                # Once the next job has begun, the last one's outcome has been committed.
+                has_moved_on = worker.busy
                 tell_pool(JOB_ENDED)
+                if has_moved_on:
+                    break
                 workflows.look_for_work()
-            with suppress(Exception):  # the upkeep tries again
-                worker.resume_joinable()
+            else:
+                with suppress(Exception):  # the upkeep tries again
+                    worker.resume_joinable()
 
     os.write(lock, str(os.getpid()).encode())
     workflows.start_consuming(backend, worker_id, worker.occupied)

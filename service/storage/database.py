@@ -1,5 +1,6 @@
 """Connecting to SQLite or PostgreSQL."""
 
+import select
 import sqlite3
 import time
 from typing import Any
@@ -72,9 +73,16 @@ def _sqlite(url: sa.URL, sync_every_commit: bool) -> sa.Engine:
 def _postgres(url: sa.URL, patient: bool) -> sa.Engine:
     # No overflow: a connection that is opened for one query costs the server a process.
     size = 5 if patient else 12
-    engine = sa.create_engine(
-        url, pool_size=size, max_overflow=0, pool_timeout=10, pool_pre_ping=True
-    )
+    engine = sa.create_engine(url, pool_size=size, max_overflow=0, pool_timeout=10)
+
+    @sa.event.listens_for(engine, "checkout")
+    def replace_if_closed(connection: Any, _record: Any, _proxy: Any) -> None:
+        # An idle connection has nothing to read until it ends, so this needs no round trip.
+        poller = select.poll()
+        if not connection.closed:
+            poller.register(connection.fileno(), select.POLLIN)
+        if connection.closed or poller.poll(0):
+            raise sa.exc.DisconnectionError
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, _record: Any) -> None:
