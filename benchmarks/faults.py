@@ -40,7 +40,10 @@ _REQUESTS: list[tuple[str, str, dict[str, Any]]] = [
     ("denoise", "image", {"preset": "paper", "iterations": 20}),
     ("encode", "image", {"form": "compact", "embed_model": False}),
     ("learn", "images", {"iterations": 60}),
+    ("denoise", "image", {"axes": "TYX", "across": "none"}),
 ]
+# The request with axes sends so many frames, and under faults is split into a part for each.
+_FRAMES = 6
 
 
 class Cluster:
@@ -113,18 +116,19 @@ class Cluster:
             "database restarted": self._restart_database,
         }
 
-    def requeued(self) -> int:
-        return self._log.read_text().count("Queueing again")
+    def logged(self, message: str) -> int:
+        return self._log.read_text().count(message)
 
 
 @contextmanager
-def _cluster(backend: str) -> Iterator[Cluster]:
+def _cluster(backend: str, calm: bool) -> Iterator[Cluster]:
     with ExitStack() as stack:
         folder, environment, postgres = stack.enter_context(tempfile.TemporaryDirectory()), {}, None
         if backend == "postgresql":
             postgres = stack.enter_context(running_postgres())
             environment = stack.enter_context(running_s3()).new_bucket()
             environment["DEEPREST_DATABASE_URL"] = postgres.new_database()
+        environment |= {} if calm else {"DEEPREST_SPLIT_SECONDS": "0.001"}
         cluster = Cluster(Path(folder), environment, postgres)
         stack.callback(cluster.kill)
         yield cluster
@@ -148,9 +152,8 @@ class _Client:
         """A digest of the job's artifacts; or what became of it instead."""
         rng = np.random.default_rng([seed, number])
         kind, field, fields = _REQUESTS[number % len(_REQUESTS)]
-        image = np.kron(rng.uniform(0, 255, (12, 12)), np.ones((16, 16))) + rng.normal(
-            0, 15, (192, 192)
-        )
+        truth = np.kron(rng.uniform(0, 255, (12, 12)), np.ones((16, 16)))
+        image = truth + rng.normal(0, 15, (_FRAMES,) * ("axes" in fields) + truth.shape)
         request = {
             "files": {field: npy(image)},
             "data": fields,
@@ -180,13 +183,14 @@ class Run:
     results: list[str]
     faults: Counter[str]
     requeued: int
+    parts: int
 
 
 def _run(backend: str, jobs: int, seed: int, calm: bool) -> Run:
     rng, done, faults = random.Random(seed), threading.Semaphore(0), Counter[str]()
     deadline = time.monotonic() + _SPARE_SECONDS + _SECONDS_A_JOB * jobs
     with (
-        _cluster(backend) as cluster,
+        _cluster(backend, calm) as cluster,
         httpx.Client(base_url=cluster.url, timeout=60, trust_env=False) as http,
         ThreadPoolExecutor(_CLIENTS) as clients,
     ):
@@ -210,7 +214,8 @@ def _run(backend: str, jobs: int, seed: int, calm: bool) -> Run:
         while not all(each.done() for each in running):
             time.sleep(0.5)
             cluster.revive()
-        return Run([each.result() for each in running], faults, cluster.requeued())
+        counts = cluster.logged("Queueing again"), cluster.logged("Part done")
+        return Run([each.result() for each in running], faults, *counts)
 
 
 def compare_with_calm(backend: str, jobs: int, seed: int) -> tuple[Counter[str], Run]:
@@ -234,8 +239,10 @@ def main() -> None:
         verdicts, run = compare_with_calm(backend, options.jobs, options.seed)
         equal = verdicts.pop("equal", 0)
         wrong += verdicts.total()
-        rows.append([backend, run.faults.total(), run.requeued, equal, dict(verdicts) or 0])
-    print_table(["back end", "faults", "requeues", "equal to the calm run", "otherwise"], rows)
+        counts = run.faults.total(), run.requeued, run.parts
+        rows.append([backend, *counts, equal, dict(verdicts) or 0])
+    header = ["back end", "faults", "requeues", "parts run", "equal to the calm run", "otherwise"]
+    print_table(header, rows)
     sys.exit(bool(wrong))
 
 

@@ -21,7 +21,7 @@ from benchmarks.backends import Postgres, running_postgres
 from benchmarks.common import add_noise, load, print_table
 from benchmarks.serving import Service, seconds, serving
 
-_CLIENTS = 50
+_CLIENTS, _JOBS = 50, 300
 _POLL_SECONDS, _WAIT_SECONDS, _PROBE_SECONDS = 1, 60, 0.1
 _TRIVIAL = "?preset=fast&layers=1&iterations=0&sigma=10"
 
@@ -91,16 +91,16 @@ def _throughput(settings: dict[str, str], image: bytes, polling: bool) -> list[o
             if addresses:
                 latencies.append(seconds(partial(_call, line, rng.choice(addresses[-_CLIENTS:]))))
 
-    before = _library_rates(image, 12)
+    before = _library_rates(image, 24)
     with serving(settings=settings) as service, ThreadPoolExecutor(1) as prober:
         _crowd(service, _CLIENTS, partial(_call, path=f"/v1/denoise{_TRIVIAL}", body=_png(16)))
         probing = prober.submit(_crowd, service, 1, probe)
         try:
-            rate = _crowd(service, 100, submit_wait_download)
+            rate = _crowd(service, _JOBS, submit_wait_download)
         finally:
             ended.set()
         probing.result()
-    library = np.mean([before, _library_rates(image, 12)], axis=0).max()
+    library = np.mean([before, _library_rates(image, 24)], axis=0).max()
     return [library, rate, rate / library, *(1000 * np.quantile(latencies, [0.5, 0.99, 1]))]
 
 

@@ -17,7 +17,7 @@ import deeprest
 from benchmarks.common import add_noise, load, print_table, psnr
 from benchmarks.films import follow_spots, moving_camera
 from benchmarks.peers import BM4D, OPENCV_FILM, installed_stack_peers
-from benchmarks.serving import Service, seconds, serving
+from benchmarks.serving import Service, serving
 from deeprest._runtime.arrays import Array
 
 Scoring = Callable[[Array], float]
@@ -129,24 +129,7 @@ def keeping() -> None:
     print_table(header, rows())
 
 
-def memory() -> None:
-    """A worker's peak memory and its time, as a 16-bit time series grows."""
-    (truth,) = load("grey/set12/10.png").values()
-
-    def rows() -> Iterator[list[object]]:
-        for count in (32, 128, 1024):
-            frames = (add_noise(truth[:256] * 10.0 + 1000, 200, seed) for seed in range(count))
-            stack, file = np.array([each.astype(np.uint16) for each in frames]), io.BytesIO()
-            tifffile.imwrite(file, stack, imagej=True, metadata={"axes": "TYX"})
-            with serving(workers=1) as service:
-                taken = seconds(partial(service.denoise, file.getvalue(), preset="fast"))
-                peak, own = service.peak_worker_bytes() / 1e6, stack.nbytes / 1e6
-            yield [count, own, peak, peak - own, 1000 * taken / count]
-
-    print_table(["planes", "pixels, MB", "peak, MB", "the rest, MB", "ms a plane"], rows())
-
-
 if __name__ == "__main__":
-    for part in (quality, peers, keeping, memory):
+    for part in (quality, peers, keeping):
         if part.__name__ in sys.argv or not sys.argv[1:]:
             part()

@@ -27,6 +27,7 @@ def test_no_job_is_lost_among_faults(name):
     assert verdicts == {"equal": 30}
     assert len(run.faults) == 5
     assert run.requeued
+    assert run.parts >= 30
 
 
 @pytest.fixture
