@@ -29,6 +29,7 @@ from tests.system.server import (
     refusal,
     until,
 )
+from tests.system.test_parts import EAGER, LONG, LONG_STACK, await_parts, logged
 
 pytestmark = pytest.mark.slow
 
@@ -131,6 +132,19 @@ def test_everything_arrives_and_unfinished_jobs_finish(start, shared):
     assert contents(old.data) == files
     old.start("--workers=0").http.headers["Authorization"] = f"Bearer {ANNA}"
     assert [old.http.get(path).content for path in paths] == replies
+
+
+def test_a_split_job_goes_on_from_its_finished_parts(start, shared):
+    old = start("--workers=1", **EAGER)
+    job_id = old.submit(LONG_STACK, **LONG)
+    done = await_parts(old, job_id, 3)["parts"]["done"]
+    old.kill()
+    assert "1 job(s)" in copy(old, shared)
+
+    new = start("--workers=1", folder="new", environment=shared)
+    assert new.finish(job_id)["parts"] == {"done": 8, "total": 8}
+    assert len(logged(new, "Part done")) <= 8 - done
+    assert "done whole" not in new.log.read_text()
 
 
 @pytest.mark.parametrize(("version", "key", "storage"), [(1, "", "s3"), (2, "stored", "folder")])

@@ -1,5 +1,6 @@
 """Samples that stay on disk give the same files as samples in memory."""
 
+import gc
 import tracemalloc
 
 import numpy as np
@@ -80,6 +81,20 @@ def test_memory_does_not_grow_with_the_image(small_pieces, tmp_path, monkeypatch
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[1] - peaks[0] < path.stat().st_size / 4
+
+
+def test_splitting_holds_one_piece_at_a_time(small_pieces, tmp_path):
+    np.save(path := tmp_path / "input.npy", samples.noisy(np.zeros((1800, 1800)), 1))
+    image = deeprest.read_image(path, scratch=tmp_path)
+    deeprest.split_denoising(image, tmp_path, 1, preset="fast")
+    # A collection would hide pieces that only a cycle holds.
+    gc.disable()
+    tracemalloc.start()
+    deeprest.split_denoising(image, tmp_path, 4, preset="fast")
+    held = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    gc.enable()
+    assert held < path.stat().st_size / 4
 
 
 @settings(max_examples=60, derandomize=True, deadline=None)
