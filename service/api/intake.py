@@ -5,7 +5,7 @@ import hashlib
 import json
 import threading
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from typing import Any
@@ -55,6 +55,7 @@ class _Submission:
     keyed: bool
     owner: str
     request_id: str
+    wake_workers: Callable[[], None]
 
     def _earlier(self) -> JobRecord | None:
         """The job with this idempotency key. An expired one is deleted now, to free its id."""
@@ -112,6 +113,7 @@ class _Submission:
         backend.store.put({file_key(spec.folder, path.name): path for path in paths})
         with _in_turn():
             self._enqueue(spec)
+            self.wake_workers()
             record = backend.queue.get(self.owner, self.job_id)
         if record.spec.folder != spec.folder:
             self._discard(spec)
@@ -137,11 +139,12 @@ async def submit(
     key = request.headers.get("idempotency-key", "").strip()
     scoped = ["idempotency", key, *[owner] * (owner != ANONYMOUS)]
     job_id = _hash(scoped)[:32] if key else uuid.uuid4().hex
-    submission = _Submission(backend, job_id, bool(key), owner, request.state.request_id)
+    submission = _Submission(
+        backend, job_id, bool(key), owner, request.state.request_id, context.pool.wake
+    )
     await asyncio.to_thread(submission.room_in_queue)
     limit = backend.settings.max_upload_bytes
     async with receive(request, backend, task_type.files, task_type.fields_type, limit) as upload:
         record = await asyncio.to_thread(submission.commit, task_type, upload)
     add_to_log_context(job_id=job_id)
-    context.pool.wake()
     return record

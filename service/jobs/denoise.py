@@ -31,10 +31,11 @@ class DenoiseTask(RestorationTask[DenoiseFields]):
 
     def parts_for(self, split_seconds: float) -> int:
         """How many parts to ask for, which is 1 unless the job would take longer than this here."""
-        header = self.header("image")
+        if not deeprest.can_split(header := self.header("image")):
+            return 1
         work = deeprest.estimate_seconds(self.fields, header, self.model())
         seconds = work / deeprest.available_cores()
-        if seconds <= split_seconds or not deeprest.can_split(header):
+        if seconds <= split_seconds:
             return 1
         return min(math.ceil(_LEAST_PARTS * seconds / split_seconds), _MOST_PARTS)
 

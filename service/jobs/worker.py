@@ -39,7 +39,7 @@ class _Worker:
     def __init__(self, backend: Backend, worker_id: str) -> None:
         self._backend, self._id = backend, worker_id
         self.ended = threading.Event()
-        self.busy = False
+        self.busy = self._last_job_failed = False
         self._jobs_since_tidying = 0
         self._stranded_rounds = 0
         self._last_outage = time.monotonic()
@@ -47,8 +47,13 @@ class _Worker:
     @contextmanager
     def occupied(self) -> Iterator[None]:
         self.busy, started = True, time.monotonic()
+        # A failed job's traceback held its arrays, and it may have failed for want of memory.
+        if self._last_job_failed:
+            _give_memory_back()
         try:
+            self._last_job_failed = True
             yield
+            self._last_job_failed = False
         finally:
             if time.monotonic() - started > _LONG_JOB_SECONDS:
                 _give_memory_back()

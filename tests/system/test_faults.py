@@ -18,7 +18,12 @@ from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, files_under, proble
 pytestmark = pytest.mark.slow
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
-HUGE = samples.saved(np.tile(samples.noisy_bytes(samples.grey(64, 64), 15), (100, 100)))
+
+
+@pytest.fixture(scope="module")
+def huge():
+    """A PNG, which is decoded whole: 150 MB."""
+    return samples.saved(np.tile(samples.noisy_bytes(samples.colour(64, 64), 15), (110, 110, 1)))
 
 
 @pytest.mark.parametrize("name", faults.BACKENDS)
@@ -171,11 +176,11 @@ def test_a_job_past_its_time_limit_fails_and_frees_its_worker(start):
     server.finish(server.submit())
 
 
-def test_a_worker_killed_for_memory_fails_only_the_job_that_needs_it(start):
+def test_a_worker_killed_for_memory_fails_only_the_job_that_needs_it(start, huge):
     server = start("--workers=1")
     server.await_workers(1)
     cap = server.family()[1].memory_info().rss + (150 << 20)
-    greedy, modest = server.submit(HUGE), server.submit()
+    greedy, modest = server.submit(huge), server.submit()
 
     def kill_as_the_kernel_would():
         for worker in server.family()[1:]:
@@ -189,22 +194,22 @@ def test_a_worker_killed_for_memory_fails_only_the_job_that_needs_it(start):
 
 
 @linux
-def test_a_worker_that_is_refused_memory_says_so_and_goes_on(start):
+def test_a_worker_that_is_refused_memory_says_so_and_goes_on(start, huge):
     server = start("--workers=1")
     server.finish(server.submit())
     worker = server.family()[1]
     worker.rlimit(psutil.RLIMIT_DATA, (worker.memory_info().data + (150 << 20),) * 2)
-    assert server.job(server.submit(HUGE), wait=120)["error"]["code"] == "out_of_memory"
+    assert server.job(server.submit(huge), wait=120)["error"]["code"] == "out_of_memory"
     server.finish(server.submit())
 
 
 @linux
-def test_a_worker_gives_memory_back_after_a_large_job(start):
+def test_a_worker_gives_memory_back_after_a_large_job(start, huge):
     server = start("--workers=1")
     server.finish(server.submit())
     worker = server.family()[1]
     before = worker.memory_info().rss
-    server.finish(server.submit(HUGE, preset="fast", layers=1, stride=4))
+    server.finish(server.submit(huge, preset="fast", layers=1, stride=4))
     until(lambda: worker.memory_info().rss < before + (40 << 20), 30)
 
 
