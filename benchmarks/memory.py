@@ -29,9 +29,9 @@ _HEADER = ["file", "MB", "command, peak MB", "s", "worker, peak MB", "API, peak 
 
 def _bands(shape: tuple[int, ...]) -> Iterator[Array]:
     (truth,) = load("grey/set12/10.png").values()
-    band = np.tile(truth * 10.0 + 1000, (1, shape[-1] // _SIDE))
     for seed in range(math.prod(shape[:-1]) // _SIDE):
-        yield add_noise(band, 150, seed).astype(np.uint16)
+        square = add_noise(truth * 10.0 + 1000, 150, seed).astype(np.uint16)
+        yield np.tile(square, (1, shape[-1] // _SIDE))
 
 
 def _write(path: Path, shape: tuple[int, ...]) -> None:
@@ -80,8 +80,9 @@ def _row(extension: str, shape: tuple[int, ...]) -> list[object]:
 
 def growing() -> None:
     """Both stacks divide into windows of the greatest length, which sets their peak."""
-    shapes = (3584, 3584), (11264, 11264), (44, _SIDE, _SIDE), (444, _SIDE, _SIDE)
-    print_table(_HEADER, (_row(kind, shape) for kind in ("tif", "npy") for shape in shapes))
+    planes, stacks = [(3584, 3584), (11264, 11264)], [(44, _SIDE, _SIDE), (444, _SIDE, _SIDE)]
+    cases = ("tif", planes), ("npy", planes), ("tif", stacks)
+    print_table(_HEADER, (_row(kind, shape) for kind, shapes in cases for shape in shapes))
 
 
 def capped() -> None:

@@ -13,7 +13,7 @@ def main() -> None:
 
     def rows() -> Iterator[list[object]]:
         for preset in PRESETS:
-            with serving(workers=1) as service:
+            with serving(1, {"DEEPREST_SYNC_WAIT_SECONDS": "3600"}) as service:
                 small, large = (
                     seconds(partial(service.denoise, npy(image), preset=preset))
                     / image[..., 0].size

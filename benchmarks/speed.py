@@ -1,6 +1,10 @@
-"""Times through HTTP beside the peers' own calls, the service's cost, and the gain from threads."""
+"""Times through HTTP beside the peers' own calls, the service's cost, and the gain from threads.
+
+--brief runs only the races of `fast` and `balanced` against OpenCV and BM3D.
+"""
 
 import importlib
+import sys
 import time
 from collections.abc import Iterator
 from functools import partial
@@ -66,6 +70,8 @@ def main() -> dict[str, float]:
         ("fast", "12 megapixels RGB", OPENCV, 3),
         ("balanced", _UNAIDED, OPENCV, 3),
     ]
+    if brief := "--brief" in sys.argv:
+        races = [each for each in races if each[0] != "best" and each[2] in (OPENCV, BM3D)]
     times: dict[str, float] = {}
     deeprest.warm_up()
 
@@ -91,6 +97,8 @@ def main() -> dict[str, float]:
 
     with serving() as service:
         print_table(["preset", "image", "seconds", "peer", "its seconds", "ratio"], rows(service))
+        if brief:
+            return times
         _own_cost(service, grey)
     with serving(workers=1) as service:
         _cancel_time(service, npy(large))
