@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 
 from benchmarks.common import photograph, print_table
-from benchmarks.quality import PRESETS
 from benchmarks.serving import npy, seconds, serving
 
 
@@ -12,8 +11,8 @@ def main() -> None:
     images = photograph(1265, 1897, 25), photograph(4000, 6000, 25)
 
     def rows() -> Iterator[list[object]]:
-        for preset in PRESETS:
-            with serving(1, {"DEEPREST_SYNC_WAIT_SECONDS": "3600"}) as service:
+        for preset in ("fast", "balanced"):
+            with serving(workers=1) as service:
                 small, large = (
                     seconds(partial(service.denoise, npy(image), preset=preset))
                     / image[..., 0].size

@@ -66,7 +66,7 @@ def encode_exact(
     passes = tuple(stored_pass(recipe, levels) for recipe in recipes)
     model, used = model or Model(passes), passes[-1]
 
-    thresholds, count = recipes[-1].thresholds_by_plane(levels), len(planes)
+    thresholds, count = list(map(recipes[-1].thresholds, levels)), len(planes)
     coded = tuple(
         exact.encode_plane(
             planes[i], used.transform_for(i, count), thresholds[i], MAX_EXACT_BYTES // count, step

@@ -111,7 +111,7 @@ class Relearning:
                 highest if levels[at].min() == highest else levels[at],
             )
             peaks, maps = [highest] * len(own), [level] * len(own)
-            pilots = run_pass(recipe, own, peaks, filtering, maps, self.related)
+            pilots = run_pass(recipe, own, peaks, filtering, maps)
             self._refine(own, pilots, level, number, refining)
             for whole, pilot in zip(clean, pilots, strict=True):
                 whole[at] = pilot
