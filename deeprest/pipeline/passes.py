@@ -86,17 +86,17 @@ def run_pass(
     levels: Sequence[float],
     execution: Execution,
     maps: Sequence[Level] = (),
+    related: bool = True,
 ) -> list[Floats]:
     """A level holds where its plane's map is highest. The user's own thresholds follow no map."""
     used, steps = stored_pass(recipe, levels), execution.named("filtering").split([1] * len(planes))
+    thresholds = recipe.thresholds_by_plane(levels, related)
 
     def filtered(index: int) -> Floats:
         own = maps[index] if maps and not (recipe.fixed_thresholds or recipe.sigma) else None
         factors = own / (own.max() or 1) if isinstance(own, np.ndarray) else None
-        transform, level = used.transform_for(index, len(planes)), levels[index]
-        return filter_plane(
-            planes[index], transform, recipe.thresholds(level), steps[index], factors
-        )
+        transform = used.transform_for(index, len(planes))
+        return filter_plane(planes[index], transform, thresholds[index], steps[index], factors)
 
     return list(map(filtered, range(len(planes))))
 

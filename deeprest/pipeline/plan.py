@@ -6,7 +6,7 @@ that plan alone, so pieces can be processed in any order, on any thread or machi
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from deeprest._runtime.arrays import Array, Floats, Integers
@@ -111,6 +111,9 @@ def fit(
         planes = whitened(planes, noisy.fields, whitening) if noisy.fields else planes
         passes, last_input = learn_passes(passes, planes, seen, learning)
     preset, across = PRESETS[options.preset], None
+    if noisy.fields:
+        # Not for white noise, where a model must give what its exact codes do.
+        passes = [replace(each, chroma_factor=preset.chroma_factor) for each in passes]
     coloured = any(Whitening(each).is_coloured for each in noisy.fields or ())
     refinement = preset.steps(share, coloured)
     prior = Prior(tuple(passes), refinement, pilot_stride(options), preset.two_scales)

@@ -32,6 +32,8 @@ class Preset:
     max_patches: int
     # As in `Architecture`. It does not apply if the user gives the iterations.
     deeper_iterations: int | None = None
+    # Unless the noise is white and even, colour differences get thresholds this much higher.
+    chroma_factor: float = 1.0
     # A pilot is only where the refinement starts, so it learns less, and skips patches.
     pilot_iterations: int | None = None
     pilot_stride: int = 1
@@ -99,6 +101,7 @@ _FAST = Preset(
     iterations=9,
     deeper_iterations=1,
     max_patches=20480,
+    chroma_factor=1.07,
     refinement_if_changing=(Step(8, 16, 8, 7, 0.0, 1.0, 0.7, 1, 2, 1),),
 )
 
@@ -112,6 +115,7 @@ _BALANCED = replace(
     iterations=20,
     deeper_iterations=None,
     max_patches=32768,
+    chroma_factor=1.0,
     pilot_iterations=1,
     pilot_stride=2,
     refinement=(

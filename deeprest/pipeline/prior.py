@@ -71,7 +71,7 @@ class Prior:
         seen = as_patches_see([float(np.max(level)) for level in levels], planes[0].shape)
         pilots = last_input or planes
         for recipe, step in zip(passes, filtering, strict=True):
-            pilots = run_pass(recipe, pilots, seen, step, levels)
+            pilots = run_pass(recipe, pilots, seen, step, levels, related)
         groups = [slice(None)] if related else [slice(n, n + 1) for n in range(len(planes))]
         for own, step in zip(
             groups, refining.named("refining").split([1] * len(groups)), strict=True

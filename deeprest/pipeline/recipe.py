@@ -39,6 +39,7 @@ class PassRecipe:
     # The pass's own noise level. If it has none, it uses this multiple of the image's.
     sigma: float | None = None
     noise_ratio: float = 1.0
+    chroma_factor: float = 1.0
 
     def in_units(self, unit: float) -> "PassRecipe":
         """The same recipe for samples divided by `unit`."""
@@ -59,6 +60,13 @@ class PassRecipe:
             return self.fixed_thresholds
         sigma = self.noise_ratio * image_sigma if self.sigma is None else self.sigma
         return tuple(factor * sigma for factor in self.threshold_factors)
+
+    def thresholds_by_plane(
+        self, levels: Sequence[float], related: bool = True
+    ) -> list[tuple[float, ...]]:
+        """Of three related planes, the last two are colour differences."""
+        chroma = self.chroma_factor if related and len(levels) == 3 else 1.0
+        return [self.thresholds(x * (chroma if n else 1.0)) for n, x in enumerate(levels)]
 
 
 def _per_layer(name: str, values: Sequence[Value], count: int) -> tuple[Value, ...]:
