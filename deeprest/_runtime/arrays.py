@@ -11,6 +11,8 @@ Floats = NDArray[np.float32]
 Doubles = NDArray[np.float64]
 Integers = NDArray[np.int64]
 
+# The median magnitude of normal noise, in standard deviations.
+MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 _STRIP_PIXELS = 1 << 16
 
 

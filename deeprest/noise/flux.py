@@ -10,10 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy.ndimage import convolve1d, maximum_filter, uniform_filter
 
-from deeprest._runtime.arrays import Array, Floats, floats
+from deeprest._runtime.arrays import MEDIAN_OF_ABSOLUTE_NORMAL, Array, Floats, floats
 
 _SPLINE = np.array([1, 4, 6, 4, 1]) / 16
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
 # Tuned: python -m benchmarks.stars
 _SCALES, _ROUNDS = 5, 2
@@ -32,7 +31,7 @@ def _starlets(plane: Floats) -> Iterator[Floats]:
 
 def _sources(noisy: Floats, either_sign: bool) -> Iterator[Array]:
     for own in _starlets(noisy):
-        deviation = np.median(np.abs(own[::3, ::3])) / _MEDIAN_OF_ABSOLUTE_NORMAL
+        deviation = np.median(np.abs(own[::3, ::3])) / MEDIAN_OF_ABSOLUTE_NORMAL
         yield (np.abs(own) if either_sign else own) > _SIGNIFICANT * deviation
 
 

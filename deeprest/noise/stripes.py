@@ -13,13 +13,12 @@ from typing import Self
 import numpy as np
 from scipy import fft, ndimage
 
-from deeprest._runtime.arrays import Array, Doubles, Floats, floats
+from deeprest._runtime.arrays import MEDIAN_OF_ABSOLUTE_NORMAL, Array, Doubles, Floats, floats
 from deeprest.noise.chain import Channels, Link
 from deeprest.noise.patterns import subtract_pattern
 from deeprest.noise.survey import Survey
 
 _SECTIONS, _MAX_ROWS = 4, 512
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
 # Tuned: python -m benchmarks.tune simulated
 # How many standard errors of agreement are needed between all sections of the lines.
@@ -29,7 +28,7 @@ _WILD = 4.0
 
 
 def _deviation(values: Floats | Doubles) -> float:
-    return float(np.median(np.abs(values))) / _MEDIAN_OF_ABSOLUTE_NORMAL
+    return float(np.median(np.abs(values))) / MEDIAN_OF_ABSOLUTE_NORMAL
 
 
 def _agreement(channel: Floats) -> float:

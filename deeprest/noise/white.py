@@ -10,7 +10,7 @@ import math
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from deeprest._runtime.arrays import Floats, stratified_sample
+from deeprest._runtime.arrays import MEDIAN_OF_ABSOLUTE_NORMAL, Floats, stratified_sample
 
 _SIDE = 7
 _MAX_PATCHES = 32768
@@ -18,7 +18,6 @@ _PATCHES_PER_DIMENSION = 16
 # With fewer samples, as in an icon, the picture cannot be told from noise.
 _LEAST_DETAILS = 100
 _WILD_ENERGY = 1e4
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
 
 def _noise_floor(patches: Floats) -> float:
@@ -40,7 +39,7 @@ def _from_differences(plane: Floats) -> float:
             detail = np.diff(detail, 2, axis) / math.sqrt(6)
     if detail.size < _LEAST_DETAILS:
         return 0.0
-    return float(np.median(np.abs(detail))) / _MEDIAN_OF_ABSOLUTE_NORMAL
+    return float(np.median(np.abs(detail))) / MEDIAN_OF_ABSOLUTE_NORMAL
 
 
 def white_noise_level(plane: Floats) -> float:

@@ -82,7 +82,7 @@ class _Levels(NamedTuple):
     deviation: float
 
 
-def preview_step(size: tuple[int, int]) -> int:
+def preview_step(size: tuple[int, ...]) -> int:
     return -(-max(size) // _MAX_SIDE)
 
 

@@ -3,7 +3,13 @@
 import numpy as np
 from scipy.ndimage import gaussian_filter, maximum_filter, zoom
 
-from deeprest._runtime.arrays import Floats, block_means, floats, stratified_sample
+from deeprest._runtime.arrays import (
+    MEDIAN_OF_ABSOLUTE_NORMAL,
+    Floats,
+    block_means,
+    floats,
+    stratified_sample,
+)
 
 # Tuned: python -m benchmarks.tune stacks
 # The 2-D estimate takes over between these excesses of the 3-D one's squared residual, in units of
@@ -18,8 +24,6 @@ _SPOT_RADII, _SIGNIFICANT = (1.0, 2.0), (3.9, 4.9)
 _SIGNIFICANT_PIXEL = 4.3
 # The side of the blocks in which brightness is checked, and the same two limits for those.
 _BLOCK, _SIGNIFICANT_BRIGHTNESS = 8, (2.5, 3.5)
-
-_MEDIAN_OF_ABSOLUTE_NORMAL = 0.6745
 
 
 def blend(noisy: Floats, planar: Floats, deep: Floats, levels: Floats) -> None:
@@ -43,7 +47,7 @@ def restore_spots(noisy: Floats, clean: Floats, levels: Floats) -> None:
         sampled = scores.ravel()[stratified_sample(scores.size, 1 << 14)]
         # Coloured noise passes the filter more strongly than white, so the deviation is measured.
         white = 1 / (2 * np.sqrt(np.pi) * radius)
-        scores /= floats(max(np.median(sampled) / _MEDIAN_OF_ABSOLUTE_NORMAL, 0.7 * white))
+        scores /= floats(max(np.median(sampled) / MEDIAN_OF_ABSOLUTE_NORMAL, 0.7 * white))
         if scores.max() > low:
             peaks = scores == maximum_filter(scores, 2 * round(radius) + 3)
             shares = np.clip((scores - low) / (high - low), 0, 1) * peaks
@@ -64,7 +68,7 @@ def restore_brightness(noisy: Floats, clean: Floats) -> None:
         clean *= 1 + gain
         removed = removed - gain * picture
         response = gaussian_filter(removed - removed.mean(), 1, mode="constant")
-        deviation = np.median(np.abs(response)) / _MEDIAN_OF_ABSOLUTE_NORMAL + 1e-12
+        deviation = np.median(np.abs(response)) / MEDIAN_OF_ABSOLUTE_NORMAL + 1e-12
         low, high = _SIGNIFICANT_BRIGHTNESS
         shares = np.clip((np.abs(response) / deviation - low) / (high - low), 0, 1)
         lost = gaussian_filter(maximum_filter(shares, 3), 0.5) * response
