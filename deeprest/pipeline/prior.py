@@ -72,12 +72,8 @@ class Prior:
         pilots = last_input or planes
         for recipe, step in zip(passes, filtering, strict=True):
             pilots = run_pass(recipe, pilots, seen, step, levels, related)
-        groups = [slice(None)] if related else [slice(n, n + 1) for n in range(len(planes))]
-        for own, step in zip(
-            groups, refining.named("refining").split([1] * len(groups)), strict=True
-        ):
-            if self.steps:
-                refine(planes[own], pilots[own], levels[own], self.steps, step)
+        if self.steps:
+            refine(planes, pilots, levels, self.steps, refining.named("refining"), related)
         if coarse:
             halves = list(map(scales.halved, planes)), list(map(scales.halved_level, levels))
             results = replace(self, two_scales=False)(*halves, halving, related=related)

@@ -69,11 +69,9 @@ class Relearning:
     ) -> None:
         preset = PRESETS[self.options.preset]
         steps = preset.solver_refinement if planes[0].ndim == 2 else preset.solver_refinement_in_3d
-        groups = [slice(None)] if self.related else [slice(n, n + 1) for n in range(len(planes))]
         # The grid of reference patches moves in every iteration, so that it leaves no mark.
         corner, chosen = (3 * number, 5 * number), steps[number % max(len(steps), 1) :][:1]
-        for own, part in zip(groups, execution.split([1] * len(groups)), strict=True):
-            refine(planes[own], pilots[own], [levels] * len(planes[own]), chosen, part, corner)
+        refine(planes, pilots, [levels] * len(planes), chosen, execution, self.related, corner)
 
     def _in_3d(
         self,

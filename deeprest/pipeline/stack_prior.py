@@ -93,10 +93,7 @@ class StackPrior:
         pilots = self._planar_pilots(planes, levels, filtering)
         if steady:
             self._deepen(planes, pilots, levels, deepening)
-        groups = [slice(None)] if related else [slice(n, n + 1) for n in range(len(planes))]
-        parts = refining.named("refining").split([1] * len(groups))
-        for own, part in zip(groups, parts, strict=True):
-            refine(planes[own], pilots[own], levels[own], steps, part)
+        refine(planes, pilots, levels, steps, refining.named("refining"), related)
 
         if steady:
             self._improve_means(planes, pilots, levels, averaging, related)

@@ -214,15 +214,19 @@ def refine(
     levels: Sequence[Level],
     steps: Sequence[Step],
     execution: Execution,
+    related: bool = True,
     corner: tuple[int, int] = (0, 0),
 ) -> None:
-    """Improve the pilots in place. The groups that are found in the first plane serve all planes.
+    """Improve the pilots in place. Planes that are `related` share the first one's groups.
 
     A plane has the shape (height, width), or (lines, length, height, width) for frames that help
-    each other. `corner` moves the grid of references.
-    A step is skipped if the planes are too small to fill its groups. If the last step
-    would be skipped, none is run.
+    each other. `corner` moves the grid of references. A step is skipped if the planes are too small
+    to fill its groups. If the last step would be skipped, none is run.
     """
+    if not related:
+        for n, part in enumerate(execution.split([1] * len(noisy))):
+            refine([noisy[n]], [pilots[n]], [levels[n]], steps, part, corner=corner)
+        return
     shape = noisy[0].shape
     stacked = (-1, *shape[-2:])
     planes = [
