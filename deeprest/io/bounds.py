@@ -1,8 +1,9 @@
 """Files that a parser cannot be made to read, or to unpack, without end."""
 
+import errno
 import gzip
 import io
-from typing import BinaryIO
+from typing import BinaryIO, TypeGuard
 
 from deeprest._runtime.limits import MAX_UNPACKED_BYTES
 from deeprest.errors import TooLargeError
@@ -13,6 +14,11 @@ _MOST_BYTES_PER_PIXEL = 32
 _SPARE_BYTES = 256 << 20
 # Deflate cannot pack bytes tighter than this.
 _DEFLATE_RATIO = 1032
+
+
+def is_disk_fault(error: Exception) -> TypeGuard[OSError]:
+    """EINVAL is the file's fault: its header has made a parser seek to an impossible offset."""
+    return isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
 
 
 def unpacked_limit(max_pixels: int | None) -> int:

@@ -17,7 +17,7 @@ from deeprest.errors import DeepRestError, InvalidImageError, InvalidOptionError
 from deeprest.image.axes import channel_axis_of
 from deeprest.image.disk import copy_of
 from deeprest.io import npy, xmp
-from deeprest.io.bounds import GZIP_SIGNATURE, Unpacked, unpacked_limit
+from deeprest.io.bounds import GZIP_SIGNATURE, Unpacked, is_disk_fault, unpacked_limit
 from deeprest.io.catalogue import WRITERS
 from deeprest.io.choice import at_depth_of, at_full_range, choose_format
 from deeprest.io.detection import identify, identify_members
@@ -44,8 +44,7 @@ def blaming(what: str) -> Iterator[None]:
     except DecompressionBombError as error:
         raise TooLargeError(f"The image is too large for its decoder: {error}") from error
     except Exception as error:
-        disk = isinstance(error, OSError) and error.errno not in (None, 22)  # 22: a bad seek offset
-        if disk or isinstance(error, DeepRestError | MemoryError):
+        if is_disk_fault(error) or isinstance(error, DeepRestError | MemoryError):
             raise
         cause = str(error)[:200].strip().rstrip(".") or type(error).__name__
         raise InvalidImageError(f"{what} is damaged: {cause}.") from error

@@ -20,10 +20,10 @@ _SECONDS_A_PLANE = 0.005
 # Measured: python -m benchmarks.stacks
 # Frames that help each other take this many times as long.
 _ACROSS = 1.5
-# Measured: python -m benchmarks.restoration
-# Inpainting and deblurring take this many times as long as denoising.
 # A mosaic is denoised as a small colour picture and as a grey one.
 _MOSAIC = 1.7
+# Measured: python -m benchmarks.restoration
+# Inpainting and deblurring take about this many times as long as denoising, or more.
 _SOLVING = 4.0
 _COMPACT_SECONDS_A_SAMPLE = 3e-6
 

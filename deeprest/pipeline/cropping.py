@@ -27,7 +27,7 @@ def plane_axes(layout: Layout) -> list[int]:
     return [axis for axis, letter in enumerate(layout.axes) if letter in "YX"]
 
 
-def _shown_size(header: ImageHeader, orientation: int) -> tuple[int, ...]:
+def shown_size(header: ImageHeader, orientation: int) -> tuple[int, ...]:
     size = tuple(header.layout.shape[axis] for axis in plane_axes(header.layout))
     return size[::-1] if orientation > 4 else size
 
@@ -44,12 +44,12 @@ class Crop:
     frame: int | None = None
 
     def _rectangle(self, header: ImageHeader, orientation: int) -> list[slice]:
-        height, width = _shown_size(header, orientation)
+        height, width = shown_size(header, orientation)
         if self.left >= width or self.top >= height:
             raise InvalidOptionError(
                 f"The crop starts outside the image, which is {width}×{height} when upright."
             )
-        size = _shown_size(header, 1)
+        size = shown_size(header, 1)
         rows = slice(self.top, self.top + (self.height or height))
         columns = slice(self.left, self.left + (self.width or width))
         # Turning each pixel's stored row and column tells where the corners came from.
@@ -102,7 +102,7 @@ class Crop:
     def reference(self, reference: ImageFile, image: ImageHeader) -> ImageFile:
         """A reference that does not fit the upright image lies on it as it is stored."""
         own, other = reference.header.metadata.orientation, image.metadata.orientation
-        fits = _shown_size(reference.header, own) == _shown_size(image, other)
+        fits = shown_size(reference.header, own) == shown_size(image, other)
         return self._cut(reference, own if fits else other)
 
     def mask(self, mask: ImageFile, image: ImageHeader) -> Array:

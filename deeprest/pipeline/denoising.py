@@ -9,7 +9,7 @@ from deeprest.image.disk import on_disk
 from deeprest.image.layout import Layout
 from deeprest.image.source import ChannelGroup, Source
 from deeprest.io.floats import as_floats, blank_map, result_header
-from deeprest.io.image import ImageFile
+from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.options import DenoiseOptions
@@ -70,6 +70,11 @@ def _warnings(
     return ()
 
 
+def header_warnings(result: ImageHeader, read_as: ImageHeader) -> tuple[str, ...]:
+    """Callers get a file's warnings when they read it, but an array's only from the result."""
+    return result.warnings[len(read_as.warnings) :] if read_as.format else result.warnings
+
+
 def _is_bilevel(image: ImageFile) -> bool:
     return any(each.metadata.max_sample == 1 for each in image.header.series)
 
@@ -121,8 +126,7 @@ class Canvas:
         if _is_bilevel(image):
             floats = result_header(read_as, options) is not read_as
             image, warnings = as_floats(image) if floats else image, (_BILEVEL,)
-        # Callers get a file's warnings from its header, but an array's only from this result.
-        warnings += image.header.warnings[len(read_as.warnings) * bool(read_as.format) :]
+        warnings += header_warnings(image.header, read_as)
         warnings += stack_warnings(division)
         shared_noise = not any(plan.noise.independent for plan in plans)
         return DenoiseResult(

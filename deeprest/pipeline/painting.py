@@ -6,22 +6,16 @@ from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import Layout
 from deeprest.io.companions import as_companion
 from deeprest.io.image import ImageFile, ImageHeader
-from deeprest.pipeline.cropping import plane_axes
+from deeprest.pipeline.cropping import shown_size
 from deeprest.pipeline.holes import masked
 from deeprest.report.comparison import upright
 from deeprest.report.previews import preview_step
 
 
-def _size(image: ImageHeader) -> tuple[int, int]:
-    height, width = (image.layout.shape[axis] for axis in plane_axes(image.layout))
-    return height, width
-
-
 def check_preview_mask(image: ImageHeader, mask: ImageHeader) -> None:
     """Refuse a mask that is not one picture of the size of the image's previews."""
-    step = preview_step(_size(image))
-    size = tuple(-(-n // step) for n in _size(image))
-    height, width = size[::-1] if image.metadata.orientation > 4 else size
+    size = shown_size(image, image.metadata.orientation)
+    height, width = (-(-n // preview_step(size)) for n in size)
     if mask.layout.size != (height, width) or mask.layout.planes > 1:
         raise InvalidOptionError(
             f"mask: it is {mask.layout.describe()}, but the image's preview is {width}×{height}."
@@ -31,7 +25,8 @@ def check_preview_mask(image: ImageHeader, mask: ImageHeader) -> None:
 def mask_from_preview(image: ImageHeader, mask: ImageFile) -> ImageFile:
     """The mask as `inpaint` takes it: at full size, and the way up that the image is stored."""
     check_preview_mask(image, mask.header)
-    (height, width), step = _size(image), preview_step(_size(image))
+    height, width = shown_size(image, 1)
+    step = preview_step((height, width))
     stored = np.zeros((-(-height // step), -(-width // step)), bool)
     plane = ImageHeader("", Layout(mask.header.layout.size, stored.dtype))
     upright(stored, image.metadata.orientation)[...] = masked(plane, mask)[0]

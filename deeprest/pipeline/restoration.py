@@ -18,7 +18,7 @@ from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.working_space import WorkingSpace, to_samples
 from deeprest.options import DenoiseOptions, RestorationOptions
-from deeprest.pipeline.denoising import DenoiseResult
+from deeprest.pipeline.denoising import DenoiseResult, header_warnings
 from deeprest.transform.model import Model
 
 _SAMPLE_ROWS = 256
@@ -130,9 +130,7 @@ def result_of(
     options: RestorationOptions,
     execution: Execution,
 ) -> DenoiseResult:
-    first, read_as = series[0], given.header
-    # Callers get a file's warnings from its header, but an array's only from this result.
-    of_header = image.header.warnings[len(read_as.warnings) * bool(read_as.format) :]
+    first = series[0]
     warnings = tuple(dict.fromkeys([text for each in series for text in each.warnings]))
     execution.named("finishing").report(1)
     return DenoiseResult(
@@ -140,7 +138,7 @@ def result_of(
         first.model,
         first.noise,
         first.sigma * options.strength,
-        warnings + of_header,
+        warnings + header_warnings(image.header, given.header),
         image,
         first.noise_map if options.noise_map else None,
     )

@@ -15,7 +15,7 @@ from deeprest._runtime.arrays import Array
 from deeprest._runtime.limits import MAX_CARRIED_BYTES
 from deeprest.errors import DeepRestError, InvalidImageError, TooLargeError, UnsupportedImageError
 from deeprest.image.layout import check_planes
-from deeprest.io.bounds import Rationed
+from deeprest.io.bounds import Rationed, is_disk_fault
 from deeprest.io.instruments.dicom import decoder
 from deeprest.io.instruments.streams import TOO_MUCH_CARRIED
 
@@ -45,7 +45,7 @@ def discreetly(cause: str) -> Iterator[None]:
     except (DeepRestError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, OSError) and error.errno not in (None, 22):
+        if is_disk_fault(error):
             raise OSError(error.errno, error.strerror) from None
         raise InvalidImageError(f"The DICOM file is damaged: {cause}.") from None
 
