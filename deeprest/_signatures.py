@@ -1,10 +1,12 @@
-"""Showing a public function's options in its signature and its help."""
+"""Showing a public function's options in its signature and its help, and checking their names."""
 
+import functools
 import inspect
 import textwrap
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
+from deeprest.errors import InvalidOptionError
 from deeprest.options import Options
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -17,6 +19,12 @@ _SHARED_ARGUMENTS = {
     "returning False, which raises StoppedError, or by raising.",
     "overwrite": "Whether the result may replace the input's samples, which saves a copy of them.",
     "threads": "How many threads to use. Absent: one for each core. The result is the same.",
+}
+# What Python has in place of these fields of the HTTP API.
+_INSTEAD = {
+    "model_id": "A stored model is given as model=Model.load(PATH).",
+    "output_format": "Give it to save_image.",
+    "reference": "Call compare with the result.",
 }
 
 
@@ -36,8 +44,16 @@ def takes(options: type[Options]) -> Callable[[Function], Function]:
             textwrap.fill(f"{name}: {text}", 92, subsequent_indent="    ")
             for name, text in descriptions.items()
         ]
-        function.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *lines])
-        vars(function)["__signature__"] = signature.replace(parameters=own + added)
-        return function
+
+        @functools.wraps(function)
+        def checked(*arguments: Any, **keywords: Any) -> Any:
+            if name := next(filter(_INSTEAD.get, keywords), None):
+                raise InvalidOptionError(f"Unknown field {name!r}. {_INSTEAD[name]}")
+            options.check_names(keywords, *(each.name for each in own))
+            return function(*arguments, **keywords)
+
+        checked.__doc__ = "\n".join([inspect.getdoc(function) or "", "", *lines])
+        vars(checked)["__signature__"] = signature.replace(parameters=own + added)
+        return cast(Function, checked)
 
     return decorate

@@ -170,6 +170,9 @@ def test_the_signature_lists_every_option():
     ("options", "message"),
     [
         ({"sigmma": 3}, "Did you mean 'sigma'"),
+        ({"thread": 1}, "Did you mean 'threads'"),
+        ({"model_id": "a"}, "Model.load"),
+        ({"reference": 0}, "Call compare"),
         ({"sigma": -1}, "sigma: Input should be greater than 0"),
         ({"sigma": float("nan")}, "finite"),
         ({"sigma": "2,5"}, "comma"),
