@@ -150,6 +150,17 @@ def test_a_zarr_as_ome_tiff_and_back(tmp_path):
     assert level.scale == pytest.approx({"c": 1, "z": 0.9, "y": 0.2, "x": 0.2})
 
 
+def test_a_zarr_in_xyz_order_keeps_each_axiss_spacing(tmp_path):
+    group = zarr.create_group(tmp_path / "in.zarr")
+    group.create_array("0", data=np.ones((6, 40, 50), np.uint8))
+    axes = [{"name": name, "type": "space", "unit": "micrometer"} for name in "xyz"]
+    level = {"path": "0", "coordinateTransformations": [{"type": "scale", "scale": [1, 2, 3]}]}
+    group.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": [level]}]}
+    converted = deeprest.write_image(deeprest.read_image(tmp_path / "in.zarr"), "tiff")
+    layout = deeprest.inspect_image(converted).layout
+    assert (layout.axes, layout.spacing) == ("ZYX", {"Z": 1, "Y": 2, "X": 3})
+
+
 def test_a_new_zarr_has_a_pyramid(tmp_path):
     deeprest.save_image(np.ones((1100, 600), np.uint8), tmp_path / "new.zarr")
     assert [zarr.open_array(tmp_path / f"new.zarr/{n}").shape for n in range(3)] == [

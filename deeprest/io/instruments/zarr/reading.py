@@ -49,7 +49,9 @@ def _images(members: Members) -> Iterator[tuple[str, Any]]:
 def _letters(axes: list[dict[str, Any]]) -> str:
     kinds = {"time": "T", "channel": "C"}
     names = (kinds.get(axis.get("type", ""), axis["name"].upper()) for axis in axes[:-2])
-    letters = "".join(name if name in [*"TCZ"] else "Q" for name in names)
+    # The last two axes are the plane whatever they are called, so in x, y, z order x is the depth.
+    known = {"T": "T", "C": "C"} | dict.fromkeys("XYZ", "Z")
+    letters = "".join(known.get(name, "Q") for name in names)
     if axes[-1].get("type") == "channel" or axes[-1]["name"] == "c":
         return letters[:-1] + "YXC"
     return letters + "YX"
