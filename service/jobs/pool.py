@@ -25,6 +25,8 @@ _log = logging.getLogger(__name__)
 _LEAST_SECONDS_BETWEEN_STARTS = 1.0
 _START_WORKER = "import deeprest.__main__ as m; m.import_service('jobs.worker_main').main()"
 _FAREWELL_SECONDS = 3.0
+# Workers run decoders on what clients send, and have no use for these.
+_API_SECRETS = {PREFIX + name for name in ("API_KEYS", "NAMED_API_KEYS", "WEBHOOK_SECRET")}
 _ORDERLY_EXITS = (0, -signal.SIGINT, -signal.SIGTERM)
 
 
@@ -141,7 +143,7 @@ class WorkerPool:
     def _run_process(self, worker_id: str, lock: int) -> int:
         # -P keeps the files in the working folder from being imported.
         command = [sys.executable, "-P", "-c", _START_WORKER, worker_id, str(lock)]
-        environment = {k: v for k, v in os.environ.items() if k.upper() != f"{PREFIX}API_KEYS"}
+        environment = {k: v for k, v in os.environ.items() if k.upper() not in _API_SECRETS}
         # The library limits BLAS to one thread, so OpenBLAS need not start one per core.
         environment.setdefault("OPENBLAS_NUM_THREADS", "1")
         ours, theirs = socket.socketpair()

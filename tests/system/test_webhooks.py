@@ -1,9 +1,11 @@
 """Calls to a receiver of the test's own, on loopback."""
 
 import json
+import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import psutil
 import pytest
 from standardwebhooks import Webhook
 
@@ -77,6 +79,30 @@ def test_a_call_outlives_a_kill_and_its_jobs_deletion(start, receiver):
     until(lambda: not server.rows("SELECT * FROM deeprest_callbacks"))
     assert "Callback delivered" in server.log.read_text()
     assert json.loads(receiver.calls[-1][2])["id"] == job_id
+
+
+@pytest.mark.slow
+def test_a_receiver_that_hangs_holds_up_no_other(start, receiver):
+    # It never accepts, so each call to it waits for the whole of its time limit.
+    with socket.create_server(("127.0.0.1", 0), backlog=128) as silent:
+        hanging = f"http://127.0.0.1:{silent.getsockname()[1]}/hooks"
+        settings = {"webhook_urls": f"{hanging},{receiver.url}", "webhook_secret": SECRET}
+        server = start("--workers=0", **settings)
+        for number in range(70):
+            server.submit(SMALL, callback_url=f"{hanging}?{number}", label="stuck")
+        server.http.post("/v1/jobs/cancel?label=stuck")
+        server.http.post(f"/v1/jobs/{server.submit(SMALL, callback_url=receiver.url)}/cancel")
+        until(lambda: "Callback delivered" in server.log.read_text())
+        assert "Callback failed" not in server.log.read_text()
+
+
+def test_workers_are_given_no_key_and_no_secret(start, receiver):
+    secrets = {"api_keys": "hush", "named_api_keys": "lab:quiet", "webhook_secret": SECRET}
+    server = start("--workers=1", webhook_urls=receiver.url, **secrets)
+    until(lambda: "is ready" in server.log.read_text())
+    (worker,) = psutil.Process(server.process.pid).children()
+    assert "DEEPREST_WEBHOOK_URLS" in worker.environ()
+    assert not set(secrets.values()) & set(worker.environ().values())
 
 
 def test_without_the_setting_none_is_accepted(server, receiver):
