@@ -145,8 +145,8 @@ class _Submission:
             task.inputs[MODEL_INPUT] = [copy]
         if first in task.inputs:
             task.check()
-            if (destination := handling.destination) and not destination.endswith("/"):
-                deeprest.is_for_folder(Path(destination), deeprest.format_name(task.extension()))
+            if user_paths and (destination := user_paths.destination):
+                JobFiles(backend, user_paths).check_result(destination, task.extension())
         if user_paths and user_paths.source:
             task.inputs.pop(first, None)
         file_name = (handling.source or upload.file_name).rstrip("/")
@@ -207,7 +207,8 @@ class _Submission:
 def _keyed_id(context: AppContext, owner: str, key: str) -> str:
     """The id that an idempotency key gives, or gave before the owner's API key had a name."""
     owners = owner, *context.owners.formers.get(owner, ())
-    own, *earlier = (_hash(["idempotency", key, *[x] * (x != ANONYMOUS)])[:32] for x in owners)
+    scopes = ([] if each == ANONYMOUS else [each] for each in owners)
+    own, *earlier = (_hash(["idempotency", key, *scope])[:32] for scope in scopes)
     found = context.backend.queue.find_all(earlier)
     return next((record.id for record in found if record.spec.owner == owner), own)
 

@@ -100,6 +100,17 @@ class JobFiles:
         if found and path == destination and not self._paths.overwrite:
             raise taken(path)
 
+    def check_result(self, destination: str, extension: str) -> None:
+        """Refuse a destination that a result of this kind could not be written to."""
+        if destination.endswith("/"):
+            return
+        as_folder = deeprest.is_for_folder(Path(destination), deeprest.format_name(extension))
+        local = self._files.local_path(self._part, destination)
+        if local and local.is_dir() and not as_folder:
+            raise InvalidOptionError(
+                "destination: it is a folder. Put / after it to have the result written inside it."
+            )
+
     def deliver(self, destination: str, name: str, result: Path, extension: str) -> str:
         """Return the path that was written. `name` is used if the destination is a folder."""
         path = destination + name * destination.endswith("/")

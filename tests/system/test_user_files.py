@@ -28,7 +28,7 @@ def lab(tmp_path_factory):
     for name in ("anna", "boris"):
         (root / name).mkdir()
         (root / name / f"{name}.png").write_bytes(SMALL)
-    keys = {"named_api_keys": "anna:one,boris:two", "api_keys": "three"}
+    keys = {"named_api_keys": "anna:one,boris:two,carla:four", "api_keys": "three"}
     server = Server(
         root / "anna" / "server",
         "--workers=1",
@@ -90,6 +90,21 @@ def test_no_path_or_link_leads_out_of_a_keys_part(lab):
     assert files_of(own.parent / "boris") == {"boris.png": SMALL}
     problem(sent(server, "two", source="anna.png"), 404, "source_not_found")
     assert "name" in problem(sent(server, "three", source="anna/anna.png"), 422, "invalid_field")
+
+
+def test_a_folder_in_the_results_place_is_refused_before_any_work(lab):
+    server, own = lab
+    (own / "results").mkdir()
+    for overwrite in ("false", "true"):
+        reply = sent(server, source="anna.png", destination="results", overwrite=overwrite)
+        assert "Put / after it" in problem(reply, 422, "invalid_field")
+    assert ended(server, source="anna.png", destination="results/")["status"] == "succeeded"
+
+
+def test_a_keys_folder_that_is_a_link_is_not_followed(lab):
+    server, own = lab
+    (own.parent / "carla").symlink_to(own)
+    assert "is a link" in problem(sent(server, "four", source="anna.png"), 422, "invalid_field")
 
 
 def test_a_series_goes_from_folder_to_folder(lab):

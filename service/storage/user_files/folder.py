@@ -79,7 +79,11 @@ class FolderFiles(UserFiles):
         self._root = root
 
     def local_path(self, part: str, path: str) -> Path:
-        own = self._root / part
+        if (own := self._root / part).is_symlink():
+            raise InvalidOptionError(
+                "Your folder among the server's files is a link, which is never followed. Whoever "
+                "runs the server can mount a folder there instead."
+            )
         real = Path(os.path.realpath(own.joinpath(*segments(path))))
         if not real.is_relative_to(own) or self._is_reserved(str(real)):
             raise outside(path)
