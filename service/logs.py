@@ -57,6 +57,12 @@ class _Formatter(logging.Formatter):
         return f"{time} {record.levelname} {record.getMessage()}{pairs}\n{trace}".rstrip()
 
 
+def quieten_decoders() -> None:
+    """They log harmless things, such as every interlaced file. Real errors raise anyway."""
+    for name in ("imagecodecs", "tifffile"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+
+
 def configure_logging(log_format: str = "auto", log_level: str = "info") -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(
@@ -72,6 +78,4 @@ def configure_logging(log_format: str = "auto", log_level: str = "info") -> None
     queue.handlers, queue.propagate = [handler], False
     queue.setLevel(logging.WARNING)
     logging.getLogger("uvicorn").setLevel(logging.WARNING)
-    # Decoders log harmless things, such as every interlaced file. Real errors raise anyway.
-    for name in ("imagecodecs", "tifffile"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    quieten_decoders()

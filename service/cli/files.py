@@ -1,7 +1,6 @@
 """The commands that work on files without a server, using the same tasks as the workers."""
 
 import errno
-import logging
 import math
 import os
 import signal
@@ -33,6 +32,7 @@ from service.jobs.kinds import TASKS
 from service.jobs.records import JobResult
 from service.jobs.restoration import NOISE_MAP
 from service.jobs.task import MODEL_INPUT, Task
+from service.logs import quieten_decoders
 from service.settings import SetupError, load_settings
 
 
@@ -45,7 +45,8 @@ def _map_beside(result: Path) -> Path:
 
 
 class _Command:
-    def __init__(self, arguments: Namespace) -> None:
+    def __init__(self, arguments: Namespace, shown: Callable[[Path], Path]) -> None:
+        self._shown = shown
         self._arguments, self._task_type = arguments, TASKS[arguments.command]
         names = self._task_type.fields_type.model_fields
         self._fields: dict[str, Any] = {k: v for k, v in vars(arguments).items() if k in names}
@@ -109,7 +110,7 @@ class _Command:
         if "output_format" in fields and item.exact:
             fields["output_format"] = deeprest.format_of_path(item.target, fields["output_format"])
         task = self._task_type(fields, inputs, self._settings)
-        task.shown_names = [str(path) for path in sources]
+        task.shown_names = [str(self._shown(path)) for path in sources]
         return task
 
     def _is_its_result(self, item: Item, path: Path) -> bool:
@@ -214,9 +215,7 @@ def _run_items(
 
 def run_on_files(arguments: Namespace) -> int:
     """Return the exit status: 1 if any file failed. A failure does not stop the other files."""
-    # Decoders log only harmless problems, and raise on serious ones.
-    for name in ("imagecodecs", "tifffile"):
-        logging.getLogger(name).setLevel(logging.CRITICAL)
+    quieten_decoders()
     warnings.simplefilter("ignore")
     # Make SIGTERM remove the unfinished result, as Ctrl-C does.
     signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
@@ -226,7 +225,7 @@ def run_on_files(arguments: Namespace) -> int:
     source = arguments.sources[0]
     try:
         with through_files(arguments) as shown:
-            command = _Command(arguments)
+            command = _Command(arguments, shown)
             outcomes = list(_run_items(command, command.items(), arguments, shown))
         if not outcomes:
             raise FileNotFoundError(errno.ENOENT, "The folder has nothing to work on")

@@ -270,6 +270,8 @@ def test_a_dash_is_standard_input_or_output(run, tmp_path):
     refused = piped(b"text", "denoise", "-", "-")
     assert (refused.returncode, refused.stdout) == (1, b"")
     assert refused.stderr.startswith(b"deeprest: -: This is text")
+    empty = piped(b"", "learn", "-", "model.safetensors")
+    assert empty.stderr.startswith(b"deeprest: -: The file is empty")
 
 
 @pytest.mark.slow
