@@ -206,11 +206,12 @@ async def receive(
                     await _read_raw(upload, body)
         finally:
             upload.close()
+        given = set(upload.files)
         has_source = any(name == "source" and text.strip() for name, text in upload.texts)
-        for name, rules in list(file_fields.items())[
-            has_source and "source" in fields_type.model_fields :
-        ]:
-            if rules.required and name not in upload.files:
+        if has_source and "source" in fields_type.model_fields:
+            given.add(next(iter(file_fields)))
+        for name, rules in file_fields.items():
+            if rules.required and name not in given:
                 raise InvalidOptionError(
                     f"{name}: no file was sent. With curl, add -F {name}=@FILE."
                 )

@@ -10,7 +10,7 @@ Requests are `multipart/form-data`, with a list given by repeating its field. Ev
 `application/problem+json`, with a stable `code` and a `detail` that names the cause and the remedy.
 """
 TAGS = [
-    {"name": "submit", "description": "Denoise, learn, encode and decode."},
+    {"name": "submit", "description": "Denoise, inpaint, deblur, learn, encode and decode."},
     {"name": "jobs", "description": "Follow jobs, and download their results."},
     {"name": "models", "description": "Learned transforms, stored for reuse."},
     {"name": "health", "description": "The service's status. These routes need no API key."},
