@@ -60,7 +60,7 @@ def test_a_reload_brings_back_the_result_and_its_settings(visit, server):
     page.locator("#strength").fill("2")
     expect(page.locator("#outdated")).to_contain_text("Choose the image again")
     expect(page.get_by_role("button", name="Download image")).to_be_disabled()
-    press(page, "Put them back")
+    press(page, "Restore the settings")
     result = opened(download(page, "Download image")[1])
     np.testing.assert_array_equal(result, fast(SMALL, strength=1.5))
 
