@@ -21,9 +21,7 @@ from deeprest._runtime.arrays import Array
 
 Pairs = list[tuple[Array, Array]]
 
-# BM3D's σ is chosen on the middle of each image, since a sweep on whole ones takes hours.
-_MIDDLE = np.s_[160:352, 160:352]
-_SIGMAS = (3, 4, 5, 7, 9, 12, 15, 19, 24, 30, 38, 48)
+_SIGMAS = (3, 4, 5, 7, 9, 12, 15, 19, 24, 30, 38, 48, 60, 75, 95, 120)
 
 
 def _saved(image: Array, kind: str) -> bytes:
@@ -44,11 +42,17 @@ def real_sets() -> dict[str, Pairs]:
     }
 
 
+def _middle(image: Array, side: int = 192) -> Array:
+    """BM3D's σ is chosen on the middle of each image, since a sweep on whole ones takes hours."""
+    top, left = ((size - side) // 2 for size in image.shape[:2])
+    return image[top : top + side, left : left + side]
+
+
 def at_best_sigma(denoiser: Denoiser, pairs: Pairs) -> str:
     @cache
     def on_middles(index: int) -> float:
         sigma = _SIGMAS[index]
-        return float(np.mean([psnr(denoiser(y[_MIDDLE], sigma), x[_MIDDLE]) for y, x in pairs]))
+        return float(np.mean([psnr(denoiser(_middle(y), sigma), _middle(x)) for y, x in pairs]))
 
     best = _SIGMAS.index(19)
     for step in (1, -1):
