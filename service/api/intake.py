@@ -147,7 +147,7 @@ class _Submission:
             task.check()
             if user_paths and (destination := user_paths.destination):
                 JobFiles(backend, user_paths).check_result(destination, task.extension())
-        if user_paths and user_paths.source:
+        if user_paths and user_paths.source and not user_paths.copied:
             task.inputs.pop(first, None)
         file_name = (handling.source or upload.file_name).rstrip("/")
         spec = JobSpec(

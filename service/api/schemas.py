@@ -35,6 +35,7 @@ class Job(BaseModel):
     input_name: str | None = Field(
         None, description="The name of the first file, or of the source."
     )
+    source: str | None = Field(None, description="The source's whole path, if one was given.")
     options: dict[str, Any] = Field({}, description="Those that it runs with, defaults included.")
     progress: Progress
     parts: Parts | None = None
@@ -56,6 +57,7 @@ class Job(BaseModel):
             status=record.status,
             label=record.spec.label,
             input_name=record.spec.input_name,
+            source=record.spec.files.source if record.spec.files else None,
             options=_defaults(record.spec.kind) | record.spec.fields,
             progress=record.progress,
             parts=record.parts,

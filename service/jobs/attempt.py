@@ -79,7 +79,7 @@ class _Run:
             detail = "The job's input has been removed from the server's storage. Send it again."
             raise ServiceError(500, "input_lost", detail) from None
         task = TASKS[self._spec.kind](self._spec.fields, inputs, self._backend.settings)
-        if (paths := self._spec.files) and (source := paths.source):
+        if (paths := self._spec.files) and (source := paths.source) and not paths.copied:
             files = JobFiles(self._backend, paths)
             copy = self._overseer.transfer(lambda: files.fetch_source(source, self._scratch))
             inputs[next(iter(task.files))] = [copy]

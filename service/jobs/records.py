@@ -26,6 +26,8 @@ class UserPaths(BaseModel):
     source: str | None = None
     # It changes whenever the source does.
     stamp: str = ""
+    # Whether the source was copied among the job's own inputs, so that it is not read again.
+    copied: bool = False
     destination: str | None = None
     overwrite: bool = False
 

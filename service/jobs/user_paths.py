@@ -64,7 +64,7 @@ class JobFiles:
         self._paths.stamp = _stamp(listing)
         if self._paths.overwrite and segments(source) == segments(self._paths.destination or ""):
             # A second attempt would find the result in its place, so the job gets a copy.
-            copy, self._paths.source = self._copy(source, listing, scratch), None
+            copy, self._paths.copied = self._copy(source, listing, scratch), True
             return Path(shutil.make_archive(str(copy), "zip", copy)) if copy.is_dir() else copy
         if local := self._files.local_path(self._part, source):
             return local

@@ -2,14 +2,26 @@
 
 import { byId } from "./dom.js";
 
+const byPath = (one, other) => one.fullPath.localeCompare(other.fullPath, undefined, { numeric: true });
+
 async function filesUnder(entry) {
-  if (entry.isFile) return [await new Promise((...settle) => entry.file(...settle))];
+  if (entry.isFile) return [entry];
   const [reader, files] = [entry.createReader(), []];
   // A folder gives its entries a hundred at a time.
   for (let some; (some = await new Promise((...settle) => reader.readEntries(...settle))).length; ) {
     for (const each of some) if (!each.name.startsWith(".")) files.push(...(await filesUnder(each)));
   }
-  return files.sort((one, other) => one.name.localeCompare(other.name, undefined, { numeric: true }));
+  return files;
+}
+
+/** An upload has no folder, so files that share a name get their folders put into it. */
+function namedApart(entries) {
+  const counts = new Map();
+  for (const { name } of entries) counts.set(name, (counts.get(name) ?? 0) + 1);
+  return entries.map(async (entry) => {
+    const file = await new Promise((...settle) => entry.file(...settle));
+    return counts.get(entry.name) > 1 ? new File([file], entry.fullPath.slice(1).replaceAll("/", "_")) : file;
+  });
 }
 
 async function dropped({ items, files }) {
@@ -17,7 +29,7 @@ async function dropped({ items, files }) {
   if (!entries.some((entry) => entry.isDirectory)) return [...files];
   const found = (await Promise.all(entries.map(filesUnder))).flat();
   if (!found.length) throw new Error("That folder has no files.");
-  return found;
+  return Promise.all(namedApart(found.sort(byPath)));
 }
 
 /** `take(name, files)` gets the files for the field of that name. */

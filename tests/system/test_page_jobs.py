@@ -125,7 +125,8 @@ def test_recent_jobs_are_opened_and_deleted(visit, server):
 
 def test_a_dropped_folder_is_a_batch_under_a_prefix(visit, start, tmp_path):
     (folder := tmp_path / "scans" / "more").mkdir(parents=True)
-    for name, data in {"../a.png": SMALL, "b.png": OTHER, ".hidden": b"no image"}.items():
+    files = {"../a.png": SMALL, "a.png": OTHER, "b.png": OTHER, ".hidden": b"no image"}
+    for name, data in files.items():
         (folder / name).write_bytes(data)
     page = visit(start("--workers=1", root_path="/lab"), "/lab/")
     asked = []
@@ -135,6 +136,8 @@ def test_a_dropped_folder_is_a_batch_under_a_prefix(visit, start, tmp_path):
     data = {"items": [], "files": [str(folder.parent)], "dragOperationsMask": 1}
     for step in ("dragEnter", "dragOver", "drop"):
         browser.send("Input.dispatchDragEvent", {"type": step, "x": 300, "y": 300, "data": data})
-    expect(page.locator("#batch-heading")).to_have_text("2 of 2 files done")
-    assert sorted(unzipped(page)) == ["a-denoised.png", "b-denoised.png"]
+    expect(page.locator("#batch-heading")).to_have_text("3 of 3 files done")
+    results = unzipped(page)
+    assert list(results) == [f"{x}-denoised.png" for x in ("scans_a", "scans_more_a", "b")]
+    np.testing.assert_array_equal(results["scans_more_a-denoised.png"], fast(OTHER))
     assert all("/lab/" in url for url in [page.url, *asked] if url.startswith("http"))

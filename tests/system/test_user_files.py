@@ -1,5 +1,6 @@
 """`source` and `destination`, in a folder and in a bucket."""
 
+import json
 import os
 
 import boto3
@@ -49,6 +50,18 @@ def test_a_file_is_read_and_written_in_place_and_outlives_its_job(lab):
     server.http.delete(f"/v1/jobs/{job['id']}")
     assert files_of(own / "out") == {"deep/a.tif": result}
     assert (own / "anna.png").read_bytes() == SMALL
+
+
+def test_the_manifest_tells_sources_of_one_name_apart(lab):
+    server, own = lab
+    for well in ("A1", "A2"):
+        (own / well).mkdir()
+        (own / well / "cells.png").write_bytes(SMALL)
+        ended(server, source=f"{well}/cells.png", label="plate")
+    files = files_of(server.http.get("/v1/results.zip?label=plate").content)
+    jobs = json.loads(files.pop("manifest.json"))["jobs"]
+    assert [job["source"] for job in jobs] == ["A1/cells.png", "A2/cells.png"]
+    assert [job["file"] for job in jobs] == list(files)
 
 
 def test_nothing_is_overwritten_unless_that_is_asked(lab):
@@ -192,4 +205,5 @@ def test_a_job_in_place_needs_its_source_no_longer_and_the_database_is_out_of_re
     (root / "a.png").write_bytes(b"what a first attempt left")
     server.kill()
     server.start("--workers=1")
-    assert server.artifact(server.finish(job_id)) == (root / "a.png").read_bytes()
+    job = server.finish(job_id)
+    assert (job["source"], server.artifact(job)) == ("a.png", (root / "a.png").read_bytes())
