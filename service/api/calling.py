@@ -21,7 +21,7 @@ _log = logging.getLogger(__name__)
 
 _POLL_SECONDS = 0.25
 # The second limit keeps a receiver that hangs from holding up the others.
-_AT_ONCE, _TO_ONE_ADDRESS, _LOOKAHEAD = 64, 8, 1000
+_AT_ONCE, _TO_ONE_RECEIVER, _LOOKAHEAD = 64, 8, 1000
 # The seconds after each failure.
 _PAUSES = (1, 2, 5, 15, 60, 300, 1800, 7200, 18_000, 28_800, 36_000)
 
@@ -51,11 +51,11 @@ def _try(context: AppContext, call: Callback, body: str) -> None:
         callbacks.remove(call)
 
 
-def _start_due(context: AppContext, running: dict[Future[None], str]) -> None:
+def _start_due(context: AppContext, running: dict[Future[None], object]) -> None:
     backend, busy = context.backend, Counter(running.values())
     for call in backend.callbacks.due(_LOOKAHEAD):
-        address = call.url.partition("?")[0]
-        if len(running) >= _AT_ONCE or busy[address] >= _TO_ONE_ADDRESS:
+        receiver = context.webhooks.receiver_of(call.url)
+        if len(running) >= _AT_ONCE or busy[receiver] >= _TO_ONE_RECEIVER:
             continue
         if (body := call.body) is None:
             record = backend.queue.find(call.job_id)
@@ -65,14 +65,14 @@ def _start_due(context: AppContext, running: dict[Future[None], str]) -> None:
                 continue
             body = Job.of(record, context).model_dump_json(exclude_none=True)
         if backend.callbacks.claim(call, body, CALL_SECONDS + 5):
-            running[in_background(partial(_try, context, call, body))] = address
-            busy[address] += 1
+            running[in_background(partial(_try, context, call, body))] = receiver
+            busy[receiver] += 1
 
 
 async def make_calls(context: AppContext) -> None:
-    running = dict[Future[None], str]()
+    running = dict[Future[None], object]()
     while context.webhooks.enabled:
-        running = {call: address for call, address in running.items() if not call.done()}
+        running = {call: receiver for call, receiver in running.items() if not call.done()}
         try:
             await asyncio.to_thread(_start_due, context, running)
         except Exception as error:

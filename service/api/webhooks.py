@@ -75,12 +75,18 @@ class Webhooks:
 
     def check(self, url: str) -> _Address:
         """Only the text is looked at. No name is resolved, and nothing is connected to."""
-        if (address := _Address.of(url)) and any(map(address.is_under, self._allowed)):
+        if (address := _Address.of(url)) and self.receiver_of(url):
             return address
         raise InvalidOptionError(
             "callback_url: this server calls only the addresses under DEEPREST_WEBHOOK_URLS, and "
             "this is not one of them."
         )
+
+    def receiver_of(self, url: str) -> _Address | None:
+        """The most specific of the allowed addresses that it is under."""
+        address = _Address.of(url)
+        above = (each for each in self._allowed if address and address.is_under(each))
+        return max(above, key=lambda each: len(each.path), default=None)
 
     def call(self, url: str, message_id: str, body: str, traceparent: str) -> int:
         """Return the status. http.client follows no redirect, and uses no proxy."""

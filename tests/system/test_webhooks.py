@@ -89,7 +89,7 @@ def test_a_receiver_that_hangs_holds_up_no_other(start, receiver):
         settings = {"webhook_urls": f"{hanging},{receiver.url}", "webhook_secret": SECRET}
         server = start("--workers=0", **settings)
         for number in range(70):
-            server.submit(SMALL, callback_url=f"{hanging}?{number}", label="stuck")
+            server.submit(SMALL, callback_url=f"{hanging}/{number}", label="stuck")
         server.http.post("/v1/jobs/cancel?label=stuck")
         server.http.post(f"/v1/jobs/{server.submit(SMALL, callback_url=receiver.url)}/cancel")
         until(lambda: "Callback delivered" in server.log.read_text())
