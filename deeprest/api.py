@@ -14,12 +14,12 @@ from deeprest.codes.codes import MAX_DECODED_PIXELS, Codes
 from deeprest.codes.decoding import run_decoding
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import check_training_set
-from deeprest.image.sampling import sample_of
 from deeprest.io.image import ImageFile, as_file, check_size
+from deeprest.io.instruments.record import is_undeveloped
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
-from deeprest.noise.fitting import fit_noise
 from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
+from deeprest.pipeline.bayer import measure_mosaic
 from deeprest.pipeline.denoising import DenoiseResult
 from deeprest.pipeline.encoding import (
     EncodeResult,
@@ -28,8 +28,8 @@ from deeprest.pipeline.encoding import (
     run_measured_encoding,
 )
 from deeprest.pipeline.learning import LearnResult, run_learning
+from deeprest.pipeline.measuring import measure_noise
 from deeprest.pipeline.mosaics import denoise_file
-from deeprest.pipeline.outline import division_of
 from deeprest.pipeline.plausibility import sigma_warnings
 from deeprest.pipeline.recipe import check_options
 from deeprest.report.atoms import draw_layers
@@ -209,14 +209,10 @@ def estimate_noise(
 ) -> NoiseEstimate:
     """Measure the noise as `denoise` does when it is given no sigma."""
     parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis, "axes": axes})
-    source = as_file(image, parsed.channel_axis, alpha, parsed.axes).source.upright()
+    file = as_file(image, parsed.channel_axis, alpha, parsed.axes)
+    measure = measure_mosaic if is_undeveloped(file.header) else measure_noise
     with execute() as execution:
-        pools, estimates = division_of(source, parsed, None, execution).pools, []
-        for pool in pools:
-            samples = (sample_of(x, pool.lines) for x in source.select(pool.frames).groups())
-            own = [fit_noise(sample, parsed, execution)[0].estimate for sample in samples]
-            estimates.append(NoiseEstimate.joined(own))
-    return NoiseEstimate.pooled(estimates, [len(pool.frames) for pool in pools])
+        return measure(file, parsed, execution)
 
 
 def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:

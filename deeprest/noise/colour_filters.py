@@ -78,7 +78,7 @@ class ColourFilters:
         To the usual estimators, the aliasing of a mosaic looks like noise. So this one measures
         along the principal axes that hold least of the picture, in the patches that have least.
         """
-        if len(patches := self._patches(counts)) < _BINS * _SIDE**2:
+        if min(counts.shape) < _SIDE or len(patches := self._patches(counts)) < _BINS * _SIDE**2:
             return None
         axes = np.linalg.eigh(np.cov(patches, rowvar=False)).eigenvectors
         energies = np.square((patches - patches.mean(axis=0)) @ axes)

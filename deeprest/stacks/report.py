@@ -49,7 +49,10 @@ def describe_stack(axes: str, division: Division, helped: bool) -> StackReport |
     related = "".join(axis.letter for axis in division.axes if axis.related)
     sentences = [text for axis in division.axes for text in _sentences(axis, helped)]
     sentences += [_SHARED_NOISE] * bool(related and not helped)
-    text = " ".join(sentences) or "Each plane was denoised without help from its neighbours."
+    text = (
+        " ".join(dict.fromkeys(sentences))
+        or "Each plane was denoised without help from its neighbours."
+    )
     return StackReport(axes, related * helped, text)
 
 

@@ -122,7 +122,7 @@ def _header(number: int, text: str, unit: Any) -> ImageHeader:
     axes = "SYX" if colour else "Q" * (len(unit.shape) - 2) + "YX"
     record = Record("FITS headers and other extensions", scaling, unit.name, stars=True)
     pattern = str(cards.get("BAYERPAT", "")).strip().upper()
-    if axes == "YX" and sorted(pattern) == [*"BGGR"]:
+    if not colour and sorted(pattern) == [*"BGGR"]:
         record = replace(record, mosaic=Mosaic(np.reshape([*map("RGB".index, pattern)], (2, 2))))
     record = replace(record, details=_Unit(number, text))
     return series_header("fits", axes, unit.shape, dtype, {}, Metadata(no_data=no_data, own=record))

@@ -56,11 +56,16 @@ def details_of(header: ImageHeader, format_name: str) -> Any:
     return record_of(header).details if header.format == format_name else None
 
 
+def is_undeveloped(series: ImageHeader) -> bool:
+    """Whether the samples themselves are the counts under a colour filter array."""
+    mosaic = record_of(series).mosaic
+    return mosaic is not None and mosaic.sensor is None
+
+
 def is_mosaic(header: ImageHeader) -> bool:
     """A raw file's header does not yet have its pattern."""
-    return isinstance(header.metadata.own, Record) and (
-        header.format == "raw" or bool(record_of(header).mosaic)
-    )
+    raw = header.format == "raw" and isinstance(header.metadata.own, Record)
+    return raw or any(map(is_undeveloped, header.series))
 
 
 def with_record(header: ImageHeader, **changes: Any) -> ImageHeader:

@@ -15,6 +15,7 @@ from tests import samples
 from tests.instruments import PUBLIC, counts, fits_file, gain
 
 TRUTH = samples.grey(96, 112)
+BAYER = fits.Header({"BAYERPAT": "RGGB"})
 SHIPPED = Path(astropy.__file__).parent
 NAMES = ("m13_rice", "m13_hcomp", "compressed_with_nan", "comp", "double_ext", "scale", "blank")
 NAMES += (
@@ -127,6 +128,47 @@ def test_a_bayer_mosaic_stays_one_whichever_row_it_is_said_to_start_in(stated):
     result = fits.getdata(io.BytesIO(denoised(data)))
     assert samples.psnr(result, truth) > samples.psnr(given, truth) + 6
     assert result[::2, ::2].mean() == pytest.approx(given[::2, ::2].mean(), rel=1e-3)
+
+
+def exposures(count, height, width):
+    """A mosaic without noise, and exposures of it in noise that is weaker than its colours."""
+    light = mosaics.sensor_light(samples.colour(height, width))
+    taken = [mosaics.exposed(light, mosaics.BAYER, 1500, seed) for seed in range(count)]
+    return mosaics.exposed(light, mosaics.BAYER, None), np.array(taken)
+
+
+@pytest.mark.parametrize("shape", [(1, 128, 128), (5, 129, 127), (1, 64, 64), (5, 41, 40)])
+def test_a_cube_of_mosaics_of_any_size_is_improved_and_its_noise_is_measured(shape):
+    truth, given = exposures(*shape)
+    image = deeprest.read_image(fits_file(fits.PrimaryHDU(given, BAYER)))
+    result = deeprest.denoise_with_details(image, noise_map=True)
+    assert samples.psnr(result.image[0], truth) > samples.psnr(given[0], truth) + 1.5
+    sigma = np.std(given - truth.astype(float))
+    for found in (deeprest.estimate_noise(image).sigma, result.sigma, result.noise_map.mean()):
+        assert found == pytest.approx(sigma, rel=0.3)
+    assert not result.warnings
+
+
+def test_each_mosaic_of_a_file_is_denoised_as_one_beside_a_grey_image():
+    truth, given = exposures(2, 128, 128)
+    units = [fits.ImageHDU(each, BAYER, name="SCI") for each in given]
+    data = fits_file(fits.PrimaryHDU(counts(TRUTH)), *units)
+    assert not deeprest.can_split(deeprest.inspect_image(data))
+    grey, *results = (unit.data for unit in fits.open(io.BytesIO(denoised(data))))
+    assert np.array_equal(
+        grey, fits.getdata(io.BytesIO(denoised(fits_file(fits.PrimaryHDU(counts(TRUTH))))))
+    )
+    for result, noisy in zip(results, given, strict=True):
+        assert samples.psnr(result, truth) > samples.psnr(noisy, truth) + 1.5
+
+
+@pytest.mark.parametrize("size", [(1, 9), (3, 3), (30, 30)])
+def test_a_mosaic_that_is_too_small_to_measure_is_left_as_it_is(size):
+    given = exposures(1, 32, 32)[1][0, : size[0], : size[1]]
+    image = deeprest.read_image(fits_file(fits.PrimaryHDU(given, BAYER)))
+    result = deeprest.denoise_with_details(image)
+    assert np.array_equal(result.image, given)
+    assert "Give sigma" in result.warnings[0]
 
 
 def test_a_file_of_tables_is_refused_by_name():
