@@ -2,14 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
+from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidOptionError
+from deeprest.image.axes import standard_order
 from deeprest.io.catalogue import FORMATS, WRITERS
 from deeprest.io.format import features_of, those_that_apply
 from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.metadata import TiffDetails
 from deeprest.io.naming import format_name
+from deeprest.io.plain import plain_header
 
 
 def _default(header: ImageHeader) -> str:
@@ -70,6 +75,19 @@ def at_depth_of(image: ImageFile, name: str) -> ImageFile:
         return image
     table = np.rint(np.arange(1 << 16) / 257).astype(np.uint8)
     return ImageFile(_in_eight_bits(image.header), table[image.pixels])
+
+
+def in_order_of(image: ImageFile, name: str) -> ImageFile:
+    """An instrument's format ends in rows and columns, wherever the user's `axes` has put them."""
+    header, target = image.header, FORMATS[name]
+    converted = target.instrument and header.format not in (name, target.packages)
+    if not converted or standard_order(header.layout) is None:
+        return image
+    source = image.source.upright()
+    header = plain_header(header, source.layout)
+    metadata = replace(header.metadata, tiff=TiffDetails())
+    header = replace(header, metadata=metadata, others=image.header.others)
+    return replace(image, header=header, pixels=cast(Array, source.samples))
 
 
 def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, tuple[str, ...]]:

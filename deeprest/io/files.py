@@ -19,7 +19,7 @@ from deeprest.image.disk import copy_of
 from deeprest.io import npy, xmp
 from deeprest.io.bounds import GZIP_SIGNATURE, Unpacked, is_disk_fault, unpacked_limit
 from deeprest.io.catalogue import WRITERS
-from deeprest.io.choice import at_depth_of, at_full_range, choose_format
+from deeprest.io.choice import at_depth_of, at_full_range, choose_format, in_order_of
 from deeprest.io.detection import identify, identify_members
 from deeprest.io.folders import unpack_result
 from deeprest.io.format import Collection, Feature, Format
@@ -126,7 +126,8 @@ def read_image(
 
 
 def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
-    writer, metadata, image = WRITERS[name], image.header.metadata, at_depth_of(image, name)
+    image = in_order_of(at_depth_of(image, name), name)
+    writer, metadata = WRITERS[name], image.header.metadata
     with blaming("The image's metadata"):
         if Feature.VIDEO not in writer.features:
             metadata = replace(metadata, xmp=xmp.for_trailer(metadata.xmp, 0))

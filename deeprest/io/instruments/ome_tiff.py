@@ -1,5 +1,6 @@
 """OME-TIFF, which is how a TIFF keeps an instrument's axes, spacing and channels."""
 
+import math
 import re
 from dataclasses import replace
 from typing import Any, BinaryIO
@@ -11,9 +12,9 @@ from deeprest.io.instruments.canonical import arranged, named_axes
 from deeprest.io.instruments.record import Channel, joined, record_of, series_header
 from deeprest.io.metadata import TiffDetails
 from deeprest.io.tiff import writing
+from deeprest.io.tiff.spacing import OME_SPACINGS
 
 _TYPES = {"i1", "i2", "i4", "u1", "u2", "u4", "f4", "f8"}
-_SPACINGS = {"T": "TimeIncrement"} | {axis: f"PhysicalSize{axis}" for axis in "ZYX"}
 
 
 def is_described(header: ImageHeader) -> bool:
@@ -55,11 +56,13 @@ def description(header: ImageHeader) -> str:
         layout, record, axes = each.layout, record_of(each), _axes(each)
         sizes = dict(zip(named_axes(layout) or "", layout.shape, strict=True))
         fields: dict[str, Any] = {"Name": _text(record.name) or f"Image{number}"}
-        fields |= {name: layout.spacing[x] for x, name in _SPACINGS.items() if x in layout.spacing}
+        fields |= {
+            name: layout.spacing[x] for x, name in OME_SPACINGS.items() if x in layout.spacing
+        }
         if len(record.channels) == sizes.get("C", 1):
             fields["Channel"] = list(map(_channel, record.channels))
-        pages = layout.frames * (1 if "S" in axes else layout.channels)
-        stored = pages, 1, 1, *layout.size, sizes.get("S", 1)
+        pages = math.prod(sizes[letter] for letter in axes if letter not in "YXS")
+        stored = pages, 1, 1, sizes["Y"], sizes["X"], sizes.get("S", 1)
         xml.addimage(layout.dtype, [sizes[x] for x in axes], stored, axes=axes, **fields)
     # A file that stands alone needs no UUID, and a random one would make each result differ.
     return re.sub(' UUID="[^"]*"', "", xml.tostring(declaration=True), count=1)

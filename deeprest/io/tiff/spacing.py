@@ -11,16 +11,16 @@ from deeprest.io.tiff import imagej
 _MICROMETRES = {"pm": 1e-6, "Å": 1e-4, "nm": 1e-3, "mm": 1e3, "cm": 1e4, "m": 1e6, "inch": 25400.0}
 _MICROMETRES |= dict.fromkeys(["µm", "μm", "um", "micron", "microns", "\\u00B5m"], 1.0)
 _SECONDS = {"µs": 1e-6, "ms": 1e-3, "msec": 1e-3, "s": 1.0, "sec": 1.0, "min": 60.0, "h": 3600.0}
+OME_SPACINGS = {"T": "TimeIncrement"} | {axis: f"PhysicalSize{axis}" for axis in "ZYX"}
 _TAG_UNITS: dict[int, str] = {RESUNIT.INCH: "inch", RESUNIT.CENTIMETER: "cm"}
 
 
 def _stated(page: TiffPage, ome: Mapping[str, str]) -> dict[str, tuple[object, str]]:
     """Each axis's spacing and unit, as the file states them."""
     if ome:
-        names = {"T": "TimeIncrement"} | {axis: f"PhysicalSize{axis}" for axis in "ZYX"}
         return {
             x: (ome.get(name), ome.get(f"{name}Unit", "s" if x == "T" else "µm"))
-            for x, name in names.items()
+            for x, name in OME_SPACINGS.items()
         }
     fields = imagej.fields_of(page)
     unit = fields.get("unit") or _TAG_UNITS.get(page.resolutionunit, "") * (
