@@ -26,6 +26,7 @@ from deeprest.pipeline.relearning import Relearning
 from deeprest.pipeline.restoration import (
     Restored,
     Scale,
+    doubts_of_options,
     for_denoising,
     read_frames,
     result_of,
@@ -185,9 +186,7 @@ def _deblur_series(
         for frames, part in zip(volumes, steps, strict=True):
             clipped |= _deblur_volume(group, frames, prior, source.max_sample, part)
         models.append(prior.model(scale.sample, max(sigma / scale.unit, 0.1), learning))
-    # Deblurring does not care that little noise was found, but a wrong sigma matters.
-    doubts = tuple(text for text in first.warnings if text.startswith(("sigma", "noise=")))
-    warnings = spread.notes + doubts + (_CLIPPED,) * clipped
+    warnings = spread.notes + doubts_of_options(first) + (_CLIPPED,) * clipped
     return Restored(Model.joined(models), first.noise, first.noise.sigma, first.noise_map, warnings)
 
 
@@ -206,9 +205,7 @@ def run_deblurring(
         try:
             spread = point_spread(options, series.header.layout, psf)
         except InvalidOptionError as error:
-            done.append(
-                done[0]._replace(warnings=(f"Series {number + 1} was left as it is. {error}",))
-            )
+            done.append(done[0].skipping(number, error))
             continue
         rounded = given.header.series[number].layout.dtype.kind != "f"
         done.append(_deblur_series(series, rounded, spread, options, model, step))

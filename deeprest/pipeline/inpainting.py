@@ -27,6 +27,7 @@ from deeprest.pipeline.relearning import Relearning
 from deeprest.pipeline.restoration import (
     Restored,
     Scale,
+    doubts_of_options,
     for_denoising,
     read_frames,
     result_of,
@@ -187,8 +188,10 @@ def _inpaint_series(
         groups.append(_Group(own, with_holes, Source(layout, holes).upright(), scale, noise))
     estimate = NoiseEstimate.joined([group.noise.estimate for group in groups])
     noise_map = blank_map(series).pixels + np.float32(estimate.sigma) if options.noise_map else None
+    doubts: tuple[str, ...] = ()
     if any(x.noise.removed and not x.noise.scattered for x in groups):
         denoised = run_denoising(gappy, for_denoising(options), model, False, denoising)
+        doubts = doubts_of_options(denoised)
         estimate, noise_map, clean = (
             denoised.noise,
             denoised.noise_map,
@@ -207,7 +210,7 @@ def _inpaint_series(
         *steps, learning = step.split([*[20] * source.layout.frames, 1])
         reaches += [_inpaint_frame(group, n, prior, limit, part) for n, part in enumerate(steps)]
         models.append(prior.model(group.scale.sample, 0.1, learning))
-    warnings = _warnings(reaches, bool((strays & ~holes).any()))
+    warnings = doubts + _warnings(reaches, bool((strays & ~holes).any()))
     removed = any(group.noise.removed for group in groups)
     return Restored(Model.joined(models), estimate, estimate.sigma * removed, noise_map, warnings)
 
@@ -228,9 +231,7 @@ def run_inpainting(
         except InvalidOptionError as error:
             if not done:
                 raise
-            done.append(
-                done[0]._replace(warnings=(f"Series {number + 1} was left as it is. {error}",))
-            )
+            done.append(done[0].skipping(number, error))
             continue
         marked |= bool(holes.any())
         restored = _inpaint_series(series, holes, options, model, step)

@@ -36,6 +36,15 @@ class Restored(NamedTuple):
     noise_map: Array | None
     warnings: tuple[str, ...]
 
+    def skipping(self, series: int, error: Exception) -> "Restored":
+        """A stand-in for a later series that the request does not suit."""
+        return self._replace(warnings=(f"Series {series + 1} was left as it is. {error}",))
+
+
+def doubts_of_options(denoised: DenoiseResult) -> tuple[str, ...]:
+    """A restoration does not care that little noise was found, but a wrong sigma matters."""
+    return tuple(text for text in denoised.warnings if text.startswith(("sigma", "noise=")))
+
 
 def to_work_on(image: ImageFile, options: RestorationOptions, overwrite: bool) -> ImageFile:
     if result_header(image.header, options) is not image.header:

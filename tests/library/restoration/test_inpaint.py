@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from PIL import Image
 from skimage.restoration import inpaint_biharmonic
 
 import deeprest
@@ -39,6 +38,12 @@ def test_noisy_samples_are_denoised_too(share):
     assert result.sigma == pytest.approx(20, rel=0.2)
     assert np.nanmedian(result.noise_map) == pytest.approx(20, rel=0.2)
     assert psnr(result.image[~holes], truth[~holes]) > psnr(noisy, truth) + 2.5
+
+
+def test_a_sigma_in_the_wrong_units_gets_a_warning():
+    noisy = samples.noisy(TRUTH, 20)
+    result = deeprest.inpaint_with_details(noisy, LINES, sigma=0.1, preset="fast")
+    assert result.warnings[0].startswith("sigma 0.1 is far from the noise")
 
 
 def test_a_no_data_value_is_filled():
@@ -99,9 +104,8 @@ def test_masks_as_people_paint_them(painted):
 
 
 def test_a_mask_drawn_on_the_upright_picture():
-    exif, holes = Image.Exif(), LINES[:64]
-    exif[274] = 6
-    file = deeprest.read_image(saved(TRUTH[:64] * ~holes, exif=exif))
+    holes = LINES[:64]
+    file = deeprest.read_image(saved(TRUTH[:64] * ~holes, exif=samples.oriented(6)))
     result = deeprest.inpaint(file, np.rot90(holes, -1), preset="fast")
     np.testing.assert_array_equal(result, deeprest.inpaint(file, holes, preset="fast"))
 
