@@ -12,8 +12,8 @@ from deeprest.image.sampling import Sample
 from deeprest.noise.estimate import root_mean_square
 from deeprest.noise.field import Level
 from deeprest.pipeline.recipe import PassRecipe
-from deeprest.transform.filtering import filter_plane
-from deeprest.transform.layers import LayerHistory
+from deeprest.transform.filtering import filter_plane, filter_volume
+from deeprest.transform.layers import LayerHistory, Transform
 from deeprest.transform.learning import learn_transform
 from deeprest.transform.model import MAX_FACTOR, Pass
 
@@ -99,6 +99,15 @@ def run_pass(
         return filter_plane(planes[index], transform, thresholds[index], steps[index], factors)
 
     return list(map(filtered, range(len(planes))))
+
+
+def run_volume_pass(
+    recipe: PassRecipe, transform: Transform, volume: Floats, levels: Floats, execution: Execution
+) -> Floats:
+    """Filter one channel with 3-D patches. `levels` has the noise's level at each sample."""
+    highest = float(levels.max())
+    factors = None if recipe.fixed_thresholds or levels.min() == highest else levels / highest
+    return filter_volume(volume, transform, recipe.thresholds(highest), execution, factors)
 
 
 def learn_passes(

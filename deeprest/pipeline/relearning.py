@@ -10,11 +10,11 @@ from deeprest._runtime.execution import Execution
 from deeprest.noise.field import Level
 from deeprest.noise.working_space import OPPONENT, mix
 from deeprest.options import RestorationOptions
-from deeprest.pipeline.passes import learn_pass, run_pass, stored_pass
+from deeprest.pipeline.passes import learn_pass, run_pass, run_volume_pass, stored_pass
 from deeprest.pipeline.presets import PRESETS
 from deeprest.pipeline.recipe import PassRecipe, plan_passes, plan_volume_pass, works_across
 from deeprest.refinement.steps import refine
-from deeprest.transform.filtering import filter_volume, slabs
+from deeprest.transform.filtering import slabs
 from deeprest.transform.model import Model
 
 # The times that the transform is learned in one solution, each with half the usual iterations.
@@ -82,11 +82,9 @@ class Relearning:
         execution: Execution,
     ) -> list[Floats]:
         *filtering, refining = execution.split([1] * len(planes) + [len(planes)])
-        used, highest = stored_pass(recipe, [0.0]), float(levels.max())
-        factors = None if recipe.fixed_thresholds or levels.min() == highest else levels / highest
-        thresholds = recipe.thresholds(highest)
+        used = stored_pass(recipe, [0.0])
         pilots = [
-            filter_volume(plane, used.transform_for(n, len(planes)), thresholds, step, factors)
+            run_volume_pass(recipe, used.transform_for(n, len(planes)), plane, levels, step)
             for n, (plane, step) in enumerate(zip(planes, filtering, strict=True))
         ]
         lines = [[each[None] for each in own] for own in (planes, pilots)]
@@ -109,7 +107,7 @@ class Relearning:
                 highest if levels[at].min() == highest else levels[at],
             )
             peaks, maps = [highest] * len(own), [level] * len(own)
-            pilots = run_pass(recipe, own, peaks, filtering, maps)
+            pilots = run_pass(recipe, own, peaks, filtering, maps, self.related)
             self._refine(own, pilots, level, number, refining)
             for whole, pilot in zip(clean, pilots, strict=True):
                 whole[at] = pilot

@@ -7,14 +7,13 @@ import numpy as np
 
 from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
-from deeprest.pipeline.passes import stored_pass
+from deeprest.pipeline.passes import run_volume_pass, stored_pass
 from deeprest.pipeline.prior import Prior
 from deeprest.pipeline.recipe import PassRecipe
 from deeprest.refinement.schedule import Step
 from deeprest.refinement.steps import refine
 from deeprest.stacks.steadiness import is_steady
 from deeprest.stacks.transients import blend, restore_spots
-from deeprest.transform.filtering import filter_volume
 
 # Tuned: python -m benchmarks.tune stacks
 # The weight of a line's mean as denoised by itself, against the mean of its denoised frames.
@@ -31,12 +30,17 @@ class StackPrior:
     changing: tuple[Step, ...]
 
     def _planar_pilots(
-        self, planes: Sequence[Floats], levels: Sequence[Floats], execution: Execution
+        self,
+        planes: Sequence[Floats],
+        levels: Sequence[Floats],
+        execution: Execution,
+        related: bool,
     ) -> list[Floats]:
         pilots, grid = [np.empty_like(plane) for plane in planes], planes[0].shape[:2]
         places, unrefined = list(np.ndindex(grid)), replace(self.planar, steps=())
         for place, step in zip(places, execution.split([1] * len(places)), strict=True):
-            filtered = unrefined([x[place] for x in planes], [x[place] for x in levels], step)
+            frame, own_levels = ([x[place] for x in each] for each in (planes, levels))
+            filtered = unrefined(frame, own_levels, step, related=related)
             for pilot, own in zip(pilots, filtered, strict=True):
                 pilot[place] = own
         return pilots
@@ -55,10 +59,7 @@ class StackPrior:
             noisy, pilot, own = (each[index][line] for each in (planes, pilots, levels))
             if transform.patch_depth > len(noisy):
                 return
-            level = float(own.max())
-            even = self.volume.fixed_thresholds or own.min() == level
-            thresholds = self.volume.thresholds(level)
-            deep = filter_volume(noisy, transform, thresholds, step, None if even else own / level)
+            deep = run_volume_pass(self.volume, transform, noisy, own, step)
             blend(noisy, pilot, deep, own)
             pilot[...] = deep
 
@@ -90,7 +91,7 @@ class StackPrior:
         filtering, deepening, refining, averaging, restoring = execution.named("filtering").split(
             costs
         )
-        pilots = self._planar_pilots(planes, levels, filtering)
+        pilots = self._planar_pilots(planes, levels, filtering, related)
         if steady:
             self._deepen(planes, pilots, levels, deepening)
         refine(planes, pilots, levels, steps, refining.named("refining"), related)
