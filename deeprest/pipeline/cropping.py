@@ -1,7 +1,7 @@
 """A part of an image, for a quick trial before a long job."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,10 @@ class Crop:
     # A frame of a stack, to keep with its nearest neighbours. None keeps them all.
     frame: int | None = None
 
+    def __post_init__(self) -> None:
+        if min(each or 0 for each in astuple(self)) < 0:
+            raise InvalidOptionError("A crop's place, size and frame cannot be negative.")
+
     def _rectangle(self, header: ImageHeader, orientation: int) -> list[slice]:
         height, width = shown_size(header, orientation)
         if self.left >= width or self.top >= height:
@@ -78,9 +82,9 @@ class Crop:
     def _header(whole: ImageHeader, index: Index) -> ImageHeader:
         shape = tuple(each.stop - each.start for each in index)
         header = plain_header(whole, replace(whole.layout, shape=shape))
-        metadata = replace(
-            header.metadata, durations=whole.metadata.durations[: header.layout.frames]
-        )
+        # Only an animation has durations, and its frames are its first axis.
+        durations = whole.metadata.durations[index[0]] if whole.layout.frames > 1 else ()
+        metadata = replace(header.metadata, durations=durations)
         if (valid := mask_of(whole)) is not None:
             rows, columns = (index[axis] for axis in plane_axes(whole.layout))
             metadata = replace(metadata, mask=np.packbits(valid[rows, columns]).tobytes())
