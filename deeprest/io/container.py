@@ -1,4 +1,4 @@
-"""The safetensors container of models, codes and plans: a versioned JSON header and a checksum."""
+"""The safetensors container of models and codes: a versioned JSON header and a checksum."""
 
 import hashlib
 import json
@@ -50,10 +50,10 @@ class FileKind:
         fields = {"format": self.name, "version": version, **header.model_dump(mode="json")}
         return json.dumps(fields, separators=(",", ":"))
 
-    def checksum(self, header: Header, tensors: Mapping[str, Array], version: int = 1) -> bytes:
+    def checksum(self, header: Header, tensors: Mapping[str, Array], version: int) -> bytes:
         return _checksum(self._header_text(header, version), tensors)
 
-    def write(self, header: Header, tensors: Mapping[str, Array], version: int = 1) -> bytes:
+    def write(self, header: Header, tensors: Mapping[str, Array], version: int) -> bytes:
         """Pass the oldest `version` that can hold the contents, so that old releases read them."""
         contents = {name: np.ascontiguousarray(tensor) for name, tensor in tensors.items()}
         contents[_CHECKSUM] = np.frombuffer(self.checksum(header, tensors, version), np.uint8)

@@ -29,7 +29,7 @@ class ImageHeader:
     metadata: Metadata = field(default_factory=Metadata)
     # How the samples differ from the file's own, and what was left out.
     warnings: tuple[str, ...] = ()
-    # A TIFF's further series: pages of another size or type, or from another stage position.
+    # Further series, such as pages of another size, other stage positions or FITS extensions.
     others: tuple["ImageHeader", ...] = ()
 
     @property

@@ -70,7 +70,7 @@ class Metadata:
     tiff: TiffDetails = TiffDetails()
     # One bit per pixel, set where the pixel is valid. Codes store neither `mask` nor `own`.
     mask: bytes = b""
-    # Format-specific metadata, which only that format's module reads.
+    # An instrument's `Record`, or metadata that only the format's own module reads.
     own: object = None
 
     def __post_init__(self) -> None:

@@ -27,7 +27,7 @@ from deeprest.io.png_chunks import (
 )
 
 _MAX_SIDE = 1_000_000
-_GREY, _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 0, 2, 3, 4, 6
+_RGB, _PALETTE, _GREY_ALPHA, _RGBA = 2, 3, 4, 6
 _END_OF_IHDR = 33
 _LISTED_KINDS = 32
 _STAND_IN_DROPPED = "The still picture that stands in for this animation was left out."

@@ -77,7 +77,7 @@ def convert(planes: list[Floats], steps: Sequence[Conversion], execution: Execut
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """It takes an image's channels to the planes to denoise, and those to opponent planes."""
+    """The links that take an image's channels to opponent planes with Gaussian noise."""
 
     # These take something out of whole frames, before the other links.
     defects: tuple[Link, ...] = ()

@@ -17,7 +17,7 @@ from deeprest.noise.field import Field
 from deeprest.noise.gauge.reading import LEAST_SIDE
 from deeprest.noise.interference import Interference
 from deeprest.noise.magnitude import Magnitude
-from deeprest.noise.model import NoiseModel, NoisyFrame, means_to_keep, measure_fields, plain_means
+from deeprest.noise.model import NoiseModel, NoisyFrame, means_to_keep, measure_fields
 from deeprest.noise.outliers import Outliers
 from deeprest.noise.reflectors import Reflectors
 from deeprest.noise.reporting import describe_noise
@@ -27,7 +27,7 @@ from deeprest.noise.survey import Survey
 from deeprest.noise.tone_bias import ToneBias
 from deeprest.noise.white import white_noise_level
 from deeprest.noise.whitening import Whitening
-from deeprest.noise.working_space import OPPONENT, WorkingSpace
+from deeprest.noise.working_space import OPPONENT, WorkingSpace, plain_means
 from deeprest.options import DenoiseOptions
 
 # Every kind of link, in the order in which they are fitted and applied.

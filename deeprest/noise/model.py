@@ -15,7 +15,7 @@ from deeprest.noise.differences import Calibration
 from deeprest.noise.estimate import NoiseEstimate, root_mean_square
 from deeprest.noise.field import Field, per_pixel
 from deeprest.noise.gauge.reading import read_gauge
-from deeprest.noise.working_space import WorkingSpace, to_channels
+from deeprest.noise.working_space import WorkingSpace, plain_means
 
 
 class NoisyFrame(NamedTuple):
@@ -48,13 +48,6 @@ def measure_fields(planes: Sequence[Floats], chain: Chain, execution: Execution)
         for group in groups
         for reading, blocky in [(read_gauge(group, execution.map), blockiness(group[0]))]
         for index in range(len(group))
-    ]
-
-
-def plain_means(planes: Sequence[Floats]) -> list[float]:
-    """The channels' means, from their opponent planes."""
-    return [
-        x.item() for x in to_channels([x.mean(dtype=np.float64, keepdims=True) for x in planes])
     ]
 
 

@@ -37,6 +37,12 @@ def to_channels(planes: Sequence[Array]) -> list[Array]:
     return mix(OPPONENT.T, [plane.astype(np.float64) for plane in planes])
 
 
+def plain_means(planes: Sequence[Floats]) -> list[float]:
+    """The channels' means, from their opponent planes."""
+    means = to_channels([plane.mean(dtype=np.float64, keepdims=True) for plane in planes])
+    return [each.item() for each in means]
+
+
 def to_samples(values: Array, dtype: np.dtype[np.generic]) -> Array:
     """Integers are rounded and clipped; floats are only kept finite."""
     if dtype.kind == "f":
@@ -115,13 +121,13 @@ class WorkingSpace:
         """
         if self.has_outliers:
             return self
-        means = to_channels([plane.mean(dtype=np.float64, keepdims=True) for plane in planes])
+        means = plain_means(planes)
         places = stratified_sample(planes[0].size, _ROUNDING_SAMPLES)
         offsets = list(self.offsets)
         for index, channel in enumerate(to_channels([each.ravel()[places] for each in planes])):
             values = channel * self.unit + offsets[index]
             tolerance = _MEAN_TOLERANCE * np.abs(values).mean() / (4 if closely else 1)
-            shift = (wanted[index] - means[index].item()) * self.unit if wanted else 0.0
+            shift = (wanted[index] - means[index]) * self.unit if wanted else 0.0
             shift *= bool(abs(shift) > tolerance)
             values += shift
             if whole and abs(np.mean(np.rint(values) - values)) > tolerance:

@@ -18,7 +18,7 @@ _MULTIPLICATIONS_A_SECOND = 2.5e10
 _SVD_FACTOR = 12
 _SECONDS_A_PLANE = 0.005
 # Measured: python -m benchmarks.stacks
-# Frames that help each other take this many times as long.
+# Frames that help each other take about this many times as long, or more.
 _ACROSS = 1.5
 # A mosaic is denoised as a small colour picture and as a grey one.
 _MOSAIC = 1.7

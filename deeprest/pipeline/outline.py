@@ -39,7 +39,7 @@ class Batch:
 
 @dataclass(eq=False)
 class Outline:
-    """All that is known of an image before any of it is denoised. `fit_batches` fills it in."""
+    """How an image is divided, and the plan for each batch. `fit_batches` fills it in."""
 
     # Warnings of a given noise level.
     doubts: tuple[str, ...]

@@ -46,7 +46,7 @@ class Plan:
     strength: float
     # The noise's standard deviation over the image's. It selects the prior's structure.
     noise_share: float
-    # Whether the noise was taken as white. The result is then that of decoding exact codes.
+    # Whether the noise was taken as white, as it is in exact codes.
     # Otherwise the noise is measured, and the mean is corrected, in each piece.
     white: bool
     # These frames are left as they are.

@@ -11,7 +11,7 @@ BLOCK = 32
 _MASK_BITS = 64
 
 
-def threshold_row(threshold: float | Floats, maps: int, width: int) -> Floats:
+def threshold_row(threshold: float, maps: int, width: int) -> Floats:
     """A threshold for each of `width` columns. Zeros, and columns past `maps`, never pass."""
     row = np.full(width, np.inf, np.float32)
     limits = np.finfo(np.float32)

@@ -16,8 +16,8 @@ from deeprest.errors import InvalidModelError
 from deeprest.transform.layers import Layer, Transform
 from deeprest.transform.shrinkage import threshold_row
 
-# One for each layer: a number, or a number for each map.
-Thresholds = Sequence[float | Floats]
+# One for each layer.
+Thresholds = Sequence[float]
 
 _MAX_ATOM = 1e12
 

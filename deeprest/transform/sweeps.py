@@ -128,7 +128,7 @@ class TrainingPatches:
         return np.asarray(np.sum(self._each_chunk(of_chunk), axis=0), np.float64)
 
     def sweep(
-        self, matrix: Doubles, threshold: float | Floats, soft: bool, keep_residuals: bool = False
+        self, matrix: Doubles, threshold: float, soft: bool, keep_residuals: bool = False
     ) -> tuple[Doubles, float, int]:
         """For Z = shrink(matrix X): Z Xᵀ, the objective and the number of non-zeros."""
         weights = packed_weights(matrix.astype(np.float32))

@@ -101,9 +101,9 @@ def emit_store(builder: Any, base: Any, offset: Any, vector: Any) -> None:
     builder.store(vector, place, align=4)
 
 
-def emit_splat(builder: Any, value: Any, lanes: int = LANES) -> Any:
+def emit_splat(builder: Any, value: Any) -> Any:
     first = builder.insert_element(ir.Constant(IR_VECTOR, ir.Undefined), value, _IR_INDEX(0))
-    return emit_shuffle(builder, first, first, [0] * lanes)
+    return emit_shuffle(builder, first, first, [0] * LANES)
 
 
 def emit_multiply_add(builder: Any, left: Any, right: Any, addend: Any) -> Any:
@@ -192,5 +192,5 @@ def _type_pointer(_context: Any, array: Any) -> Any:
     return types.CPointer(array.dtype)(array), generate
 
 
-# A pointer does not keep its array alive: take it only of an argument that Python passed in.
+# A pointer does not keep its array alive, so Python must hold the array, or later code must use it.
 pointer: Callable[[Array], Pointer] = intrinsic(_type_pointer)

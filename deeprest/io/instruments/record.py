@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from deeprest.image.axes import channel_axis_of
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageHeader
 from deeprest.io.metadata import Metadata
@@ -82,7 +83,7 @@ def series_header(
     metadata: Metadata,
 ) -> ImageHeader:
     """`axes` has a letter for each axis. Steps in `spacing` that are not positive are dropped."""
-    axis = next((axes.index(letter) for letter in "SC" if letter in axes), None)
+    axis = channel_axis_of(axes, None)
     alpha = "S" in axes and shape[axes.index("S")] == 4
     layout = Layout.known(tuple(shape), dtype, axis, alpha, "C" in axes and "S" not in axes)
     steps = {

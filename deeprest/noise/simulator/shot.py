@@ -47,7 +47,7 @@ def resized(
     return np.dstack([np.asarray(x.resize((size[1], size[0]), how)) for x in channels])
 
 
-def smooth_field(rng: Random, size: tuple[int, ...], pixels: float, channels: int = 1) -> Array:
+def smooth_field(rng: Random, size: tuple[int, ...], pixels: float) -> Array:
     """Random hills of about unit height, which are about this many pixels apart."""
     rows, columns = (2 + int(extent / pixels) for extent in size[:2])
-    return resized(normal(rng, (rows, columns, channels)), size)
+    return resized(normal(rng, (rows, columns, 1)), size)
