@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +47,13 @@ def photograph(height: int, width: int, sigma: float) -> Array:
 def psnr(result: Array, truth: Array) -> float:
     """With peak 255, after clipping the result to 0-255."""
     return deeprest.psnr(np.clip(result, 0, 255), truth, 255)
+
+
+def chosen_parts(*parts: Callable[..., None]) -> list[Callable[..., None]]:
+    """Those that the command line names, or all of them."""
+    if unknown := set(sys.argv[1:]) - {part.__name__ for part in parts}:
+        sys.exit(f"There is no part called {unknown.pop()}.")
+    return [part for part in parts if part.__name__ in sys.argv or not sys.argv[1:]]
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -121,6 +121,11 @@ def draw_strengths() -> None:
     _save("strengths", panels)
 
 
+def draw_atoms() -> None:
+    model = deeprest.learn(_SAMPLES.camera(), preset="paper", layers=3)
+    (FIGURES / "atoms.png").write_bytes(deeprest.draw_atoms(model))
+
+
 if __name__ == "__main__":
     draw_quickstart()
     draw_photograph()
@@ -129,3 +134,4 @@ if __name__ == "__main__":
     draw_medical()
     draw_program()
     draw_strengths()
+    draw_atoms()

@@ -20,6 +20,7 @@ import deeprest
 from benchmarks.backends import Postgres, running_postgres
 from benchmarks.common import add_noise, load, print_table
 from benchmarks.serving import Service, seconds, serving
+from deeprest._runtime.arrays import Array
 
 _CLIENTS, _JOBS = 50, 300
 _POLL_SECONDS, _WAIT_SECONDS, _PROBE_SECONDS = 1, 60, 0.1
@@ -71,7 +72,20 @@ def _library_rates(image: bytes, jobs: int) -> list[float]:
     return [rate(1), rate(deeprest.available_cores())]
 
 
-def _throughput(settings: dict[str, str], image: bytes, polling: bool) -> list[object]:
+def _processor_seconds(postgres: Postgres) -> float:
+    server = psutil.Process(postgres.pid())
+    return sum(sum(each.cpu_times()[:4]) for each in (server, *server.children()))
+
+
+def _used_seconds(service: Service, postgres: Postgres) -> Array:
+    """The processor time so far of the workers, the API and the database."""
+    workers = sum(sum(each.cpu_times()[:2]) for each in service.process.children())
+    return np.array([workers, sum(service.process.cpu_times()[:2]), _processor_seconds(postgres)])
+
+
+def _throughput(
+    settings: dict[str, str], image: bytes, polling: bool, postgres: Postgres
+) -> list[object]:
     latencies: list[float] = []
     addresses: list[str] = []
     ended = threading.Event()
@@ -95,13 +109,17 @@ def _throughput(settings: dict[str, str], image: bytes, polling: bool) -> list[o
     with serving(settings=settings) as service, ThreadPoolExecutor(1) as prober:
         _crowd(service, _CLIENTS, partial(_call, path=f"/v1/denoise{_TRIVIAL}", body=_png(16)))
         probing = prober.submit(_crowd, service, 1, probe)
+        start = _used_seconds(service, postgres)
         try:
             rate = _crowd(service, _JOBS, submit_wait_download)
+            used = _used_seconds(service, postgres) - start
         finally:
             ended.set()
         probing.result()
     library = np.mean([before, _library_rates(image, 24)], axis=0).max()
-    return [library, rate, rate / library, *(1000 * np.quantile(latencies, [0.5, 0.99, 1]))]
+    shares = used[: 3 if settings else 2] * rate / _JOBS / deeprest.available_cores()
+    cores = ", ".join(f"{share:.0%}" for share in shares)
+    return [library, rate, rate / library, cores, *(1000 * np.quantile(latencies, [0.5, 0.99, 1]))]
 
 
 def _memory() -> Iterator[list[object]]:
@@ -110,11 +128,6 @@ def _memory() -> Iterator[list[object]]:
         for done in range(500, 3001, 500):
             _crowd(service, 500, job)
             yield [done, *(each / 1e6 for each in service.resident_bytes())]
-
-
-def _processor_seconds(postgres: Postgres) -> float:
-    server = psutil.Process(postgres.pid())
-    return sum(sum(each.cpu_times()[:4]) for each in (server, *server.children()))
 
 
 def _database_rates(postgres: Postgres, settings: dict[str, str]) -> None:
@@ -162,12 +175,13 @@ def main() -> None:
                 "library, jobs/s",
                 "service, jobs/s",
                 "ratio",
+                "share of the cores: workers, API, database",
                 "GET job, median ms",
                 "p99 ms",
                 "worst ms",
             ],
             (
-                [f"{name}, {way}", *_throughput(settings, _png(512), way == "polling")]
+                [f"{name}, {way}", *_throughput(settings, _png(512), way == "polling", postgres)]
                 for name, settings in backends.items()
                 for way in ("waiting", "polling")
             ),

@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import tifffile
 
-from benchmarks.common import add_noise, load, print_table
+from benchmarks.common import add_noise, chosen_parts, load, print_table
 from benchmarks.serving import COMMAND, Service, peak_bytes, seconds, serving
 from deeprest._runtime.arrays import Array
 
@@ -92,6 +92,5 @@ def capped() -> None:
 
 
 if __name__ == "__main__":
-    for part in (growing, capped):
-        if part.__name__ in sys.argv or not sys.argv[1:]:
-            part()
+    for part in chosen_parts(growing, capped):
+        part()

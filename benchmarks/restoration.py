@@ -6,7 +6,6 @@ python -m benchmarks.restoration [deblurring] [inpainting] [volumes]
 import importlib
 import importlib.util
 import io
-import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -18,22 +17,17 @@ from scipy import ndimage, signal
 
 import deeprest
 from benchmarks.blurs import blur, cell, gaussian, kernels, photographed
-from benchmarks.common import load, print_table, psnr
-from benchmarks.serving import Service, serving
+from benchmarks.common import chosen_parts, load, print_table, psnr
+from benchmarks.serving import Service, npy, serving
 from deeprest._runtime.arrays import Array
 
 _NOISE = 2.55
 _skimage: Any = importlib.import_module("skimage.restoration")
 
 
-def _npy(array: Array) -> bytes:
-    np.save(file := io.BytesIO(), array)
-    return file.getvalue()
-
-
 def _post(service: Service, route: str, **arrays: Array) -> tuple[Array, float]:
     """The result with no settings, and the seconds that it took."""
-    files, started = {name: _npy(x) for name, x in arrays.items()}, time.perf_counter()
+    files, started = {name: npy(x) for name, x in arrays.items()}, time.perf_counter()
     reply = service.http.post(f"/v1/{route}", files=files).raise_for_status()
     return np.load(io.BytesIO(reply.content)), time.perf_counter() - started
 
@@ -142,6 +136,5 @@ def volumes(service: Service) -> None:
 if __name__ == "__main__":
     with serving(workers=1) as running:
         _post(running, "denoise", image=ndimage.zoom(np.eye(8), 8))
-        for part in (deblurring, inpainting, volumes):
-            if part.__name__ in sys.argv or not sys.argv[1:]:
-                part(running)
+        for part in chosen_parts(deblurring, inpainting, volumes):
+            part(running)

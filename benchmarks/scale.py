@@ -11,7 +11,7 @@ def main() -> None:
     images = photograph(1265, 1897, 25), photograph(4000, 6000, 25)
 
     def rows() -> Iterator[list[object]]:
-        for preset in ("fast", "balanced"):
+        for preset in ("fast", "balanced", "best"):
             with serving(workers=1) as service:
                 small, large = (
                     seconds(partial(service.denoise, npy(image), preset=preset))

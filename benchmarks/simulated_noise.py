@@ -5,7 +5,6 @@
 The gauge was trained on seeds under a million, and the rest was tuned on those under three.
 """
 
-import sys
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import cache, partial
@@ -15,7 +14,7 @@ from PIL import Image
 from scipy.ndimage import median_filter
 
 import deeprest
-from benchmarks.common import load, print_table, psnr
+from benchmarks.common import chosen_parts, load, print_table, psnr
 from benchmarks.gauge import photographs
 from deeprest._runtime.arrays import Array
 from deeprest.noise.simulator.cases import KINDS, Case, simulate
@@ -128,6 +127,5 @@ def clean(pool: ProcessPoolExecutor) -> None:
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as workers:
-        for part in (kinds, harm, clean):
-            if part.__name__ in sys.argv or not sys.argv[1:]:
-                part(workers)
+        for part in chosen_parts(kinds, harm, clean):
+            part(workers)

@@ -6,7 +6,7 @@
 import importlib
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -17,10 +17,11 @@ from benchmarks.common import add_noise, load, photograph, print_table
 from benchmarks.peers import BM3D, OPENCV, SKIMAGE, installed_peers
 from benchmarks.serving import Service, npy, seconds, serving, side_by_side
 from deeprest._runtime.arrays import Array
+from deeprest.pipeline.presets import PRESETS
 
 SIGMA = 25
 PLAIN = "plain NumPy"
-_UNAIDED = "12 megapixels RGB, no settings"
+_GREY, _LARGE, _UNAIDED = "512×512 grey", "12 megapixels RGB", "balanced, no settings"
 
 
 def _own_cost(service: Service, image: Array) -> None:
@@ -60,30 +61,35 @@ def main() -> dict[str, float]:
     (boat,) = load("grey/set12/10.png").values()
     grey, large = add_noise(boat, SIGMA, 0), photograph(3000, 4000, SIGMA)
     peers = installed_peers() | {PLAIN: importlib.import_module("tests.plain").denoise}
-    works = {"512×512 grey": grey, "12 megapixels RGB": large, _UNAIDED: large}
-    races = [
-        ("fast", "512×512 grey", OPENCV, 15),
-        ("fast", "512×512 grey", SKIMAGE, 5),
-        ("balanced", "512×512 grey", BM3D, 5),
-        ("best", "512×512 grey", BM3D, 3),
-        ("paper", "512×512 grey", PLAIN, 1),
-        ("fast", "12 megapixels RGB", OPENCV, 3),
-        ("balanced", _UNAIDED, OPENCV, 3),
-    ]
+    races = [("fast", OPENCV), ("fast", SKIMAGE), ("balanced", BM3D), ("best", BM3D)]
     if brief := "--brief" in sys.argv:
-        races = [each for each in races if each[0] != "best" and each[2] in (OPENCV, BM3D)]
+        races = [("fast", OPENCV), ("balanced", BM3D)]
     times: dict[str, float] = {}
     deeprest.warm_up()
 
+    def timed(service: Service, image: Array, names: list[str], repeats: int) -> dict[str, float]:
+        """All take turns in one race, so that each has one time."""
+
+        def call(name: str) -> Callable[[], object]:
+            if name in peers:
+                return partial(peers[name], image, SIGMA)
+            fields: dict[str, Any] = {} if name == _UNAIDED else {"preset": name, "sigma": SIGMA}
+            return partial(service.denoise, npy(image), **fields)
+
+        able = [x for x in dict.fromkeys(names) if x in (*peers, *PRESETS, _UNAIDED)]
+        return dict(zip(able, side_by_side(repeats, *map(call, able)), strict=True))
+
+    def row(own: str, work: str, peer: str, times: dict[str, float]) -> list[object]:
+        theirs = [times[peer], times[peer] / times[own]] if peer in times else ["-", "-"]
+        return [own, work, times[own], peer, *theirs]
+
     def rows(service: Service) -> Iterator[list[object]]:
-        for preset, work, peer, repeats in races:
-            fields: dict[str, Any] = {} if work == _UNAIDED else {"preset": preset, "sigma": SIGMA}
-            own = partial(service.denoise, npy(works[work]), **fields)
-            rivals = [partial(peers[peer], works[work], SIGMA)] if peer in peers else []
-            ours, *theirs = side_by_side(repeats, own, *rivals)
-            if works[work] is grey:
-                times.update(zip((preset, peer), (ours, *theirs), strict=False))
-            yield [preset, work, ours, peer, *([*theirs, theirs[0] / ours] if theirs else "--")]
+        times.update(timed(service, grey, [name for race in races for name in race], 9))
+        yield from (row(own, _GREY, peer, times) for own, peer in races)
+        if not brief:
+            yield row("paper", _GREY, PLAIN, timed(service, grey, ["paper", PLAIN], 1))
+        on_large = timed(service, large, ["fast", _UNAIDED, OPENCV], 3)
+        yield from (row(own, _LARGE, OPENCV, on_large) for own in ("fast", _UNAIDED))
 
     def gains() -> Iterator[list[object]]:
         for preset, image in [

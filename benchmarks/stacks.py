@@ -1,10 +1,9 @@
 """Volumes and films, with neighbours helping each other and plane by plane.
 
-python -m benchmarks.stacks [quality] [peers] [keeping] [memory]
+python -m benchmarks.stacks [quality] [peers] [keeping]
 """
 
 import io
-import sys
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -14,7 +13,7 @@ import numpy as np
 import tifffile
 
 import deeprest
-from benchmarks.common import add_noise, load, print_table, psnr
+from benchmarks.common import add_noise, chosen_parts, load, print_table, psnr
 from benchmarks.films import follow_spots, moving_camera
 from benchmarks.peers import BM4D, OPENCV_FILM, installed_stack_peers
 from benchmarks.serving import Service, serving
@@ -130,6 +129,5 @@ def keeping() -> None:
 
 
 if __name__ == "__main__":
-    for part in (quality, peers, keeping):
-        if part.__name__ in sys.argv or not sys.argv[1:]:
-            part()
+    for part in chosen_parts(quality, peers, keeping):
+        part()

@@ -40,13 +40,13 @@ _LARGEST_SIDE = 16
 
 @cache
 def _kodak() -> list[Array]:
-    """Grey crops of the half of Kodak that no other benchmark reports on."""
+    """Grey crops of the even-numbered half of Kodak. The benchmarks report on the other."""
     return [image[120:376, 120:376, 1] for image in load("more_colour/*.png").values()]
 
 
 @cache
 def _pairs() -> list[tuple[Array, Array]]:
-    """Every other real pair, from the four sets in turn. The rest are only reported on."""
+    """Every other real pair, from the four sets in turn, for as long as the shortest lasts."""
     sets = (load_pairs(x)[::2] for x in ("camera", "microscopy", "phone", "camera_jpeg"))
     return [pair for both in zip(*sets, strict=False) for pair in both]
 

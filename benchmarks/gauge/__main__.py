@@ -2,7 +2,7 @@
 
     python -m benchmarks.gauge
 
-It needs the `training` extra, the public images, 14 GB of memory and about 70 minutes on two cores.
+docs/development.md says what it needs.
 Everything is seeded, so the same machine and libraries give the same weights.
 """
 
