@@ -93,13 +93,17 @@ def _flags():
     def catch(parser, *_):
         raise CaughtError(parser)
 
-    for command in ("denoise", "learn", "encode", "decode", "serve", "worker", "copy"):
+    def parsers(word):
+        """There is one for each command, but only the one that is named has its flags."""
         try:
             with patch.object(argparse.ArgumentParser, "parse_known_args", catch):
-                parse([command])
+                parse([word])
         except CaughtError as caught:
             (commands,) = caught.args[0]._subparsers._group_actions
-        for action in commands.choices[command]._actions:
+        return commands.choices
+
+    for command in parsers("--help"):
+        for action in parsers(command)[command]._actions:
             for flag in action.option_strings or [action.metavar]:
                 place = f"flags/{command} {flag}"
                 yield place, f"{type(action).__name__} {action.nargs} {action.default}"

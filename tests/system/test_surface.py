@@ -15,6 +15,11 @@ def test_nothing_that_was_released_is_removed_or_narrowed():
     assert broken(RELEASED, surface()) == []
 
 
+def test_the_flags_of_newer_commands_are_recorded():
+    flags = {"flags/inpaint --mask", "flags/deblur --psf", "flags/copy --to-database"}
+    assert flags <= surface().keys()
+
+
 @pytest.mark.parametrize(
     ("place", "value"),
     [
