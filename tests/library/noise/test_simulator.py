@@ -28,7 +28,11 @@ def test_cases_come_at_every_depth():
     assert types == {"uint8", "uint16", "float32"}
 
 
-MISREAD = pytest.mark.xfail(reason="The gauge takes a weave that fills the frame for noise.")
+MISREAD = pytest.mark.xfail(
+    reason="The gauge takes a weave that fills the frame for noise.",
+    raises=AssertionError,
+    strict=True,
+)
 
 
 @pytest.mark.slow
