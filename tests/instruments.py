@@ -30,8 +30,8 @@ def gain(result, given, truth):
     return samples.psnr(result, truth * 10.0 + 500) - samples.psnr(given, truth * 10.0 + 500)
 
 
-def zipped(files, **options):
-    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, **options) as archive:
+def zipped(files):
+    with zipfile.ZipFile(file := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
         for name, data in files.items():
             archive.writestr(name, data)
     return file.getvalue()

@@ -1,8 +1,6 @@
 """Images for tests: scikit-image's CC0 samples, and the public sets where they are present."""
 
 import io
-import os
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,9 +9,10 @@ import tifffile
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-ROOT = Path(__file__).resolve().parents[1]
+from benchmarks.common import DATA, ROOT, add_noise
+
 STORED = ROOT / "tests" / "stored"
-DATA = Path(os.environ.get("DEEPREST_TEST_DATA", ROOT.parent / "shared" / "data"))
+# The images are not in the repository, so this is a skip even under CI.
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test images are absent")
 
 
@@ -26,8 +25,7 @@ def colour(height=96, width=96):
 
 
 def noisy(image, sigma, seed=0):
-    """Float noise, neither clipped nor rounded."""
-    return (image + np.random.default_rng(seed).normal(0, sigma, image.shape)).astype(np.float32)
+    return add_noise(image, sigma, seed)
 
 
 def noisy_bytes(image, sigma, seed=0):
@@ -48,6 +46,13 @@ def saved(array, kind="png", **options):
     else:
         Image.fromarray(array).save(file, kind, **options)
     return file.getvalue()
+
+
+def oriented(orientation):
+    """EXIF that says only how the picture is turned."""
+    exif = Image.Exif()
+    exif[274] = orientation
+    return exif
 
 
 def opened(data):

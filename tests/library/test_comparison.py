@@ -41,18 +41,11 @@ def test_twelve_bits_in_sixteen_meet_an_eight_bit_reference():
     assert (quality.psnr, quality.peak) == pytest.approx((EXPECTED, 4095), abs=0.01)
 
 
-def stored(pixels, orientation):
-    exif = Image.Exif()
-    exif[274] = orientation
-    return saved(pixels, exif=exif)
-
-
 @pytest.mark.parametrize("orientation", range(2, 9))
 def test_a_reference_may_be_upright_or_stored_like_the_image(orientation):
-    image = deeprest.read_image(stored(NOISY, orientation))
-    upright = np.asarray(
-        ImageOps.exif_transpose(Image.open(io.BytesIO(stored(TRUTH, orientation))))
-    )
+    noisy, truth = (saved(each, exif=samples.oriented(orientation)) for each in (NOISY, TRUTH))
+    image = deeprest.read_image(noisy)
+    upright = np.asarray(ImageOps.exif_transpose(Image.open(io.BytesIO(truth))))
     assert deeprest.compare(image, upright).psnr == pytest.approx(EXPECTED)
     assert deeprest.compare(upright, image).psnr == pytest.approx(EXPECTED)
     assert deeprest.compare(image, TRUTH).psnr == pytest.approx(EXPECTED)

@@ -19,9 +19,9 @@ def previews(data):
 
 
 def test_a_photograph_is_shown_as_it_is_and_upright():
-    exif = Image.Exif()
-    exif[274] = 6
-    info, (before, _, removed) = previews(saved(np.dstack([COLOUR, GREY]), exif=exif))
+    info, (before, _, removed) = previews(
+        saved(np.dstack([COLOUR, GREY]), exif=samples.oriented(6))
+    )
     assert (info.width, info.height, info.stretched) == (24, 32, False)
     np.testing.assert_array_equal(before, np.rot90(np.dstack([COLOUR, GREY]), -1))
     assert (removed[..., :3] == 128).all()
@@ -50,9 +50,7 @@ def test_a_huge_image_or_stack_is_thinned():
 
 
 def turned(pixels, orientation):
-    exif = Image.Exif()
-    exif[274] = orientation
-    data = saved(pixels, exif=exif)
+    data = saved(pixels, exif=samples.oriented(orientation))
     return deeprest.read_image(data), np.asarray(exif_transpose(Image.open(io.BytesIO(data))))
 
 
@@ -120,3 +118,17 @@ def test_a_crop_keeps_a_frames_neighbours_wherever_the_axes_are():
     np.testing.assert_array_equal(part.pixels, pixels[:3, 2:, 13:])
     info = deeprest.Previews(part).info
     assert (info.width, info.height, info.axes, info.shape) == (6, 3, "Z", (7,))
+
+
+def test_a_crop_of_an_animation_keeps_its_own_frames_durations():
+    frames, file = [Image.new("L", (8, 8), 20 * n) for n in range(12)], io.BytesIO()
+    durations = [10 * (n + 1) for n in range(12)]
+    frames[0].save(file, "PNG", save_all=True, append_images=frames[1:], duration=durations)
+    whole = deeprest.read_image(file.getvalue())
+    part = deeprest.Crop(frame=10).image(whole)
+    assert part.header.metadata.durations == whole.header.metadata.durations[5:]
+
+
+def test_a_crop_cannot_start_before_the_image():
+    with pytest.raises(deeprest.InvalidOptionError, match="cannot be negative"):
+        deeprest.Crop(left=-1)

@@ -12,10 +12,10 @@ import yaml
 from benchmarks.serving import COMMAND
 from service.cli.arguments import parse
 from service.settings import PREFIX, Settings, load_settings
+from tests.samples import ROOT
 from tests.system.server import until
 from tests.system.tools import EXAMPLES, need, run
 
-ROOT = EXAMPLES.parent
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 GUIDE = (ROOT / "docs" / "kubernetes-and-systemd.md").read_text(encoding="utf-8")
 UNIT = (EXAMPLES / "systemd" / "deeprest.service").read_text()

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from PIL import Image
 from playwright.sync_api import expect
 from scipy import ndimage
 
@@ -32,9 +31,7 @@ def alike(one, other):
 
 def sideways(pixels):
     """A file that is shown as these pixels, but stored turned."""
-    exif = Image.Exif()
-    exif[274] = 6
-    return saved(np.ascontiguousarray(np.rot90(pixels)), exif=exif)
+    return saved(np.ascontiguousarray(np.rot90(pixels)), exif=samples.oriented(6))
 
 
 def start(visit, server, data, task="Remove noise", name="noisy.png", **options):

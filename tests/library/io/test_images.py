@@ -41,10 +41,8 @@ def test_samples_survive_reading_and_writing(data):
 @pytest.mark.parametrize("source", ["jpeg", "png"])
 @pytest.mark.parametrize("target", ["jpeg", "png", "tiff"])
 def test_orientation_profile_and_resolution_are_carried(source, target):
-    exif = Image.Exif()
-    exif[274] = 6
     profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-    data = saved(COLOUR, source, exif=exif, icc_profile=profile, dpi=(300, 150))
+    data = saved(COLOUR, source, exif=samples.oriented(6), icc_profile=profile, dpi=(300, 150))
     with Image.open(io.BytesIO(deeprest.write_image(deeprest.read_image(data), target))) as back:
         assert back.getexif()[274] == 6
         assert back.info["icc_profile"] == profile

@@ -187,9 +187,7 @@ def test_text_and_xmp_are_kept():
 
 
 def test_heic_keeps_its_depth_and_is_not_turned_twice():
-    exif = Image.Exif()
-    exif[274] = 6
-    data = heic(DEEP, "RGB;16", quality=-1, chroma=444, exif=exif.tobytes())
+    data = heic(DEEP, "RGB;16", quality=-1, chroma=444, exif=samples.oriented(6).tobytes())
     written = deeprest.write_image(deeprest.read_image(data))
     assert readers.shown(written)[0] == (24, 32)
     np.testing.assert_allclose(
