@@ -5,6 +5,7 @@ import re
 import signal
 import sqlite3
 import subprocess
+import tarfile
 import time
 from contextlib import closing, suppress
 from pathlib import Path
@@ -17,11 +18,15 @@ from tests import samples
 
 SMALL = samples.saved(samples.noisy_bytes(samples.grey(64, 64), 15))
 LARGE = samples.saved(samples.noisy_bytes(samples.grey(400, 340), 15))
+# Its header is whole, so it is accepted, and only a worker finds the damage.
+DAMAGED = SMALL[:-500] + bytes(100) + SMALL[-400:]
 # The keys and the allowed origin of the shared server that has them.
 ANNA, BORIS, LAB = "first-key-3f9a", "second-key-77c1", "https://lab.example"
 # With LARGE: minutes of work, and about a second of it.
 ENDLESS = {"preset": "paper", "iterations": 1000, "layers": 16, "keep": 81}
 SLOW = {"preset": "paper", "iterations": 60}
+# ENDLESS runs past so many seconds, and SMALL ends within them even on a busy machine.
+TIME_LIMIT = 8
 
 
 def until(condition, seconds=120):
@@ -36,6 +41,14 @@ def until(condition, seconds=120):
 def files_under(folder):
     """Unlike rglob, it bears with folders that a running server removes meanwhile."""
     return {Path(parent, name) for parent, _, names in os.walk(folder) for name in names}
+
+
+def unpack_data_folder(version, folder):
+    """The stored one has a model, four jobs that ended, a running one and a queued."""
+    with tarfile.open(samples.STORED / f"data-folder-v{version}.tar.xz") as archive:
+        for member in archive:
+            (path := folder / member.name).parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(archive.extractfile(member).read())
 
 
 def is_running(process):

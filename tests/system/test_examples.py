@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 import safetensors.numpy
 
-from tests.system.server import ANNA, SMALL
-from tests.system.tools import EXAMPLES, need, pixels, run, succeed
+from tests.samples import opened
+from tests.system.server import ANNA, DAMAGED, SMALL
+from tests.system.tools import EXAMPLES, need, run, succeed
 
 pytestmark = pytest.mark.slow
 
@@ -65,8 +66,8 @@ def failure(problem):
 def test_a_client_saves_the_pixels_that_the_service_gives(denoise, keyed, job):
     status, errors, image = denoise(SMALL)
     assert (status, errors) == (0, "")
-    np.testing.assert_array_equal(pixels(image), pixels(keyed.artifact(job)))
-    assert not np.array_equal(pixels(image), pixels(SMALL))
+    np.testing.assert_array_equal(opened(image), opened(keyed.artifact(job)))
+    assert not np.array_equal(opened(image), opened(SMALL))
 
 
 def test_a_client_reports_a_refusal(denoise, keyed):
@@ -82,11 +83,9 @@ def test_a_client_reports_a_missing_key(denoise, keyed):
 
 
 def test_a_client_reports_a_failed_job(denoise, keyed):
-    # Its header is whole, so it is accepted, and only a worker finds the damage.
-    damaged = SMALL[:-500] + bytes(100) + SMALL[-400:]
-    failed = keyed.job(keyed.submit(damaged), wait=150)
+    failed = keyed.job(keyed.submit(DAMAGED), wait=150)
     assert failed["status"] == "failed"
-    assert denoise(damaged) == failure(failed["error"])
+    assert denoise(DAMAGED) == failure(failed["error"])
 
 
 @pytest.fixture

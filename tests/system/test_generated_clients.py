@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from tests.system.server import ANNA, SMALL
-from tests.system.tools import EXAMPLES, need, pixels, run, succeed
+from tests.samples import opened
+from tests.system.server import ANNA, DAMAGED, SMALL
+from tests.system.tools import EXAMPLES, need, run, succeed
 
 pytestmark = pytest.mark.slow
 
@@ -107,11 +108,11 @@ def test_a_client_gets_the_services_pixels_from_a_job_and_by_waiting(denoise, ke
     status, output, errors, written = denoise(SMALL)
     assert (status, errors) == (0, "")
     assert output == "example: noisy 1.png, preset balanced\n"
-    from_job, waited = map(pixels, written)
+    from_job, waited = map(opened, written)
     for image, options in [(from_job, {}), (waited, OPTIONS)]:
         job = keyed.finish(keyed.submit(SMALL, **options))
-        np.testing.assert_array_equal(image, pixels(keyed.artifact(job)))
-        assert not np.array_equal(image, pixels(SMALL))
+        np.testing.assert_array_equal(image, opened(keyed.artifact(job)))
+        assert not np.array_equal(image, opened(SMALL))
     assert not np.array_equal(from_job, waited)
 
 
@@ -122,8 +123,6 @@ def test_a_client_reads_a_refusal(denoise, keyed):
 
 
 def test_a_client_reads_a_failed_job(denoise, keyed):
-    # Its header is whole, so it is accepted, and only a worker finds the damage.
-    damaged = SMALL[:-500] + bytes(100) + SMALL[-400:]
-    failed = keyed.job(keyed.submit(damaged), wait=150)
+    failed = keyed.job(keyed.submit(DAMAGED), wait=150)
     assert failed["status"] == "failed"
-    assert denoise(damaged) == failure(failed["error"])
+    assert denoise(DAMAGED) == failure(failed["error"])

@@ -5,7 +5,7 @@ import json
 import uuid
 import zipfile
 
-from tests.system.server import BORIS, LARGE, SMALL, problem
+from tests.system.server import BORIS, DAMAGED, LARGE, SMALL, problem
 
 ODD = "night 1/../<b>&'%_ µ\"\nx"
 
@@ -34,8 +34,7 @@ def test_a_job_shows_its_label_input_and_options(server):
 
 def test_a_labels_jobs_are_listed_zipped_and_cancelled(start, backend):
     server = start("--workers=1", environment=backend)
-    damaged = SMALL[:-500] + bytes(100) + SMALL[-400:]
-    ids = [submit(server, *each, label=ODD) for each in (["a.png"], ["A.png"], ["b.png", damaged])]
+    ids = [submit(server, *each, label=ODD) for each in (["a.png"], ["A.png"], ["b.png", DAMAGED])]
     other = submit(server, "c.png", label=ODD[:-1])
     server.finish(other)
     assert listed(server, label=ODD) == ids[::-1]

@@ -1,5 +1,3 @@
-import tarfile
-
 import numpy as np
 import pytest
 
@@ -7,7 +5,7 @@ import deeprest
 from tests import samples
 from tests.forging import forged
 from tests.samples import opened, saved
-from tests.system.server import LARGE, SMALL, problem
+from tests.system.server import LARGE, SMALL, problem, unpack_data_folder
 
 MODEL = (samples.STORED / "model-v1.safetensors").read_bytes()
 EXACT = (samples.STORED / "exact-v1.safetensors").read_bytes()
@@ -163,11 +161,7 @@ def test_a_wrong_model_and_late_damage_name_their_causes(server):
 @pytest.mark.parametrize(("version", "key"), [(1, ""), (2, "stored"), (3, "stored")])
 def test_a_data_folder_of_each_version_opens_whole(start, tmp_path, version, key):
     """It was killed holding a model, a job of each kind that ended, a running one and a queued."""
-    with tarfile.open(samples.STORED / f"data-folder-v{version}.tar.xz") as archive:
-        for member in archive:
-            path = tmp_path / "server/data" / member.name
-            path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(archive.extractfile(member).read())
+    unpack_data_folder(version, tmp_path / "server/data")
     server = start("--workers=1", retention_hours=876_000, api_keys=key)
     server.http.headers["Authorization"] = f"Bearer {key}".strip()
     listed = server.http.get("/v1/jobs").json()["jobs"][::-1]

@@ -8,13 +8,13 @@ from pathlib import Path
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from tests.system.server import SMALL, until
+from tests.system.server import DAMAGED, SMALL, until
 
 
 @pytest.mark.slow
 def test_metrics_count_the_jobs_of_every_machine(start, backend):
     server = start("--workers=0", environment=backend)
-    ids = [server.submit(), server.submit(), server.submit(SMALL[:500] + bytes(50) + SMALL[550:])]
+    ids = [server.submit(), server.submit(), server.submit(DAMAGED)]
     assert (server.metric("deeprest_queue_depth"), server.metric("deeprest_workers_live")) == (3, 0)
     for _ in range(2):
         server.http.post(f"/v1/jobs/{ids[0]}/cancel")

@@ -12,7 +12,7 @@ from tests import samples
 from tests.samples import opened, saved
 from tests.system import browsing
 from tests.system.browsing import choose, download, finish, shown, tab_to
-from tests.system.server import ANNA, LARGE, SMALL, until
+from tests.system.server import ANNA, DAMAGED, LARGE, SMALL, until
 
 visit = browsing.visit
 
@@ -149,7 +149,7 @@ def test_errors_are_shown_in_words(visit, start):
     page.get_by_label("Fast").check()
     choose(page, b"%PDF-1.7")
     expect(page.get_by_role("alert")).to_contain_text("This is a PDF document")
-    choose(page, SMALL[:500] + bytes(50) + SMALL[550:])
+    choose(page, DAMAGED)
     expect(page.get_by_role("alert")).to_contain_text("damaged")
     choose(page, saved(np.dstack([opened(SMALL)] * 2), "npy"))
     page.get_by_label("Axis that holds channels").fill("-1")

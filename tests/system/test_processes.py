@@ -3,7 +3,6 @@
 import os
 import signal
 import sqlite3
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
@@ -11,7 +10,17 @@ import pytest
 
 from benchmarks.backends import free_port
 from service.jobs.attempt import MAX_CRASHES
-from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, Server, is_running, problem, until
+from tests.system.server import (
+    ENDLESS,
+    LARGE,
+    SLOW,
+    SMALL,
+    Server,
+    is_running,
+    problem,
+    refusal,
+    until,
+)
 
 pytestmark = pytest.mark.slow
 
@@ -101,29 +110,26 @@ def test_the_api_and_the_workers_run_apart(start):
     problem(server.http.get("/readyz"), 503, "no_workers")
 
 
-def refusal(server, *arguments):
-    with server.launch("serve", *arguments, log=subprocess.PIPE) as process:
-        lines = process.communicate(timeout=60)[1].decode().splitlines()
-    assert (process.returncode, len(lines)) == (1, 1), lines
+def only_line(server, port=0):
+    lines = refusal(server, f"serve --port={port}").splitlines()
+    assert len(lines) == 1, lines
     return lines[0]
 
 
 def test_a_server_that_cannot_start_says_why_in_a_line(start, tmp_path):
     running = start("--workers=0")
-    assert "in use" in refusal(Server(tmp_path), f"--port={running.url.rpartition(':')[2]}")
-    assert "DEEPREST_MAX_PIXELS" in refusal(Server(tmp_path, max_pixels="many"), "--port=0")
+    assert "in use" in only_line(Server(tmp_path), running.http.base_url.port)
+    assert "DEEPREST_MAX_PIXELS" in only_line(Server(tmp_path, max_pixels="many"))
     for name, value in {
         "api_keys": " , ",
         "database_url": "mysql://x",
         "storage_url": "ftp://x",
     }.items():
-        assert name.upper() in refusal(Server(tmp_path, **{name: value}), "--port=0")
-    away = refusal(
-        Server(tmp_path, database_url=f"postgres://me:hush@127.0.0.1:{free_port()}/d"), "--port=0"
-    )
+        assert name.upper() in only_line(Server(tmp_path, **{name: value}))
+    away = only_line(Server(tmp_path, database_url=f"postgres://me:hush@127.0.0.1:{free_port()}/d"))
     assert "database is unusable" in away
     assert "hush" not in away
     running.kill()
     with closing(sqlite3.connect(running.data / "deeprest.sqlite")) as database, database:
         database.execute("UPDATE deeprest_version SET version = 99")
-    assert "version 99, newer" in refusal(running, "--port=0")
+    assert "version 99, newer" in only_line(running)

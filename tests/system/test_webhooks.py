@@ -12,7 +12,7 @@ from standardwebhooks import Webhook
 from deeprest import InvalidOptionError
 from service.api.webhooks import Webhooks
 from service.settings import Settings, SetupError
-from tests.system.server import LARGE, SMALL, problem, until
+from tests.system.server import DAMAGED, LARGE, SMALL, problem, until
 
 SECRET = "whsec_b25seSBmb3IgdGhlc2UgdGVzdHMgb2YgY2FsbHM="
 TRACE = "00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01"
@@ -53,7 +53,7 @@ def test_every_ending_is_called_signed_and_tried_again(start, backend, receiver)
         assert Webhook(SECRET).verify(body, headers) == server.job(reply.json()["id"])
     assert len({headers["webhook-id"] for _, headers, _ in receiver.calls}) == 1
 
-    failed = server.submit(SMALL[:-500] + bytes(100) + SMALL[-400:], callback_url=receiver.url)
+    failed = server.submit(DAMAGED, callback_url=receiver.url)
     cancelled = server.submit(LARGE, preset="paper", callback_url=receiver.url)
     server.http.post(f"/v1/jobs/{cancelled}/cancel")
     until(lambda: server.log.read_text().count("Callback delivered") == 3)

@@ -1,17 +1,16 @@
-"""Running the programs that check the examples."""
+"""Finding and running the other programs that tests need."""
 
-import io
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
 
-import numpy as np
 import pytest
-from PIL import Image
 
-EXAMPLES = Path(__file__).parents[2] / "examples"
+from tests.samples import ROOT
+
+EXAMPLES = ROOT / "examples"
 # Tools from PyPI are beside the interpreter, whether or not its environment is active.
 PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
 
@@ -41,8 +40,3 @@ def succeed(*command, cwd, **variables):
     done = run(*command, cwd=cwd, **variables)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
-
-
-def pixels(data):
-    with Image.open(io.BytesIO(data)) as image:
-        return np.asarray(image)
