@@ -1,8 +1,13 @@
+from pathlib import Path
+
 import pytest
 
 from benchmarks.backends import POSTGRES, running_postgres, running_s3
 from benchmarks.browser import CHROMIUM, chromium
-from tests.system.server import ANNA, BORIS, LAB, Server
+from service.settings import Settings
+from service.storage.installation import open_store
+from tests.system.server import ANNA, BORIS, LAB, Server, files_under
+from tests.system.tools import need
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -47,16 +52,14 @@ def start(tmp_path):
 
 @pytest.fixture(scope="module")
 def browser():
-    if not CHROMIUM:
-        pytest.skip("Chromium is not installed")
+    need(CHROMIUM or "chromium")
     with chromium() as running:
         yield running
 
 
 @pytest.fixture(scope="session")
 def postgres():
-    if POSTGRES is None:
-        pytest.skip("PostgreSQL is not installed")
+    need(POSTGRES or "pg_ctl")
     with running_postgres() as running:
         yield running
 
@@ -76,3 +79,28 @@ def shared(postgres, s3):
 @pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def backend(request):
     return {} if request.param == "sqlite" else request.getfixturevalue("shared")
+
+
+@pytest.fixture
+def store_of(monkeypatch):
+    """Open the store that an environment names."""
+
+    def opened(environment):
+        for name, value in environment.items():
+            monkeypatch.setenv(name, value)
+        return open_store(Settings())
+
+    return opened
+
+
+@pytest.fixture
+def job_files(store_of):
+    """List the files that a server keeps for jobs, on its disk and in any bucket."""
+
+    def listed(server):
+        paths = {path.relative_to(server.data) for path in files_under(server.data / "jobs")}
+        if server.environment.get("DEEPREST_STORAGE_URL", "").startswith("s3:"):
+            paths |= {Path(file["path"]) for file in store_of(server.environment).listed("jobs")}
+        return paths
+
+    return listed

@@ -1,12 +1,28 @@
 import socket
 
+import psycopg
 import pytest
+from psycopg import sql
 
 from tests.system.server import ANNA, BORIS, LAB, SMALL, problem
 
 
 def use(server, key):
     server.http.headers["Authorization"] = f"Bearer {key}"
+
+
+def rows_of(url):
+    """Every row of every table in a PostgreSQL database, as text."""
+    tables = "SELECT schemaname, tablename FROM pg_tables WHERE schemaname IN ('public', 'dbos')"
+    whole = sql.SQL("SELECT whole::text FROM {} AS whole")
+    with psycopg.connect(url) as database:
+        # Otherwise a key in a column of bytes would be hidden in hexadecimal.
+        database.execute("SET bytea_output = 'escape'")
+        return "\n".join(
+            row
+            for table in database.execute(tables).fetchall()
+            for (row,) in database.execute(whole.format(sql.Identifier(*table)))
+        )
 
 
 def test_everything_under_v1_needs_a_key_before_its_body_is_read(keyed):
@@ -29,7 +45,7 @@ def test_everything_under_v1_needs_a_key_before_its_body_is_read(keyed):
 
 
 @pytest.mark.slow
-def test_each_key_sees_only_its_own(start, backend):
+def test_each_key_sees_only_its_own(start, backend, store_of):
     server = start("--workers=1", api_keys=f"{ANNA},{BORIS}", environment=backend)
 
     def keyed(**fields):
@@ -73,8 +89,16 @@ def test_each_key_sees_only_its_own(start, backend):
 
     server.http.get(f"/v1/jobs/{ANNA}?key={ANNA}")
     server.kill()
-    for path in (each for each in server.folder.rglob("*") if each.is_file()):
-        assert not any(key.encode() in path.read_bytes() for key in (ANNA, BORIS)), path
+    written = {path: path.read_bytes() for path in server.folder.rglob("*") if path.is_file()}
+    if backend:
+        written["tables"] = rows_of(backend["DEEPREST_DATABASE_URL"]).encode()
+        assert job["id"].encode() in written["tables"]
+        store = store_of(backend)
+        for name, size in (*store.files("jobs"), *store.files("models")):
+            written[name] = name.encode() + b"".join(store.read(name, 0, size))
+    assert any(model_file in data for data in written.values())
+    for place, data in written.items():
+        assert not any(key.encode() in data for key in (ANNA, BORIS)), place
     server.environment["DEEPREST_API_KEYS"] = f"new,{ANNA}"
     use(server.start(), ANNA)
     assert server.http.get(f"/v1/models/{kept}/file").content == model_file

@@ -7,16 +7,12 @@ import shlex
 import sqlite3
 import subprocess
 import sys
-import tarfile
 from contextlib import closing
 
 import psycopg
 import pytest
 
 from benchmarks.backends import Postgres
-from service.settings import Settings
-from service.storage.installation import open_store
-from tests import samples
 from tests.system.proxy import Relay
 from tests.system.server import (
     ANNA,
@@ -27,6 +23,7 @@ from tests.system.server import (
     Server,
     files_under,
     refusal,
+    unpack_data_folder,
     until,
 )
 from tests.system.test_parts import EAGER, LONG, LONG_STACK, await_parts, logged
@@ -58,12 +55,9 @@ def copy(source, target, status=0):
 
 
 def stored(folder, version):
-    """A stopped server that has a model, four jobs that ended, a running one and a queued."""
+    """A stopped server with the stored data folder of this version."""
     server = Server(folder)
-    with tarfile.open(samples.STORED / f"data-folder-v{version}.tar.xz") as archive:
-        for member in archive:
-            (path := server.data / member.name).parent.mkdir(parents=True, exist_ok=True)
-            path.write_bytes(archive.extractfile(member).read())
+    unpack_data_folder(version, server.data)
     return server
 
 
@@ -76,16 +70,6 @@ def query(target, statement):
     with psycopg.connect(target[DATABASE]) as connection:
         cursor = connection.execute(statement)
         return cursor.fetchall() if cursor.description else None
-
-
-@pytest.fixture
-def store_of(monkeypatch):
-    def opened(target):
-        for name, value in target.items():
-            monkeypatch.setenv(name, value)
-        return open_store(Settings())
-
-    return opened
 
 
 def test_everything_arrives_and_unfinished_jobs_finish(start, shared):
@@ -217,7 +201,7 @@ def test_an_interrupted_copy_is_not_served_and_can_be_run_again(postgres, s3, st
     ) == [("DELAYED", "part", 7, attributes, ["a"], True)]
 
 
-def test_a_source_in_use_and_a_used_target_are_refused(start, postgres, s3, store_of, tmp_path):
+def test_a_source_in_use_and_a_used_target_are_refused(start, postgres, s3, store_of):
     unused = {DATABASE: postgres.new_database(), **s3.new_bucket()}
     used = {DATABASE: postgres.new_database(), **s3.new_bucket()}
     old = start("--workers=0")

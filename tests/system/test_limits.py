@@ -135,7 +135,7 @@ def test_uploads_and_downloads_stream(start, backend):
     assert digest.digest() == hashlib.sha256(data).digest()
 
 
-def test_a_full_queue_is_429_even_for_a_crowd_but_not_for_a_repeat(start, backend):
+def test_a_full_queue_is_429_even_for_a_crowd_but_not_for_a_repeat(start, backend, job_files):
     server = start("--workers=0", max_queued_jobs=5, environment=backend)
 
     def send(number):
@@ -149,6 +149,7 @@ def test_a_full_queue_is_429_even_for_a_crowd_but_not_for_a_repeat(start, backen
     assert int(refused.headers["retry-after"]) > 0
     assert send(accepted[0]).status_code == 202
     assert len(list(server.data.glob("jobs/*"))) == (0 if backend else 5)
+    assert len({path.parent for path in job_files(server)}) == 5
 
 
 @pytest.mark.parametrize(

@@ -28,8 +28,8 @@ def logged(server, message):
     return [json.loads(line) for line in lines if f'"message": "{message}"' in line]
 
 
-def parts_on_disk(server):
-    return [path for path in files_under(server.data / "jobs") if path.parent.name == "parts"]
+def parts_among(paths):
+    return [path for path in paths if path.parent.name == "parts"]
 
 
 def await_parts(server, job_id, done=1):
@@ -37,7 +37,7 @@ def await_parts(server, job_id, done=1):
     return server.job(job_id)
 
 
-def test_a_split_job_gives_the_same_bytes_and_counts_as_one_job(start, backend, server):
+def test_a_split_job_gives_the_same_bytes_and_counts_as_one_job(start, backend, server, job_files):
     splitting = start("--workers=2", environment=backend, **EAGER)
     fields = {**ALONE, "noise_map": True, "preview": True}
     files = {"image": STACK, "reference": samples.saved(samples.film(8, 96), "npy")}
@@ -50,7 +50,7 @@ def test_a_split_job_gives_the_same_bytes_and_counts_as_one_job(start, backend, 
     assert split["result"] | {"seconds": 0} == whole["result"] | {"seconds": 0}
     assert [job["id"] for job in splitting.http.get("/v1/jobs").json()["jobs"]] == [split["id"]]
     assert splitting.metric('deeprest_jobs_total{kind="denoise",outcome="succeeded"}') == 1
-    assert not parts_on_disk(splitting)
+    assert not parts_among(job_files(splitting))
     assert "parts" not in splitting.finish(splitting.submit(SMALL))
     assert "Traceback" not in splitting.log.read_text()
 
@@ -108,17 +108,19 @@ def test_finished_parts_are_not_done_again_after_a_kill(start, backend, server):
 
 
 @pytest.mark.slow
-def test_cancelling_or_deleting_a_job_stops_its_parts(start, backend):
+def test_cancelling_or_deleting_a_job_stops_its_parts(start, backend, job_files):
     server = start("--workers=1", environment=backend, **EAGER)
     cancelled = server.submit(LONG_STACK, **LONG)
     await_parts(server, cancelled)
+    assert len(parts_among(job_files(server))) > 1
     job = server.http.post(f"/v1/jobs/{cancelled}/cancel").json()
     assert job["status"] == "cancelled"
     assert 0 < job["parts"]["done"] < job["parts"]["total"]
     assert server.metric("deeprest_parts_waiting") == 0
     server.finish(server.submit())
     assert server.job(cancelled)["parts"] == job["parts"]
-    assert len(parts_on_disk(server)) <= 1  # a part may have been storing its result just then
+    # A part may have been storing its result just then.
+    assert len(parts_among(job_files(server))) <= 1
 
     deleted = server.submit(LONG_STACK, **LONG)
     await_parts(server, deleted)
@@ -126,18 +128,19 @@ def test_cancelling_or_deleting_a_job_stops_its_parts(start, backend):
     assert server.metric("deeprest_parts_waiting") == 0
     server.finish(server.submit())
     assert not list(server.data.glob(f"jobs/{deleted}*"))
+    assert not [path for path in job_files(server) if deleted in str(path)]
     assert "Traceback" not in server.log.read_text()
 
 
 @pytest.mark.slow
-def test_the_time_limit_is_for_all_the_parts_together_and_they_expire(start):
+def test_the_time_limit_is_for_all_the_parts_together_and_they_expire(start, job_files):
     server = start("--workers=1", job_timeout_seconds=3, retention_hours=0.0005, **EAGER)
     frames = samples.noisy_bytes(np.tile(samples.film(8, 224), (30, 1, 1)), 15)
     job = server.job(server.submit(samples.saved(frames, "npy"), **LONG), wait=150)
     assert (job["status"], job["error"]["code"]) == ("failed", "job_timeout")
     assert server.metric("deeprest_parts_waiting") == 0
     assert server.metric('deeprest_jobs_total{kind="denoise",outcome="failed"}') == 1
-    assert not parts_on_disk(server)
+    assert not parts_among(job_files(server))
     until(lambda: not files_under(server.data / "jobs"))
     problem(server.http.get(f"/v1/jobs/{job['id']}"), 404, "job_not_found")
     assert server.rows("SELECT name FROM workflow_status") == []
