@@ -8,7 +8,7 @@ import pytest
 
 from service.storage import bucket_store
 from tests.system.proxy import Relay
-from tests.system.server import Server, refusal
+from tests.system.server import TIME_LIMIT, Server, refusal
 
 
 @pytest.fixture
@@ -43,7 +43,8 @@ def test_an_upload_to_a_silent_bucket_is_given_up(store, relay, tmp_path):
 
 
 def test_a_result_that_cannot_be_stored_ends_at_the_time_limit(start, s3, relay):
-    server = start("--workers=1", environment=s3.new_bucket(relay.port), job_timeout_seconds=3)
+    environment = s3.new_bucket(relay.port)
+    server = start("--workers=1", environment=environment, job_timeout_seconds=TIME_LIMIT)
     relay.refused = re.compile(rb"PUT \S*/image\.")
     error = server.job(server.submit(), wait=100)["error"]
     assert (error["code"], "storage" in error["detail"]) == ("job_timeout", True)

@@ -1,5 +1,4 @@
 import json
-import shutil
 import subprocess
 
 import numpy as np
@@ -8,14 +7,15 @@ import pytest
 import deeprest
 from tests import samples
 from tests.samples import opened, saved
-from tests.system.server import ENDLESS, LARGE, SMALL, problem
+from tests.system.server import DAMAGED, ENDLESS, LARGE, SMALL, TIME_LIMIT, problem
+from tests.system.tools import need
 
 TRUTH = samples.colour()
 NOISY = samples.noisy_bytes(TRUTH, 15)
 
 
-@pytest.mark.skipif(not shutil.which("curl"), reason="curl is not installed")
 def test_the_curl_line(server, tmp_path):
+    need("curl")
     (tmp_path / "noisy.png").write_bytes(saved(NOISY))
     line = f"curl -F image=@noisy.png {server.url}/v1/denoise -o clean.png"
     subprocess.run([*line.split(), "--noproxy", "*"], cwd=tmp_path, check=True)
@@ -129,8 +129,7 @@ def test_a_malformed_form_is_refused(server, boundary, body):
 
 
 def test_damage_past_the_header_fails_the_job(server):
-    damaged = SMALL[:500] + bytes(50) + SMALL[550:]
-    reply = server.post("/v1/denoise", {"image": damaged})
+    reply = server.post("/v1/denoise", {"image": DAMAGED})
     assert "damaged" in problem(reply, 422, "invalid_image")
     job = server.http.get(reply.json()["job"]).json()
     assert (job["status"], job["error"]["code"]) == ("failed", "invalid_image")
@@ -151,7 +150,7 @@ def test_limits(start):
 
 @pytest.mark.slow
 def test_a_job_outlasts_the_wait_and_then_its_time_limit(start):
-    server = start("--workers=1", sync_wait_seconds=0.2, job_timeout_seconds=2)
+    server = start("--workers=1", sync_wait_seconds=0.2, job_timeout_seconds=TIME_LIMIT)
     reply = server.post("/v1/denoise", {"image": LARGE}, **ENDLESS)
     assert reply.headers["location"] in problem(reply, 504, "still_running")
     assert server.job(reply.headers["x-job-id"], wait=100)["error"]["code"] == "job_timeout"

@@ -12,13 +12,19 @@ from playwright.sync_api import expect
 from benchmarks.backends import NGINX, running_nginx
 from tests import samples
 from tests.system.server import SMALL, Server, problem, until
+from tests.system.tools import need
 
-pytestmark = [pytest.mark.skipif(not NGINX, reason="nginx is not installed"), pytest.mark.slow]
+pytestmark = pytest.mark.slow
 expect.set_options(timeout=120_000)
 
 ROOT = "/tools/denoiser"
 # The server must not take this proxy for a client on its own machine.
 FORWARDING = "proxy_bind 127.0.0.2; proxy_set_header X-Forwarded-For $proxy_add_x_forwarded_for;"
+
+
+@pytest.fixture(scope="module", autouse=True)
+def nginx():
+    need(NGINX or "nginx")
 
 
 @pytest.fixture(scope="module")
