@@ -22,10 +22,13 @@ import deeprest
 from benchmarks.stars import star_field
 from tests import instruments, samples
 from tests.system.server import Server
+from tests.system.tools import EXAMPLES, need
 
 ROOT = samples.ROOT
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ADDRESS = "http://127.0.0.1:8000"
+# Java runs a source file only if it has its compiler.
+NEEDED = {"curl": "curl", "jq": "jq", "java": "javac"}
 LANGUAGES = {"sh": "sh", "bash": "sh", "shell": "sh", "python": "python", "py": "python"}
 FENCE = re.compile(
     r"(?P<marker><!-- not run\b[^\n]*-->\s*)?"
@@ -67,8 +70,6 @@ def run_blocks(blocks: list[Block], url: str, folder: Path, patch: pytest.Monkey
         "CURL_HOME": str(folder),
         "no_proxy": "127.0.0.1",
     }
-    if any("examples/" in block.code for block in blocks):
-        variables["DEEPREST_URL"] = url
     patch.setenv("no_proxy", "127.0.0.1")
     names = {"__name__": "__main__"}
     for line, language, written in blocks:
@@ -106,6 +107,7 @@ def sample_files(tmp_path_factory: pytest.TempPathFactory) -> Path:
     files = {
         **dict(zip(["noisy.png", "one.png", "two.png"], grey, strict=True)),
         "docs/images/noisy.png": (ROOT / "docs/images/noisy.png").read_bytes(),
+        "java/CheckModel.java": (EXAMPLES / "java/CheckModel.java").read_bytes(),
         "old.png": grey[0],
         "scratches.png": samples.saved(scratches),
         "scans/one.png": grey[1],
@@ -143,9 +145,7 @@ def test_a_pages_code_runs(
     monkeypatch: pytest.MonkeyPatch,
 ) -> None:
     blocks = blocks_of(page.read_text())
-    for program in ("curl", "jq"):
-        if not shutil.which(program) and any(f"{program} " in block.code for block in blocks):
-            pytest.skip(f"{program} is not installed")
+    need(*(NEEDED[word] for word in NEEDED if any(f"{word} " in block.code for block in blocks)))
     folder = shutil.copytree(sample_files, tmp_path / "page")
     run_blocks(blocks, own_server.url, folder, monkeypatch)
     jobs = [own_server.job(x["id"], 150) for x in own_server.http.get("/v1/jobs").json()["jobs"]]
