@@ -11,9 +11,11 @@ import psycopg
 import pytest
 
 from benchmarks import faults
+from benchmarks.backends import POSTGRES
 from tests import samples
 from tests.system.proxy import Relay
-from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, files_under, problem, until
+from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, TIME_LIMIT, files_under, problem, until
+from tests.system.tools import need
 
 pytestmark = pytest.mark.slow
 
@@ -28,9 +30,13 @@ def huge():
 
 @pytest.mark.parametrize("name", faults.BACKENDS)
 def test_no_job_is_lost_among_faults(name):
-    verdicts, run = faults.compare_with_calm(name, jobs=30, seed=1)
+    if name == "postgresql":
+        need(POSTGRES or "pg_ctl")
+    # This seed freezes a machine first. As the last fault, a freeze would outlast the jobs.
+    verdicts, run = faults.compare_with_calm(name, jobs=30, seed=7)
     assert verdicts == {"equal": 30}
-    assert len(run.faults) == 5
+    # A fault that ends after the last job is counted as zero, and the plus drops it.
+    assert len(+run.faults) == 5
     assert run.requeued
     assert run.parts >= 30
 
@@ -170,9 +176,9 @@ def test_a_silent_database_gives_503_and_does_not_hold_up_a_stop(start, shared, 
 
 
 def test_a_job_past_its_time_limit_fails_and_frees_its_worker(start):
-    server = start("--workers=1", job_timeout_seconds=2)
+    server = start("--workers=1", job_timeout_seconds=TIME_LIMIT)
     error = server.job(server.submit(LARGE, **ENDLESS), wait=60)["error"]
-    assert (error["code"], "2 seconds" in error["detail"]) == ("job_timeout", True)
+    assert (error["code"], f"{TIME_LIMIT} seconds" in error["detail"]) == ("job_timeout", True)
     server.finish(server.submit())
 
 
