@@ -6,12 +6,14 @@ used only to name the downloads, never as a path.
 
 import asyncio
 import hashlib
+import re
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from pathlib import Path
 from typing import BinaryIO
+from urllib.parse import parse_qsl
 
 from fastapi import Request
 from python_multipart.exceptions import FormParserError
@@ -23,7 +25,7 @@ from service.jobs.task import FileField
 from service.problems import ServiceError
 
 MAX_PARTS = 1000
-_MAX_TEXT_BYTES = 4096
+_MAX_TEXT_BYTES, _MAX_ENCODED_BYTES = 4096, 1 << 16
 
 
 @dataclass
@@ -177,10 +179,29 @@ async def _read_form(upload: Upload, boundary: bytes | None, body: AsyncIterator
         raise _malformed("it ends before its closing boundary")
 
 
-async def _read_raw(upload: Upload, body: AsyncIterator[bytes]) -> None:
-    if (first := await anext(body, None)) is not None:
+def _encoded_fields(head: bytes) -> list[tuple[str, str]]:
+    """The fields of a URL-encoded form, if that is what it is.
+
+    curl gives a raw file that type too. A form with no file must name a source, as no image does.
+    """
+    if len(head) > _MAX_ENCODED_BYTES or not re.fullmatch(rb"\w+=[^\0-\x1f]*", head.strip()):
+        return []
+    fields = parse_qsl(head.strip().decode(errors="replace"), keep_blank_values=True)
+    return fields if "source" in dict(fields) else []
+
+
+async def _read_raw(upload: Upload, body: AsyncIterator[bytes], may_be_form: bool) -> None:
+    head = b""
+    while len(head) <= _MAX_ENCODED_BYTES and (chunk := await anext(body, None)):
+        head += chunk
+    if may_be_form and (fields := _encoded_fields(head)):
+        for name, text in fields:
+            upload.begin(name)
+            upload.write(text.encode())
+            upload.end()
+    elif head:
         upload.begin(next(iter(upload.file_fields)))
-        upload.write(first)
+        upload.write(head)
         async for chunk in body:
             await asyncio.to_thread(upload.write, chunk)
         upload.end()
@@ -194,7 +215,7 @@ async def receive(
     fields_type: type[Options],
     max_bytes: int,
 ) -> AsyncIterator[Upload]:
-    """Read a multipart form, or take any other body as the first file. The query adds fields."""
+    """Read a form, or take any other body as the first file. The query adds fields."""
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     with backend.scratch.folder() as folder:
         upload = Upload(folder, file_fields, fields_type, request.query_params.multi_items())
@@ -203,7 +224,8 @@ async def receive(
                 if media_type.lower() == b"multipart/form-data":
                     await _read_form(upload, parameters.get(b"boundary"), body)
                 else:
-                    await _read_raw(upload, body)
+                    encoded = media_type.lower() == b"application/x-www-form-urlencoded"
+                    await _read_raw(upload, body, encoded)
         finally:
             upload.close()
         given = set(upload.files)

@@ -52,6 +52,15 @@ def test_a_file_is_read_and_written_in_place_and_outlives_its_job(lab):
     assert (own / "anna.png").read_bytes() == SMALL
 
 
+def test_a_form_without_files_may_be_url_encoded(lab):
+    server, own = lab
+    fields = {"preset": "fast", "source": "anna.png", "destination": "ü & co/", "label": "a+b"}
+    job = server.job(server.http.post("/v1/jobs/denoise", data=fields).json()["id"], wait=150)
+    assert (job["label"], list(files_of(own / "ü & co"))) == ("a+b", ["anna-denoised.png"])
+    misspelt = server.http.post("/v1/jobs/denoise", data={"source": "anna.png", "presett": "fast"})
+    assert "Did you mean 'preset'?" in misspelt.json()["detail"]
+
+
 def test_the_manifest_tells_sources_of_one_name_apart(lab):
     server, own = lab
     for well in ("A1", "A2"):
