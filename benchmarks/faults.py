@@ -208,8 +208,8 @@ def _run(backend: str, jobs: int, seed: int, calm: bool) -> Run:
                 while not done.acquire(timeout=0.5):
                     cluster.revive()
             time.sleep(rng.uniform(0, 0.3))
-            kinds[name](rng.choice(["east", "west"]))
             faults[name] += not all(each.done() for each in running)
+            kinds[name](rng.choice(["east", "west"]))
             cluster.revive()
         while not all(each.done() for each in running):
             time.sleep(0.5)

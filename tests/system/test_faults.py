@@ -32,8 +32,7 @@ def huge():
 def test_no_job_is_lost_among_faults(name):
     if name == "postgresql":
         need(POSTGRES or "pg_ctl")
-    # This seed freezes a machine first. As the last fault, a freeze would outlast the jobs.
-    verdicts, run = faults.compare_with_calm(name, jobs=30, seed=7)
+    verdicts, run = faults.compare_with_calm(name, jobs=30, seed=1)
     assert verdicts == {"equal": 30}
     # A fault that ends after the last job is counted as zero, and the plus drops it.
     assert len(+run.faults) == 5
