@@ -8,7 +8,7 @@ const STAGES = {
   filtering: "Filtering",
   reconnecting: "The server is away. The job is safe; waiting for it",
 };
-// The service prefixes an error with its field name, which means nothing to the page's user.
+// The service prefixes an error with its field name, and may give advice on curl. Neither helps the page's user.
 const FIELDS = {
   image: "",
   reference: "The reference: ",
@@ -21,7 +21,9 @@ const FIELDS = {
 };
 
 export const inWords = (message) =>
-  message.replace(/^(\w+): /, (prefix, name) => (Object.hasOwn(FIELDS, name) ? FIELDS[name] : prefix));
+  message
+    .replace(/^(\w+): /, (prefix, name) => (Object.hasOwn(FIELDS, name) ? FIELDS[name] : prefix))
+    .replace(/ With curl, .*/, "");
 
 export function offerAxis(text) {
   if (text.includes("channel_axis")) byId("axis-field").hidden = false;
