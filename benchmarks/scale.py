@@ -6,13 +6,16 @@ from functools import partial
 from benchmarks.common import photograph, print_table
 from benchmarks.serving import npy, seconds, serving
 
+# `best` takes longer than a request waits by default.
+PATIENT = {"DEEPREST_SYNC_WAIT_SECONDS": "3600"}
+
 
 def main() -> None:
     images = photograph(1265, 1897, 25), photograph(4000, 6000, 25)
 
     def rows() -> Iterator[list[object]]:
         for preset in ("fast", "balanced", "best"):
-            with serving(workers=1) as service:
+            with serving(1, PATIENT) as service:
                 small, large = (
                     seconds(partial(service.denoise, npy(image), preset=preset))
                     / image[..., 0].size
