@@ -191,8 +191,8 @@ def _encoded_fields(head: bytes) -> list[tuple[str, str]]:
 
 
 async def _read_raw(upload: Upload, body: AsyncIterator[bytes], may_be_form: bool) -> None:
-    head = b""
-    while len(head) <= _MAX_ENCODED_BYTES and (chunk := await anext(body, None)):
+    head, held_back = b"", _MAX_ENCODED_BYTES if may_be_form else 0
+    while len(head) <= held_back and (chunk := await anext(body, None)):
         head += chunk
     if may_be_form and (fields := _encoded_fields(head)):
         for name, text in fields:
