@@ -20,6 +20,8 @@ from benchmarks.serving import seconds
 from deeprest.refinement import steps
 from deeprest.transform import encoder, sweeps
 
+TURNS = 20
+
 
 def _learning(_result: None, patches: Any, _bounds: Any, _run: Any, weights: Any, *_: Any) -> float:
     return float(2 * len(patches) * len(weights) ** 2)
@@ -49,9 +51,6 @@ LOOPS: dict[str, tuple[object, str, Callable[..., float]]] = {
 
 
 def main() -> None:
-    square = np.ones((2048, 2048), np.float32)
-    with threadpool_limits(1):
-        peak = 2 * len(square) ** 3 / min(seconds(lambda: square @ square) for _ in range(5))
     operations: dict[str, float] = defaultdict(float)
     spent: dict[str, float] = defaultdict(float)
 
@@ -67,13 +66,17 @@ def main() -> None:
 
     (boat,) = load("grey/set12/10.png").values()
     image = add_noise(boat, 25, 0)
+    square = np.ones((2048, 2048), np.float32)
+    works = (lambda: square @ square), (lambda: deeprest.denoise(image, sigma=25, threads=1))
     deeprest.warm_up()
-    with ExitStack() as patches:
+    with threadpool_limits(1), ExitStack() as patches:
         for name, (module, kernel, _) in LOOPS.items():
             patches.enter_context(
                 patch.object(module, kernel, timed(name, getattr(module, kernel)))
             )
-        total = sum(seconds(lambda: deeprest.denoise(image, sigma=25, threads=1)) for _ in range(5))
+        # They take turns, so that a drift in the machine falls on both.
+        products, total = np.sum([[seconds(work) for work in works] for _ in range(TURNS)], axis=0)
+    peak = TURNS * 2 * len(square) ** 3 / products
     rates = {name: operations[name] / spent[name] for name in LOOPS}
     print_table(
         [
