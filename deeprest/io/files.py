@@ -2,10 +2,9 @@
 
 import io
 import os
-import secrets
-import shutil
+import tempfile
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, cast
@@ -21,7 +20,7 @@ from deeprest.io.bounds import GZIP_SIGNATURE, Unpacked, is_disk_fault, unpacked
 from deeprest.io.catalogue import WRITERS
 from deeprest.io.choice import at_depth_of, at_full_range, choose_format, in_order_of
 from deeprest.io.detection import identify, identify_members
-from deeprest.io.folders import unpack_result
+from deeprest.io.drafts import draft_of, naming
 from deeprest.io.format import Collection, Feature, Format
 from deeprest.io.image import ImageFile, ImageHeader, check_size, with_axes
 from deeprest.io.members import ZIP_SIGNATURE, Members, folder_members, zip_members
@@ -137,24 +136,18 @@ def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
         writer.write(image if writer.streams else image.in_memory(), file)
 
 
-def _replace_file(image: ImageFile, path: Path, name: str) -> None:
-    """Write beside the path and then rename, so that a failure leaves an old file as it was."""
-    target, as_folder = Path(os.path.realpath(path)), is_for_folder(path, name)
-    draft = target.with_name(f".deeprest-{secrets.token_hex(6)}")
-    try:
-        with draft.open("x+b") as file:
-            _write(image, file, name)
+def _replace_file(image: ImageFile, path: Path, name: str) -> tuple[str, ...]:
+    target = Path(os.path.realpath(path))
+    as_folder = is_for_folder(path, name)
+    with naming(path), draft_of(target) as draft:
         if as_folder:
-            unpack_result(draft, target)
-            return
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, str(path)) from None
-    finally:
-        with suppress(OSError):
-            draft.unlink()
+            with tempfile.TemporaryFile(dir=target.parent) as archive:
+                _write(image, archive, name)
+                draft.unpack(archive)
+        else:
+            draft.write(lambda file: _write(image, file, name))
+        draft.commit()
+    return draft.warnings
 
 
 def save_image(
@@ -172,8 +165,7 @@ def save_image(
     whole = with_origin(image)
     if isinstance(file, str | os.PathLike):
         name, losses = choose_format(whole.header, format_of_path(Path(file), output_format))
-        _replace_file(whole, Path(file), name)
-        return *whole.header.warnings, *losses
+        return *whole.header.warnings, *losses, *_replace_file(whole, Path(file), name)
     if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
         raise InvalidOptionError("file: give a path, or a file that is open for writing bytes.")
     name, losses = choose_format(whole.header, output_format)

@@ -1,13 +1,12 @@
 """Images that are a folder of files: telling them from a folder of images, and writing them."""
 
-import errno
 import os
-import tempfile
-import zipfile
 from pathlib import Path
 
 from deeprest.errors import DeepRestError
+from deeprest.io.access import Access
 from deeprest.io.detection import identify
+from deeprest.io.drafts import draft_of, naming
 from deeprest.io.instruments.formats import has_dicom_series
 from deeprest.io.instruments.signatures import ZARR_METADATA
 from deeprest.io.members import folder_members
@@ -31,8 +30,18 @@ def is_image_folder(folder: str | os.PathLike[str]) -> bool:
     return has_dicom_series(folder_members(Path(folder)))
 
 
-def _files_in(folder: Path) -> set[Path]:
-    return {path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir()}
+def place_result(
+    made: Path, path: Path, as_folder: bool, private: Access | None = None
+) -> tuple[str, ...]:
+    """Move a file to a path on its file system, or unpack it there, and return any warnings."""
+    with naming(path), draft_of(Path(os.path.realpath(path)), private) as draft:
+        if as_folder:
+            with made.open("rb") as archive:
+                draft.unpack(archive)
+        else:
+            draft.take(made)
+        draft.commit()
+    return draft.warnings
 
 
 def unpack_result(archive: str | os.PathLike[str], folder: str | os.PathLike[str]) -> None:
@@ -40,20 +49,5 @@ def unpack_result(archive: str | os.PathLike[str], folder: str | os.PathLike[str
 
     An existing folder is replaced only if the result has a new version of each of its files.
     """
-    target = Path(os.path.realpath(folder))
-    if target.exists() and not target.is_dir():
-        raise NotADirectoryError(errno.ENOTDIR, "The result is a folder", str(folder))
-    with tempfile.TemporaryDirectory(prefix=".deeprest-", dir=target.parent) as scratch:
-        (draft := Path(scratch, "new")).mkdir()
-        with zipfile.ZipFile(archive) as packed:
-            packed.extractall(draft)
-        if target.exists():
-            if not _files_in(target) <= _files_in(draft):
-                cause = "It holds other files. Give the result a folder of its own"
-                raise FileExistsError(errno.EEXIST, cause, str(folder))
-            target.rename(Path(scratch, "old"))
-        try:
-            draft.rename(target)
-        finally:
-            if not target.exists() and Path(scratch, "old").exists():
-                Path(scratch, "old").rename(target)
+    os.stat(archive)  # so that the error for a missing zip names the zip
+    place_result(Path(archive), Path(folder), as_folder=True)

@@ -107,7 +107,7 @@ class _Submission:
 
     def _user_paths(self, task: Task[Any], upload: Upload, handling: Handling) -> UserPaths | None:
         """Check them, and give the task its source if that can be read from here."""
-        source, destination, first = handling.source, handling.destination, next(iter(task.files))
+        source, destination, first = handling.source, handling.destination, task.first
         if not (source or destination):
             return None
         paths = UserPaths(
@@ -119,6 +119,12 @@ class _Submission:
         files = JobFiles(self.backend, paths)
         if destination:
             files.check_destination(destination)
+            task.check_destination(destination.rpartition("/")[2])
+        if files.is_in_place() and not task.may_replace_input():
+            raise InvalidOptionError(
+                "destination: it is the source, and a preview, a crop, codes or a model could not "
+                "stand in for that. Give the result another name."
+            )
         if source and first in upload.files:
             raise InvalidOptionError(
                 f"source: it takes the place of {first}. Send only one of them."
@@ -135,7 +141,7 @@ class _Submission:
         handling: Handling,
         fingerprint: str,
     ) -> JobRecord:
-        backend, first = self.backend, next(iter(task.files))
+        backend, first = self.backend, task.first
         if handling.callback_url:
             self.context.webhooks.check(handling.callback_url)
         user_paths = self._user_paths(task, upload, handling)

@@ -16,6 +16,7 @@ from typing import Any
 
 import deeprest
 from deeprest import DeepRestError, InvalidOptionError
+from deeprest.hosting import Access, place_result
 from service.cli.arguments import RESTORING
 from service.cli.naming import Item, files_in, holds_inputs, is_meant_as_input, plan, plan_folder
 from service.cli.replacing import confirm_replacing, could_come_from
@@ -159,6 +160,11 @@ class _Command:
         may_unpack = "output_format" in task.fields_type.model_fields and not self._to_stream
         as_folder = may_unpack and deeprest.is_for_folder(target, deeprest.format_name(extension))
         self._check_free(item, target, as_folder)
+        read = {path.resolve() for paths in task.inputs.values() for path in paths}
+        for path in (self._save_model, None if task.may_replace_input() else target):
+            if path and path.resolve() in read - {self._model and self._model.resolve()}:
+                cause = "It is an input, and this result could not stand in for it"
+                raise FileExistsError(errno.EEXIST, cause, str(path))
         if self._save_model:
             confirm_replacing(self._save_model, None)
         if command != "decode":
@@ -179,14 +185,14 @@ class _Command:
             self._check_free(item, target, as_folder)
             if command == "decode":
                 confirm_replacing(target, made)
+            private = Access.if_private(item.source)
             if self._save_model and product.model is not None:
                 product.model.save(self._save_model)
+                if private and self._save_model.is_file():
+                    private.grant(str(self._save_model.resolve()), None)
             if noise_map:
-                noise_map.path.replace(_map_beside(target))
-            if as_folder:
-                deeprest.unpack_result(made, target)
-            else:
-                made.replace(target)
+                place_result(noise_map.path, _map_beside(target), False, private)
+            product.result.warnings += place_result(made, target, as_folder, private)
         self._results.add(target.resolve())
         return target, product.result
 

@@ -3,15 +3,16 @@
 import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import deeprest
 from deeprest import InvalidModelError
 from service.jobs.backend import Backend
 from service.jobs.denoise import DenoiseTask
+from service.jobs.destination import Delivered, Destination
 from service.jobs.engine import EndedParts
-from service.jobs.file_names import artifact_name
 from service.jobs.kinds import TASKS
 from service.jobs.oversight import Overseer
 from service.jobs.records import (
@@ -24,7 +25,7 @@ from service.jobs.records import (
     Split,
 )
 from service.jobs.task import RESULTS, Output, Product, Task
-from service.jobs.user_paths import JobFiles
+from service.jobs.user_paths import JobFiles, as_one_file
 from service.logs import log_context
 from service.problems import ServiceError, problem_for
 from service.storage.names import PARTS, file_key, token
@@ -38,6 +39,7 @@ Made = TypeVar("Made", bound=Outcome | Split)
 MAX_CRASHES = 4
 # The share of a job's progress given to computing. The rest is for writing the result.
 _COMPUTING_SHARE = 0.98
+_SOURCE = f"{PARTS}/source"
 
 
 class _Run:
@@ -72,7 +74,7 @@ class _Run:
         self._overseer.transfer(lambda: self._backend.store.put(keyed))
         return files
 
-    def _task(self) -> Task[Any]:
+    def _task(self, stored_source: str | None = None) -> Task[Any]:
         try:
             inputs = {name: self._fetch(files) for name, files in self._spec.inputs.items()}
         except MissingFileError:
@@ -81,33 +83,40 @@ class _Run:
         task = TASKS[self._spec.kind](self._spec.fields, inputs, self._backend.settings)
         if (paths := self._spec.files) and (source := paths.source) and not paths.copied:
             files = JobFiles(self._backend, paths)
-            copy = self._overseer.transfer(lambda: files.fetch_source(source, self._scratch))
-            inputs[next(iter(task.files))] = [copy]
+            with suppress(MissingFileError):
+                task.inputs[task.first] = self._fetch([stored_source] if stored_source else [])
+            if not task.inputs.get(task.first):
+                copy = self._overseer.transfer(lambda: files.fetch_source(source, self._scratch))
+                task.inputs[task.first] = [copy]
             # The API may not have seen the file.
             self._overseer.compute(lambda _: task.check(), 0, 0)
         return task
 
-    def _deliver(self, outputs: dict[str, Output]) -> str | None:
-        if not ((paths := self._spec.files) and (destination := paths.destination)):
-            return None
-        name = next(each for each in RESULTS if each in outputs)
-        files, out = JobFiles(self._backend, paths), outputs[name]
-        file_name = artifact_name(self._spec, name, out.extension)
+    def _deliver(self, task: Task[Any], name: str, out: Output, content: BinaryIO) -> Delivered:
+        if not ((paths := self._spec.files) and paths.destination):
+            return Delivered(None)
+        destination = Destination(self._backend, self._spec, paths, task)
         # This raises if the job has been cancelled, or handed to another worker.
         self._overseer.announce(_COMPUTING_SHARE, "delivering")
-        return self._overseer.transfer(
-            lambda: files.deliver(destination, file_name, out.path, out.extension)
+        return self._overseer.deliver(
+            partial(destination.deliver, name, out.extension, content, self._scratch)
         )
 
-    def _publish(self, product: Product) -> Outcome:
+    def _publish(self, task: Task[Any], product: Product) -> Outcome:
         spec, outputs, model = self._spec, dict(product.outputs), product.model
         models, transfer = self._backend.models, self._overseer.transfer
         if model is not None:
             product.result.model_id = model.id
             outputs["model"] = Output(self._scratch / "model")
             model_bytes = outputs["model"].path.write_bytes(model.to_bytes())
-        product.result.destination = self._deliver(outputs)
-        files = self._store({name: out.path for name, out in outputs.items()}, _COMPUTING_SHARE)
+        chief = next(each for each in RESULTS if each in outputs)
+        # Storing comes first, so that a job that fails for want of room has replaced nothing.
+        with outputs[chief].path.open("rb") as content:
+            files = self._store({name: out.path for name, out in outputs.items()}, _COMPUTING_SHARE)
+            product.result.destination, warnings = self._deliver(
+                task, chief, outputs[chief], content
+            )
+        product.result.warnings += warnings
         if model is not None and product.keep_model:
             transfer(lambda: models.keep(spec.owner, model, self._scratch, spec.model_name))
         elif model is not None:
@@ -121,9 +130,8 @@ class _Run:
         return Outcome(result=product.result, artifacts=artifacts)
 
     def _whole(self, task: Task[Any], begin: float) -> Outcome:
-        return self._publish(
-            self._overseer.compute(lambda x: task.run(self._scratch, x), begin, _COMPUTING_SHARE)
-        )
+        run = partial(task.run, self._scratch)
+        return self._publish(task, self._overseer.compute(run, begin, _COMPUTING_SHARE))
 
     def job(self) -> Outcome | Split:
         task, every = self._task(), self._backend.settings.split_seconds
@@ -131,8 +139,13 @@ class _Run:
             return self._whole(task, 0)
         made = self._overseer.compute(lambda x: task.split(self._scratch, count, x), 0, PARTS_BEGIN)
         paths = {f"{PARTS}/{path.name}": path for path in (made.outline, *made.parts)}
-        outline, *parts = self._store(paths, PARTS_BEGIN).values()
-        return Split(outline=outline, parts=parts, seconds=self._overseer.seconds)
+        if task.first not in self._spec.inputs:
+            copy = task.inputs[task.first][0]
+            paths[_SOURCE] = self._overseer.transfer(lambda: as_one_file(copy))
+        files = self._store(paths, PARTS_BEGIN)
+        source = files.pop(_SOURCE, None)
+        outline, *parts = files.values()
+        return Split(outline=outline, parts=parts, seconds=self._overseer.seconds, source=source)
 
     def part(self, file: str) -> PartOutcome:
         result, stored = self._scratch / "result", None
@@ -146,16 +159,13 @@ class _Run:
         if problem := ended.problem:
             raise ServiceError(problem.status, problem.code, problem.detail)
         self._overseer.announce(PARTS_END, "joining")
-        task, files = self._task(), [each.file for each in ended.outcomes if each.file]
+        task, files = self._task(split.source), [each.file for each in ended.outcomes if each.file]
         if isinstance(task, DenoiseTask) and len(files) == len(split.parts):
             with suppress(MissingFileError, InvalidModelError):
                 outline, *results = self._fetch([split.outline, *files])
+                join = partial(task.join, self._scratch, outline, results)
                 return self._publish(
-                    self._overseer.compute(
-                        lambda x: task.join(self._scratch, outline, results, x),
-                        PARTS_END,
-                        _COMPUTING_SHARE,
-                    )
+                    task, self._overseer.compute(join, PARTS_END, _COMPUTING_SHARE)
                 )
         _log.warning("The job's parts are lost, or are another release's, so it is done whole")
         return self._whole(task, PARTS_END)

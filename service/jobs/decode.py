@@ -51,6 +51,9 @@ class DecodeTask(Task[DecodeFields]):
         name, _ = deeprest.choose_format(self._codes_header.image, self.fields.output_format)
         return deeprest.EXTENSIONS[name]
 
+    def may_replace_input(self) -> bool:
+        return True
+
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         codes = Codes.load(self.inputs["codes"][0])
         reference = self.image("reference") if "reference" in self.inputs else None

@@ -1,7 +1,8 @@
 """Supervising the steps of an attempt: reporting progress and enforcing the time limit.
 
 Decoders, encoders and uploads cannot be interrupted, so each step runs on its own thread. A
-stopped step is left to finish on that thread while the worker moves on to its next job.
+stopped step is left to finish on that thread while the worker moves on to its next job, unless it
+writes among the users' files.
 """
 
 import logging
@@ -11,7 +12,7 @@ from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, TypeVar
 
-from deeprest import ProgressCallback
+from deeprest import ProgressCallback, StoppedError
 from service.background import in_background
 from service.jobs.backend import Backend
 from service.jobs.records import Attempt, Progress
@@ -58,7 +59,7 @@ class Overseer:
         detail = f"The job ran past the limit of {self._limit:g} seconds. {advice}"
         return ServiceError(422, "job_timeout", detail)
 
-    def _watch(self, work: Callable[[], Value]) -> Value:
+    def _watch(self, work: Callable[[], Value], stop: threading.Event | None = None) -> Value:
         running = in_background(work)
         try:
             while not wait([running], _REPORT_SECONDS).done:
@@ -67,6 +68,10 @@ class Overseer:
                     raise _OutOfTimeError
             return running.result()
         finally:
+            if stop and not running.done():
+                stop.set()
+                wait([running])
+                stop.clear()
             _abandoned[running] = time.monotonic()
             running.add_done_callback(_abandoned.pop)
 
@@ -96,7 +101,17 @@ class Overseer:
             return False
         return True
 
-    def transfer(self, work: Callable[[], Value]) -> Value:
+    def deliver(self, work: Callable[[Callable[[], None]], Value]) -> Value:
+        """A transfer that is never abandoned. Its argument raises once it should stop."""
+        stop = threading.Event()
+
+        def check_wanted() -> None:
+            if stop.is_set():
+                raise StoppedError("The job was stopped.")
+
+        return self.transfer(lambda: work(check_wanted), stop)
+
+    def transfer(self, work: Callable[[], Value], stop: threading.Event | None = None) -> Value:
         """Move files to or from the storage, trying again after a failure.
 
         An outage is not the job's fault, so the time limit pauses while the storage or database is
@@ -105,7 +120,7 @@ class Overseer:
         while True:
             began = time.monotonic()
             try:
-                return self._watch(work)
+                return self._watch(work, stop)
             except _OutOfTimeError:
                 pass
             except Exception as error:

@@ -26,7 +26,7 @@ class UserPaths(BaseModel):
     source: str | None = None
     # It changes whenever the source does.
     stamp: str = ""
-    # Whether the source was copied among the job's own inputs, so that it is not read again.
+    # Whether the result replaces the source, which was therefore copied among the job's inputs.
     copied: bool = False
     destination: str | None = None
     overwrite: bool = False
@@ -187,6 +187,8 @@ class Split(BaseModel):
     outline: str
     parts: list[str]
     seconds: float
+    # A copy of the job's `source`, which its owner may move while the parts are worked on.
+    source: str | None = None
 
 
 class PartOutcome(BaseModel):

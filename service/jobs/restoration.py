@@ -118,6 +118,15 @@ class RestorationTask(Task[Fields]):
         name, _ = deeprest.choose_format(header, self.fields.output_format)
         return deeprest.EXTENSIONS[name]
 
+    def may_replace_input(self) -> bool:
+        return not (self.fields.preview_only or self.crop())
+
+    def check_destination(self, name: str) -> None:
+        if self.fields.preview_only and deeprest.split_name(name)[1].lower() not in ("", "png"):
+            raise deeprest.InvalidOptionError(
+                "destination: preview_only gives an 8-bit PNG, so the name must end in .png."
+            )
+
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         if not self.fields.preview_only:
             return self.produce(scratch, lambda image: self.restore(image, progress))

@@ -95,6 +95,11 @@ class Task(ABC, Generic[Fields]):
         self.max_pixels = settings.max_pixels
         self._max_work_seconds = settings.max_work_seconds
 
+    @property
+    def first(self) -> str:
+        """The file field whose place `source` takes."""
+        return next(iter(self.files))
+
     @abstractmethod
     def check(self) -> None:
         """Validate the fields and the files' headers. The API calls this before queueing."""
@@ -106,6 +111,14 @@ class Task(ABC, Generic[Fields]):
     def extension(self) -> str:
         """The extension of the file that `run` is expected to write."""
         return "safetensors"
+
+    def may_replace_input(self) -> bool:
+        """Whether the result is the whole of what the input showed, so that it can stand in."""
+        return False
+
+    def check_destination(self, name: str) -> None:
+        """Refuse a file name that would misdescribe the result."""
+        return
 
     def check_work(self, seconds: float) -> None:
         if seconds > self._max_work_seconds:

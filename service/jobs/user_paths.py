@@ -1,9 +1,11 @@
-"""A job's `source` and `destination`: checking them when it is accepted, and using them later."""
+"""A job's `source` and `destination`: checking them when it is accepted, and reading the source."""
 
+import errno
 import hashlib
+import os
 import posixpath
-import shutil
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import deeprest
@@ -14,12 +16,13 @@ from service.jobs.records import KindName, UserPaths
 from service.problems import ServiceError
 from service.storage.schema import ANONYMOUS
 from service.storage.store import MissingFileError
-from service.storage.user_files.base import MAX_FILES, Entry, UserFiles, segments, taken
+from service.storage.user_files.base import MAX_FILES, Entry, UserFiles, segments, taken, unusable
 
 # A smaller source in a bucket is fetched at once, so that a bad request is refused at once.
 _PEEK_BYTES = 32 << 20
 # No image within the limit on pixels has more bytes than these allow.
 _BYTES_PER_PIXEL, _SPARE_BYTES = 32, 512 << 20
+_IMPOSSIBLE_NAME = errno.ENAMETOOLONG, errno.ENOTDIR, errno.EEXIST, errno.EISDIR
 
 
 def part_of(owner: str) -> str:
@@ -34,21 +37,57 @@ def _stamp(listing: dict[str, Entry]) -> str:
     return hashlib.sha256(ascii(sorted(listing.items())).encode()).hexdigest()
 
 
+def user_files_of(backend: Backend) -> UserFiles:
+    if backend.user_files is None:
+        raise InvalidOptionError(
+            "source and destination need DEEPREST_FILES_URL, which this server does not have."
+        )
+    return backend.user_files
+
+
+def source_changed(source: str) -> ServiceError:
+    detail = f"{source[:200]!r} was changed or removed after the job was accepted. Send it again."
+    return ServiceError(409, "source_changed", detail)
+
+
+def as_one_file(copy: Path) -> Path:
+    """A copy of a source as the store can hold it, which for a folder is a zip."""
+    if not copy.is_dir():
+        return copy
+    with zipfile.ZipFile(packed := copy.with_suffix(".zip"), "w") as archive:
+        for path in sorted(each for each in copy.rglob("*") if each.is_file()):
+            archive.write(path, path.relative_to(copy))
+    return packed
+
+
 class JobFiles:
     def __init__(self, backend: Backend, paths: UserPaths) -> None:
-        if backend.user_files is None:
-            raise InvalidOptionError(
-                "source and destination need DEEPREST_FILES_URL, which this server does not have."
-            )
-        self._files: UserFiles = backend.user_files
-        self._paths, self._part = paths, paths.part
+        self._files, self._paths, self._part = user_files_of(backend), paths, paths.part
         self._most_bytes = _BYTES_PER_PIXEL * backend.settings.max_pixels + _SPARE_BYTES
 
     def _copy(self, source: str, listing: dict[str, Entry], scratch: Path) -> Path:
         for name in listing:
-            (target := scratch / "source" / name).parent.mkdir(parents=True, exist_ok=True)
-            self._files.fetch(self._part, f"{source}/{name}", target)
+            try:
+                (target := scratch / "source" / name).parent.mkdir(parents=True, exist_ok=True)
+                with target.open("wb") as file:
+                    file.writelines(self._files.read(self._part, f"{source}/{name}"))
+            except OSError as error:
+                # A bucket allows names that no file system does.
+                if error.errno in _IMPOSSIBLE_NAME:
+                    raise unusable(posixpath.join(source, name), error.strerror) from None
+                raise
         return scratch / "source"
+
+    def is_in_place(self) -> bool:
+        """Whether the result is to replace the source, under its own name or through a link."""
+        source, destination = self._paths.source, self._paths.destination
+        if not (source and destination and self._paths.overwrite) or destination.endswith("/"):
+            return False
+        first, second = (self._files.local_path(self._part, x) for x in (source, destination))
+        if first and second:
+            with suppress(OSError):
+                return first.samefile(second)
+        return segments(source) == segments(destination)
 
     def accept_source(self, source: str, scratch: Path, kind: KindName) -> Path | None:
         """Note the source's stamp, and give a path to it unless it is left for the worker."""
@@ -62,10 +101,10 @@ class JobFiles:
         if "" not in listing and kind == "decode":
             raise InvalidOptionError("source: it is a folder, and this kind of job needs a file.")
         self._paths.stamp = _stamp(listing)
-        if self._paths.overwrite and segments(source) == segments(self._paths.destination or ""):
+        if self.is_in_place():
             # A second attempt would find the result in its place, so the job gets a copy.
-            copy, self._paths.copied = self._copy(source, listing, scratch), True
-            return Path(shutil.make_archive(str(copy), "zip", copy)) if copy.is_dir() else copy
+            self._paths.copied = True
+            return as_one_file(self._copy(source, listing, scratch))
         if local := self._files.local_path(self._part, source):
             return local
         return (
@@ -75,16 +114,12 @@ class JobFiles:
         )
 
     def fetch_source(self, source: str, scratch: Path) -> Path:
-        try:
-            copy = self._copy(source, self._files.listing(self._part, source), scratch)
-            if _stamp(self._files.listing(self._part, source)) == self._paths.stamp:
-                return copy
-        except MissingFileError:
-            pass
-        detail = (
-            f"{source[:200]!r} was changed or removed after the job was accepted. Send it again."
-        )
-        raise ServiceError(409, "source_changed", detail)
+        with suppress(MissingFileError):
+            if _stamp(listing := self._files.listing(self._part, source)) == self._paths.stamp:
+                copy = self._copy(source, listing, scratch)
+                if _stamp(self._files.listing(self._part, source)) == self._paths.stamp:
+                    return copy
+        raise source_changed(source)
 
     def check_destination(self, destination: str) -> None:
         # For a folder, a name within it shows whether the path is allowed.
@@ -94,7 +129,7 @@ class JobFiles:
                 "destination: give a file's path, or a folder's with / after it."
             )
         local = self._files.local_path(self._part, path)
-        if local and any(each.is_file() for each in local.parents):
+        if local and any(map(os.path.isfile, local.parents)):
             raise InvalidOptionError("destination: one of the folders in its path is a file.")
         found = self._files.listing(self._part, path)
         if found and path == destination and not self._paths.overwrite:
@@ -110,24 +145,3 @@ class JobFiles:
             raise InvalidOptionError(
                 "destination: it is a folder. Put / after it to have the result written inside it."
             )
-
-    def deliver(self, destination: str, name: str, result: Path, extension: str) -> str:
-        """Return the path that was written. `name` is used if the destination is a folder."""
-        path = destination + name * destination.endswith("/")
-        files = {path: result}
-        if deeprest.is_for_folder(Path(path), deeprest.format_name(extension)):
-            with zipfile.ZipFile(result) as archive:
-                folder = result.with_name("unpacked")
-                files = {
-                    posixpath.join(path, x): Path(archive.extract(x, folder))
-                    for x in archive.namelist()
-                }
-            # Old files among the new would spoil a series or a Zarr.
-            if {
-                posixpath.join(path, x) for x in self._files.listing(self._part, path)
-            } - files.keys():
-                detail = f"{path[:200]!r} holds other files. Give the result a folder of its own."
-                raise ServiceError(409, "destination_exists", detail)
-        for each, local in files.items():
-            self._files.publish(self._part, each, local, self._paths.overwrite)
-        return path

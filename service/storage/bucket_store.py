@@ -1,6 +1,7 @@
 """A store in an S3-compatible bucket. Its address and credentials come from AWS_* variables."""
 
 import os
+import re
 from collections.abc import Iterator, Mapping
 from concurrent.futures import wait
 from contextlib import contextmanager, suppress
@@ -9,7 +10,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import obstore
-from obstore.exceptions import AlreadyExistsError, BaseError, NotFoundError
+from obstore.exceptions import (
+    AlreadyExistsError,
+    BaseError,
+    InvalidPathError,
+    NotFoundError,
+    PermissionDeniedError,
+)
 from obstore.store import S3Store
 
 from service.background import in_background
@@ -26,6 +33,16 @@ _PART_BYTES, _PARTS_AT_ONCE = 8 << 20, 2
 _SILENCE_SECONDS, _PROBE_SECONDS = 20, 3
 # An upload that is slower than this is taken to be stuck.
 _LEAST_BYTES_PER_SECOND = 10_000
+_ARCHIVED = re.compile("InvalidObjectState|ObjectNotInActiveTier")
+_BAD_CREDENTIALS = re.compile("InvalidAccessKeyId|SignatureDoesNotMatch|TimeTooSkewed|Token")
+
+
+class RefusedError(ConnectionError):
+    """The bucket will not serve this key. For the service's own files that is an outage."""
+
+    def __init__(self, error: Exception, reason: str) -> None:
+        super().__init__(str(error).partition("\n")[0])
+        self.reason = reason
 
 
 @contextmanager
@@ -37,6 +54,13 @@ def _answering(key: str | None = None) -> Iterator[None]:
         if key is None or "NoSuchBucket" in str(error):
             raise ConnectionError(f"The bucket was not found: {error}") from None
         raise MissingFileError(key) from None
+    except InvalidPathError as error:
+        reason = "A key in it has an empty or a dotted name, as with //. Rename that object"
+        raise RefusedError(error, reason) from None
+    except PermissionDeniedError as error:
+        if _ARCHIVED.search(str(error)):
+            raise RefusedError(error, "It is archived. Restore it first") from None
+        raise RefusedError(error, "The bucket forbids the server to use it") from None
     except BaseError as error:
         raise ConnectionError(str(error).partition("\n")[0]) from None
 
@@ -123,10 +147,24 @@ class BucketStore(Store):
                 reply = obstore.get(self._bucket, key, options={"range": (start, end)})
                 yield from map(bytes, reply.stream(min_chunk_size=CHUNK_BYTES))
 
-    def listed(self, folder: str) -> Iterator["ObjectMeta"]:
+    def listed(self, folder: str, after: str | None = None) -> Iterator["ObjectMeta"]:
         with _answering():
-            for batch in obstore.list(self._bucket, folder):
+            for batch in obstore.list(self._bucket, folder, offset=after):
                 yield from batch
+
+    def copy(self, key: str, to: str) -> None:
+        with _answering(key):
+            obstore.copy(self._patient, key, to)
+
+    def knows_us(self) -> bool:
+        """Whether it accepts our credentials. A refused HEAD has no body that would say so."""
+        try:
+            obstore.list_with_delimiter(self._bucket, MARKS)
+        except BaseError as error:
+            return isinstance(error, PermissionDeniedError) and not _BAD_CREDENTIALS.search(
+                str(error)
+            )
+        return True
 
     def remove(self, key: str) -> None:
         for each in [file["path"] for file in self.listed(key)] or [key]:

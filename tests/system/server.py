@@ -12,6 +12,7 @@ from pathlib import Path
 
 import httpx
 import psutil
+import pytest
 
 from benchmarks.serving import COMMAND
 from tests import samples
@@ -66,6 +67,16 @@ def refusal(server, command="serve --port=0"):
             process.kill()
     assert process.returncode == 1
     return text
+
+
+def with_small_disk(folder, megabytes=24):
+    """A wrapper that mounts a small disk on the folder, which only the wrapped process sees."""
+    unshare = ["unshare", "--mount", *["--map-root-user"] * (os.geteuid() != 0)]
+    mount = f'mount -t tmpfs -o size={megabytes}m disk "$0" && exec "$@"'
+    wrapper = [*unshare, "sh", "-c", mount, folder]
+    if subprocess.run([*wrapper, "true"], capture_output=True).returncode:
+        pytest.skip("mounting a small disk is not allowed here")
+    return wrapper
 
 
 class Server:

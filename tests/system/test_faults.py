@@ -1,6 +1,4 @@
-import os
 import socket
-import subprocess
 import sys
 from contextlib import closing, suppress
 from pathlib import Path
@@ -14,7 +12,17 @@ from benchmarks import faults
 from benchmarks.backends import POSTGRES
 from tests import samples
 from tests.system.proxy import Relay
-from tests.system.server import ENDLESS, LARGE, SLOW, SMALL, TIME_LIMIT, files_under, problem, until
+from tests.system.server import (
+    ENDLESS,
+    LARGE,
+    SLOW,
+    SMALL,
+    TIME_LIMIT,
+    files_under,
+    problem,
+    until,
+    with_small_disk,
+)
 from tests.system.tools import need
 
 pytestmark = pytest.mark.slow
@@ -44,11 +52,7 @@ def test_no_job_is_lost_among_faults(name):
 def small_disk(tmp_path):
     """A wrapper that gives the server a data folder of 24 MB, which only it sees."""
     (data := tmp_path / "server/data").mkdir(parents=True)
-    unshare = ["unshare", "--mount", *["--map-root-user"] * (os.geteuid() != 0)]
-    wrapper = [*unshare, "sh", "-c", 'mount -t tmpfs -o size=24m disk "$0" && exec "$@"', data]
-    if subprocess.run([*wrapper, "true"], capture_output=True).returncode:
-        pytest.skip("mounting a small disk is not allowed here")
-    return wrapper
+    return with_small_disk(data)
 
 
 @linux

@@ -2,12 +2,13 @@
 
 import json
 import os
+import subprocess
 
-import boto3
 import pytest
 
 from tests import samples
 from tests.instruments import counts, dicom_series, files_of
+from tests.system.buckets import Bucket
 from tests.system.server import SMALL, Server, problem
 
 
@@ -171,15 +172,8 @@ def test_what_changes_while_a_job_waits_is_noticed(start, tmp_path):
 
 
 def test_a_bucket_serves_as_well(start, s3):
-    environment = s3.new_bucket()
-    bucket = (url := environment["DEEPREST_STORAGE_URL"]).split("/")[2]
-    client = boto3.client(
-        "s3",
-        "us-east-1",
-        endpoint_url=environment["AWS_ENDPOINT_URL"],
-        aws_access_key_id=environment["AWS_ACCESS_KEY_ID"],
-        aws_secret_access_key=environment["AWS_SECRET_ACCESS_KEY"],
-    )
+    url = (environment := s3.new_bucket())["DEEPREST_STORAGE_URL"]
+    client, bucket = Bucket(environment).client, url.split("/")[2]
     client.put_object(Bucket=bucket, Key="in/a\u202fµ%20#.png", Body=SMALL)
     server = start("--workers=1", environment=environment, files_url=f"s3://{bucket}")
     job = ended(server, source="in/a\u202fµ%20#.png", destination="out/")
@@ -198,9 +192,7 @@ def test_a_bucket_serves_as_well(start, s3):
 
 
 @pytest.mark.slow
-def test_a_job_in_place_needs_its_source_no_longer_and_the_database_is_out_of_reach(
-    start, tmp_path
-):
+def test_the_database_is_out_of_reach(start, tmp_path):
     (root := tmp_path / "files").mkdir()
     (root / "a.png").write_bytes(SMALL)
     server = start("--workers=0", files_url=root, database_url=f"sqlite:///{root}/queue.db")
@@ -210,9 +202,44 @@ def test_a_job_in_place_needs_its_source_no_longer_and_the_database_is_out_of_re
             422,
             "invalid_field",
         )
-    job_id = sent(server, source="a.png", destination="a.png", overwrite="true").json()["id"]
-    (root / "a.png").write_bytes(b"what a first attempt left")
-    server.kill()
-    server.start("--workers=1")
-    job = server.finish(job_id)
-    assert (job["source"], server.artifact(job)) == ("a.png", (root / "a.png").read_bytes())
+
+
+def test_what_no_retry_could_mend_is_a_422(lab):
+    server, own = lab
+    folder = os.open(own, os.O_RDONLY)
+    for _ in range(1200):
+        os.mkdir("d", dir_fd=folder)
+        folder, above = os.open("d", os.O_RDONLY, dir_fd=folder), folder
+        os.close(above)
+    os.close(folder)
+    try:
+        for fields in (
+            {"source": "d"},
+            {"source": "x" * 300},
+            {"source": "anna.png", "destination": "x" * 300 + "/"},
+            {"source": "anna.png", "destination": "x/" * 400 + "a.png"},
+        ):
+            problem(sent(server, **fields), 422, "invalid_field")
+    finally:
+        subprocess.run(["rm", "-r", own / "d"], check=True)
+
+
+def test_what_a_bucket_refuses_for_good_is_a_422(start, s3):
+    bucket = Bucket(environment := s3.new_bucket())
+    bucket.put({"odd//a.png": SMALL, "secret/a.png": SMALL, "a.png": SMALL, "scan": b""})
+    bucket.put(dicom_series(counts(samples.volume(4, 48))))
+    bucket.client.put_object(Bucket=bucket.name, Key="cold.png", Body=SMALL, StorageClass="GLACIER")
+    rule = {"Effect": "Deny", "Principal": "*", "Action": "s3:*"}
+    rule["Resource"] = f"arn:aws:s3:::{bucket.name}/secret/*"
+    bucket.client.put_bucket_policy(Bucket=bucket.name, Policy=json.dumps({"Statement": [rule]}))
+    server = start("--workers=0", environment=environment, files_url=f"s3://{bucket.name}")
+    assert "archived" in problem(sent(server, source="cold.png"), 422, "invalid_field")
+    for fields in (
+        {"source": "odd"},
+        {"source": "secret/a.png"},
+        {"source": "a.png", "destination": "secret/b.png"},
+        {"source": "a.png", "destination": "µ" * 600 + ".png"},
+    ):
+        problem(sent(server, **fields), 422, "invalid_field")
+    # An empty object has the folder's name.
+    assert sent(server, source="scan").status_code == 202

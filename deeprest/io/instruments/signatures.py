@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import BinaryIO
 
+from deeprest.errors import InvalidImageError
 from deeprest.io.members import Members
 from deeprest.io.tiff.checks import is_raw
 from deeprest.io.tiff.series import opened
@@ -24,6 +25,8 @@ LIF = rb"\x70\0\0\0.{4}\x2a"
 RAW = rb"II\*\0.{4}CR\x02|IIR[OS]|MMOR|IIU\0|II\x1a\0{3}HEAP|FUJIFILMCCD|.{4}ftypcrx |\0MRM|FOVb"
 NEVER = rb"(?!)"
 ZARR_METADATA = ("zarr.json", ".zattrs", ".zgroup", ".zarray")
+# A bucket cannot swap a folder, so this stands in some of a result's files until all are written.
+UNFINISHED = b"DeepResT has not finished writing this result."
 _DICOM_START_BYTES = 132
 
 
@@ -48,9 +51,18 @@ def is_legacy_nd2(file: BinaryIO) -> bool:
     return file.read(32) == b"LABORATORY IMAGING ND BOX MAP 00"
 
 
+def check_finished(start: bytes) -> bytes:
+    if start.startswith(UNFINISHED):
+        raise InvalidImageError(
+            "This is an unfinished result: the job that was writing it has not ended well. Its "
+            "first file says where any originals are."
+        )
+    return start
+
+
 def dicom_members(members: Members) -> Iterator[str]:
     for name in members.sizes:
-        if re.match(DICOM, members.read(name, _DICOM_START_BYTES), re.DOTALL):
+        if re.match(DICOM, check_finished(members.read(name, _DICOM_START_BYTES)), re.DOTALL):
             yield name
 
 

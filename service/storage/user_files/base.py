@@ -1,13 +1,16 @@
 """The interface to the users' files. `part` is a key's name, or empty on a server without keys."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import BinaryIO, NamedTuple
 
 from deeprest import InvalidOptionError
 from service.problems import ServiceError
 
 MAX_FILES = 200_000
+MAX_DEPTH = 100
 
 
 class Entry(NamedTuple):
@@ -16,11 +19,36 @@ class Entry(NamedTuple):
     version: str
 
 
+@dataclass(frozen=True)
+class Delivery:
+    """A result that is to be written among the users' files."""
+
+    content: BinaryIO
+    # Whether the content is a zip whose files are to form a folder.
+    as_folder: bool
+    overwrite: bool
+    # It is the same in every attempt at one job, and names what they leave behind.
+    mark: str
+    # The path of the job's source. If that is private, so is a new result.
+    source: str | None
+    scratch: Path
+    # Both raise to call the delivery off. The second comes just before the destination changes.
+    check_wanted: Callable[[], None]
+    last_check: Callable[[], None]
+
+
 def segments(path: str) -> list[str]:
     parts = [part for part in path.split("/") if part not in ("", ".")]
     if path.startswith("/") or ".." in parts or "\\" in path:
         raise outside(path)
+    if len(parts) > MAX_DEPTH:
+        raise unusable(path, f"It is over {MAX_DEPTH} folders deep")
     return parts
+
+
+def unusable(path: str, reason: str | None) -> InvalidOptionError:
+    """Trying again would not help, and the message must not show where the files are."""
+    return InvalidOptionError(f"The path {path[:200]!r} cannot be used: {reason}.")
 
 
 def outside(path: str) -> InvalidOptionError:
@@ -47,12 +75,20 @@ class UserFiles(ABC):
         """A folder's files by their paths within it, or one file under the name "", or nothing."""
 
     @abstractmethod
-    def fetch(self, part: str, path: str, target: Path) -> None:
-        """Copy one file."""
+    def names_like(self, part: str, path: str) -> list[str]:
+        """The names in the path's folder that are its last name, then a dot and anything."""
 
     @abstractmethod
-    def publish(self, part: str, path: str, local: Path, overwrite: bool) -> None:
-        """Write one file, whole or not at all. One with the same bytes is from an earlier try."""
+    def read(self, part: str, path: str) -> Iterator[bytes]:
+        """Yield one file's bytes, in chunks."""
+
+    @abstractmethod
+    def recover(self, part: str, path: str, mark: str) -> bool:
+        """Clear away what earlier attempts left, and return whether one must yet be finished."""
+
+    @abstractmethod
+    def publish(self, part: str, path: str, delivery: Delivery) -> tuple[str, ...]:
+        """Write a result so that it never opens before it is whole, and return any warnings."""
 
     def local_path(self, part: str, path: str) -> Path | None:
         """Where a header can be read without copying the file, if anywhere."""

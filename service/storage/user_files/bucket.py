@@ -1,13 +1,46 @@
-"""Users' files in an S3-compatible bucket."""
+"""Users' files in an S3-compatible bucket.
 
-import hashlib
+A bucket cannot swap one folder for another. So the originals are first copied aside, and a notice
+then stands in the files that every reader needs until all the others are written.
+"""
+
+import posixpath
+import shutil
+import tempfile
 import unicodedata
-from itertools import islice
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from io import BytesIO
+from itertools import islice, takewhile
 from pathlib import Path
+from typing import IO
 
 from deeprest import InvalidOptionError
-from service.storage.bucket_store import BucketStore
-from service.storage.user_files.base import MAX_FILES, Entry, UserFiles, outside, segments, taken
+from deeprest.hosting import UNFINISHED, ZARR_METADATA
+from service.storage.bucket_store import BucketStore, RefusedError
+from service.storage.user_files.base import (
+    MAX_FILES,
+    Delivery,
+    Entry,
+    UserFiles,
+    outside,
+    segments,
+    taken,
+    unusable,
+)
+
+_MAX_KEY_BYTES = 1024
+_MAX_NOTICE_BYTES = 1024
+
+
+def _hidden(mark: str) -> str:
+    return f".deeprest-{mark}"
+
+
+def _notice(mark: str) -> bytes:
+    where = f" Any files that it replaces are in {_hidden(mark)}, beside the result's folder.\n"
+    return UNFINISHED + where.encode()
 
 
 class BucketFiles(UserFiles):
@@ -15,40 +48,116 @@ class BucketFiles(UserFiles):
         super().__init__(reserved)
         self._url, self._store = url.rstrip("/"), BucketStore(url)
 
+    @contextmanager
+    def _explaining(self, path: str) -> Iterator[None]:
+        try:
+            yield
+        except RefusedError as error:
+            if not self._store.knows_us():
+                raise
+            raise unusable(path, error.reason) from None
+
     def _key(self, part: str, path: str) -> str:
         key = "/".join(segments(part) + segments(path))
         if any(unicodedata.category(letter) == "Cc" for letter in key):
             raise InvalidOptionError("A path in a bucket may not hold a control character.")
+        if len(f"{self._url}/{key}".split("/", 3)[3].encode()) > _MAX_KEY_BYTES:
+            raise unusable(path, f"Its key would be over {_MAX_KEY_BYTES:,} bytes long")
         if self._is_reserved(f"{self._url}/{key}"):
             raise outside(path)
         return key
 
     def listing(self, part: str, path: str) -> dict[str, Entry]:
         key, found = self._key(part, path), {}
-        one = self._store.describe(key) if key else None
-        # Consoles mark a folder with an empty object.
-        inside = (each for each in self._store.listed(key) if each["size"])
-        for each in [one] if one else islice(inside, MAX_FILES + 1):
-            name = each["path"].removeprefix(key).lstrip("/")
-            self._key(part, f"{path}/{name}")
-            found[name] = Entry(each["size"], each["e_tag"] or str(each["last_modified"]))
+        with self._explaining(path):
+            one = self._store.describe(key) if key else None
+            # Consoles mark a folder with an empty object, whose name may lack the slash.
+            inside = (each for each in self._store.listed(key) if each["size"])
+            for each in [one] if one and one["size"] else islice(inside, MAX_FILES + 1):
+                name = each["path"].removeprefix(key).lstrip("/")
+                self._key(part, f"{path}/{name}")
+                found[name] = Entry(each["size"], each["e_tag"] or str(each["last_modified"]))
         return found
 
-    def fetch(self, part: str, path: str, target: Path) -> None:
-        self._store.copy_to(self._key(part, path), target)
+    def names_like(self, part: str, path: str) -> list[str]:
+        parent = posixpath.dirname(start := f"{self._key(part, path)}.")
+        try:
+            keys = (each["path"] for each in self._store.listed(parent, after=start))
+            alike = takewhile(lambda key: key.startswith(start), islice(keys, MAX_FILES))
+            return sorted({key.removeprefix(parent).lstrip("/").partition("/")[0] for key in alike})
+        except RefusedError:
+            return []
 
-    def _same(self, key: str, local: Path) -> bool:
-        digest = hashlib.sha256()
-        if (size := local.stat().st_size) != self._store.size(key):
-            return False
-        for chunk in self._store.read(key, 0, size):
-            digest.update(chunk)
-        with local.open("rb") as file:
-            return digest.digest() == hashlib.file_digest(file, "sha256").digest()
+    def read(self, part: str, path: str) -> Iterator[bytes]:
+        with self._explaining(path):
+            yield from self._store.read(key := self._key(part, path), 0, self._store.size(key))
 
-    def publish(self, part: str, path: str, local: Path, overwrite: bool) -> None:
-        key = self._key(part, path)
-        if overwrite:
-            self._store.put({key: local})
-        elif not (self._store.put_if_absent(key, local) or self._same(key, local)):
-            raise taken(path)
+    def _notice_in(self, part: str, path: str) -> bytes | None:
+        """The first file of a folder is the first to get the notice and the last to lose it."""
+        if (listing := self.listing(part, path)) and listing[min(listing)].size < _MAX_NOTICE_BYTES:
+            start = b"".join(self.read(part, f"{path}/{min(listing)}"))
+            return start if start.startswith(UNFINISHED) else None
+        return None
+
+    def _aside(self, part: str, path: str, mark: str) -> str:
+        return posixpath.join(posixpath.dirname(self._key(part, path)), _hidden(mark))
+
+    def _drop_originals(self, aside: str) -> tuple[str, ...]:
+        try:
+            if next(self._store.listed(aside), None):
+                self._store.remove(aside)
+        except RefusedError:
+            name = posixpath.basename(aside)
+            return (f"The bucket forbids deleting, so the originals remain in {name}.",)
+        return ()
+
+    def recover(self, part: str, path: str, mark: str) -> bool:
+        if (notice := self._notice_in(part, path)) is None:
+            self._drop_originals(self._aside(part, path, mark))
+        return notice == _notice(mark)
+
+    def _put(self, key: str, content: IO[bytes], folder: Path, overwrite: bool = True) -> bool:
+        with (local := folder / "upload").open("wb") as file:
+            shutil.copyfileobj(content, file)
+        if not overwrite:
+            return self._store.put_if_absent(key, local)
+        self._store.put({key: local})
+        return True
+
+    def _publish_folder(
+        self, part: str, path: str, delivery: Delivery, scratch: Path
+    ) -> tuple[str, ...]:
+        aside, notice = self._aside(part, path, delivery.mark), _notice(delivery.mark)
+        with zipfile.ZipFile(delivery.content) as archive:
+            keys = {x: self._key(part, f"{path}/{x}") for x in sorted(archive.namelist())}
+            first, *rest = keys
+            needed = [name for name in rest if posixpath.basename(name) in ZARR_METADATA]
+            if self._notice_in(part, path) != notice:
+                try:
+                    for name in self.listing(part, path):
+                        delivery.check_wanted()
+                        self._store.copy(self._key(part, f"{path}/{name}"), f"{aside}/{name}")
+                    delivery.last_check()
+                except BaseException:
+                    self._drop_originals(aside)
+                    raise
+                if not self._put(keys[first], BytesIO(notice), scratch, delivery.overwrite):
+                    raise taken(path)
+            # From here on, going forward is the quickest way to a whole folder, even if cancelled.
+            for name in needed:
+                self._put(keys[name], BytesIO(notice), scratch)
+            for name in (*sorted(set(rest) - set(needed)), *reversed(needed), first):
+                with archive.open(name) as member:
+                    self._put(keys[name], member, scratch)
+        return self._drop_originals(aside)
+
+    def publish(self, part: str, path: str, delivery: Delivery) -> tuple[str, ...]:
+        with self._explaining(path), tempfile.TemporaryDirectory(dir=delivery.scratch) as scratch:
+            if delivery.as_folder:
+                return self._publish_folder(part, path, delivery, Path(scratch))
+            delivery.last_check()
+            if not self._put(
+                self._key(part, path), delivery.content, Path(scratch), delivery.overwrite
+            ):
+                raise taken(path)
+        return ()

@@ -1,37 +1,45 @@
 """Users' files in a local or shared folder, in which they may make links at any time."""
 
 import errno
-import hashlib
 import io
 import os
 import shutil
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from functools import partial
 from itertools import islice
 from pathlib import Path
 
 from deeprest import InvalidOptionError
+from deeprest.hosting import Access, clear_drafts, draft_of
 from service.problems import is_disk_full
 from service.settings import SetupError
-from service.storage.names import token
-from service.storage.user_files.base import MAX_FILES, Entry, UserFiles, outside, segments, taken
+from service.storage.store import CHUNK_BYTES
+from service.storage.user_files.base import (
+    MAX_DEPTH,
+    MAX_FILES,
+    Delivery,
+    Entry,
+    UserFiles,
+    outside,
+    segments,
+    taken,
+    unusable,
+)
 
 _FOLDER = os.O_RDONLY | os.O_DIRECTORY | os.O_NOFOLLOW
-_NO_HARD_LINKS = errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS
+_MAX_NAME_BYTES = 255
 
 
 @contextmanager
 def _explaining(path: str) -> Iterator[None]:
-    """Trying again would not help, and the message must not show where the folder is."""
     try:
         yield
     except OSError as error:
         if is_disk_full(error):
             raise
-        raise InvalidOptionError(
-            f"The path {path[:200]!r} cannot be used: {error.strerror}."
-        ) from None
+        raise unusable(path, error.strerror) from None
 
 
 def _open(folder: int, name: str) -> io.BufferedReader:
@@ -43,32 +51,17 @@ def _open(folder: int, name: str) -> io.BufferedReader:
     return os.fdopen(descriptor, "rb")
 
 
-def _same(folder: int, name: str, local: Path) -> bool:
-    with suppress(OSError), _open(folder, name) as old, local.open("rb") as new:
-        first, second = (hashlib.file_digest(each, "sha256").digest() for each in (old, new))
-        return first == second
-    return False
-
-
-def _rename_if_free(folder: int, draft: str, name: str) -> bool:
-    try:
-        os.link(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
-    except FileExistsError:
-        return False
-    except OSError as error:
-        if error.errno not in _NO_HARD_LINKS:
-            raise
-        if name in os.listdir(folder):
-            return False
-        os.rename(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
-    return True
+def _raise(error: OSError) -> None:
+    raise error
 
 
 def _files_in(top: Path) -> Iterator[str]:
     """A link to a folder is given as if it were a file, so that it is refused and not skipped."""
-    for parent, folders, names in os.walk(top):
+    for parent, folders, names in os.walk(top, onerror=_raise):
+        if len((inner := Path(parent).relative_to(top)).parts) > MAX_DEPTH:
+            raise OSError(errno.EINVAL, f"It is over {MAX_DEPTH} folders deep")
         links = (name for name in folders if Path(parent, name).is_symlink())
-        yield from (Path(parent, name).relative_to(top).as_posix() for name in (*names, *links))
+        yield from ((inner / name).as_posix() for name in (*names, *links))
 
 
 class FolderFiles(UserFiles):
@@ -84,7 +77,10 @@ class FolderFiles(UserFiles):
                 "Your folder among the server's files is a link, which is never followed. Whoever "
                 "runs the server can mount a folder there instead."
             )
-        real = Path(os.path.realpath(own.joinpath(*segments(path))))
+        names = segments(path)
+        if any(len(os.fsencode(name)) > _MAX_NAME_BYTES for name in names):
+            raise unusable(path, f"A name in it is over {_MAX_NAME_BYTES} bytes long")
+        real = Path(os.path.realpath(own.joinpath(*names)))
         if not real.is_relative_to(own) or self._is_reserved(str(real)):
             raise outside(path)
         return real
@@ -117,28 +113,39 @@ class FolderFiles(UserFiles):
                 raise OSError(errno.EINVAL, "It is not a plain file")
         return {name: Entry(x.st_size, str(x.st_mtime_ns)) for name, x in found.items()}
 
-    def fetch(self, part: str, path: str, target: Path) -> None:
-        with (
-            self._parent(part, path) as (folder, name),
-            _open(folder, name) as file,
-            target.open("wb") as copy,
-        ):
-            shutil.copyfileobj(file, copy)
+    def names_like(self, part: str, path: str) -> list[str]:
+        parent, _, stem = "/".join(segments(path)).rpartition("/")
+        with suppress(OSError):
+            return [
+                x for x in os.listdir(self.local_path(part, parent)) if x.startswith(f"{stem}.")
+            ]
+        return []
 
-    def publish(self, part: str, path: str, local: Path, overwrite: bool) -> None:
-        with self._parent(part, path, create=True) as (folder, name):
-            draft = f".deeprest-{token()}"
-            descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666, dir_fd=folder)
+    def read(self, part: str, path: str) -> Iterator[bytes]:
+        with self._parent(part, path) as (folder, name), _open(folder, name) as file:
+            yield from iter(partial(file.read, CHUNK_BYTES), b"")
+
+    def recover(self, part: str, path: str, mark: str) -> bool:
+        with self._parent(part, path, create=True) as (folder, _):
+            clear_drafts(self.local_path(part, path), folder, mark)
+        return False
+
+    def publish(self, part: str, path: str, delivery: Delivery) -> tuple[str, ...]:
+        private = None
+        if delivery.source:
+            private = Access.if_private(self.local_path(part, delivery.source))
+        with (
+            self._parent(part, path, create=True) as (folder, _),
+            draft_of(self.local_path(part, path), private, folder, delivery.mark) as draft,
+        ):
+            if delivery.as_folder:
+                draft.unpack(delivery.content, delivery.check_wanted)
+            else:
+                draft.write(partial(shutil.copyfileobj, delivery.content))
             try:
-                with os.fdopen(descriptor, "wb") as file, local.open("rb") as result:
-                    shutil.copyfileobj(result, file)
-                    file.flush()
-                    os.fsync(descriptor)
-                if overwrite:
-                    os.replace(draft, name, src_dir_fd=folder, dst_dir_fd=folder)
-                elif not (_rename_if_free(folder, draft, name) or _same(folder, name, local)):
-                    raise taken(path)
-                os.fsync(folder)
-            finally:
-                with suppress(FileNotFoundError):
-                    os.unlink(draft, dir_fd=folder)
+                draft.commit(delivery.overwrite, delivery.last_check)
+            except OSError as error:
+                if error.errno in (errno.EEXIST, errno.ENOTEMPTY):
+                    raise taken(path) from None
+                raise
+        return draft.warnings

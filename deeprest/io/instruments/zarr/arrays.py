@@ -13,6 +13,7 @@ from zarr.buffer.cpu import Buffer
 from zarr.storage import MemoryStore, StorePath
 
 from deeprest.errors import UnsupportedImageError
+from deeprest.io.instruments.signatures import check_finished
 from deeprest.io.members import Members
 
 _MAX_JSON_BYTES = 16 << 20
@@ -35,7 +36,7 @@ class Pyramid:
 def read_json(members: Members, name: str) -> Any:
     if members.sizes[name] > _MAX_JSON_BYTES:
         raise ValueError("its metadata is far too long")
-    return json.loads(members.read(name))
+    return json.loads(check_finished(members.read(name)))
 
 
 def _codec_names(codecs: Any) -> Iterator[str]:
