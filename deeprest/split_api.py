@@ -6,25 +6,27 @@ files are for passing work on, not for keeping: only the release that wrote them
 
 import math
 import os
-from collections.abc import Iterable
-from contextlib import ExitStack
-from itertools import chain
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from itertools import accumulate, chain, groupby
+from operator import attrgetter, itemgetter
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from numpy.typing import ArrayLike
 
-from deeprest._runtime.execution import ProgressCallback, execute
+from deeprest._runtime.execution import Execution, ProgressCallback, execute
 from deeprest._signatures import takes
 from deeprest.errors import InvalidModelError, InvalidOptionError
 from deeprest.image.sampling import is_large
+from deeprest.image.source import Source
 from deeprest.io.image import ImageFile, ImageHeader, as_file
 from deeprest.io.instruments.record import is_mosaic
 from deeprest.options import DenoiseOptions
 from deeprest.pipeline.denoising import Canvas, DenoiseResult, in_result_type, sources_of
-from deeprest.pipeline.outline import Outline, fit_batches
-from deeprest.pipeline.part_file import read_values, write_value
-from deeprest.pipeline.pieces import denoise_piece
+from deeprest.pipeline.outline import Batch, Outline, fit_batches
+from deeprest.pipeline.part_file import PartFile, Stamp, write_values
+from deeprest.pipeline.pieces import Denoised, Piece, denoise_piece
 from deeprest.pipeline.plan import Plan
 from deeprest.pipeline.recipe import check_options
 from deeprest.transform.model import Model
@@ -45,6 +47,32 @@ def can_split(image: ImageHeader) -> bool:
     if is_mosaic(image):
         return False
     return bool(image.others) or image.layout.planes > 1 or is_large(image.layout.size)
+
+
+def _work(outline: Outline) -> list[tuple[Batch, Piece]]:
+    return [(batch, piece) for batch in outline.batches for piece in batch.pieces()]
+
+
+def _shares(outline: Outline, parts: int) -> list[list[tuple[Batch, Piece]]]:
+    """The pieces in order, in up to this many runs of about equal cost."""
+    work, shares = _work(outline), defaultdict(list)
+    costs = [piece.pixels * len(batch.plan.noise.typical_levels) for batch, piece in work]
+    total = sum(costs)
+    for each, cost, end in zip(work, costs, accumulate(costs), strict=True):
+        shares[math.floor(parts * (end - cost / 2) / total)].append(each)
+    return list(shares.values())
+
+
+def _tasks(
+    share: list[tuple[Batch, Piece]], sources: list[Source], noise_map: bool
+) -> Iterator[object]:
+    """Each plan, followed by the pieces that it is for."""
+    for batch, pairs in groupby(share, key=itemgetter(0)):
+        yield batch.plan
+        group = batch.group_in(sources)
+        for _, piece in pairs:
+            excerpt = group.excerpt(piece.frames.ravel(), piece.area)
+            yield piece, excerpt, noise_map and batch.series == 0
 
 
 @takes(DenoiseOptions)
@@ -69,27 +97,17 @@ def split_denoising(
         raise InvalidOptionError("parts: it must be at least 1.")
     outline, sources = Outline((), [], []), sources_of(in_result_type(file, parsed))
     split = Split(Path(folder, "outline"), [])
-    with execute(threads, progress) as execution, ExitStack() as open_part:
+    with execute(threads, progress) as execution:
         fitting, cutting = execution.split([4, 1])
         for _, prepared, _ in fit_batches(outline, sources, parsed, model, fitting):
             prepared.clear()
-        with split.outline.open("wb") as stream:
-            write_value(stream, outline)
-        work = [(batch, piece) for batch in outline.batches for piece in batch.pieces()]
-        costs = [piece.pixels * len(batch.plan.noise.typical_levels) for batch, piece in work]
-        done, total, current, last_batch = 0, sum(costs), -1, None
-        for (batch, piece), cost in zip(work, costs, strict=True):
-            if (part := math.floor(parts * (done + cost / 2) / total)) != current:
-                open_part.close()
-                split.parts.append(Path(folder, f"part{len(split.parts)}"))
-                stream = open_part.enter_context(split.parts[-1].open("wb"))
-                current, last_batch = part, None
-            if batch is not last_batch:
-                write_value(stream, batch.plan)
-                group, last_batch = batch.group_in(sources), batch
-            excerpt = group.excerpt(piece.frames.ravel(), piece.area)
-            write_value(stream, (piece, excerpt, parsed.noise_map and batch.series == 0))
-            cutting.named("splitting").report((done := done + cost) / total)
+        checksum = write_values(split.outline, Stamp("outline"), [outline])
+        shares = _shares(outline, parts)
+        for number, share in enumerate(shares):
+            split.parts.append(Path(folder, f"part{number}"))
+            stamp = Stamp("part", checksum, number, len(shares))
+            write_values(split.parts[-1], stamp, _tasks(share, sources, parsed.noise_map))
+            cutting.named("splitting").report((number + 1) / len(shares))
     return split
 
 
@@ -101,15 +119,20 @@ def denoise_part(
     threads: int | None = None,
 ) -> None:
     """Denoise one of the parts that `split_denoising` wrote, and write its result to a file."""
-    sizes = [x[1].samples.size for x in read_values(Path(part)) if not isinstance(x, Plan)]
-    with execute(threads, progress) as execution, open(result, "wb") as stream:
-        steps = iter(execution.split(sizes))
-        for value in read_values(Path(part)):
+    given = PartFile(part, "part")
+    sizes = [x[1].samples.size for x in given if not isinstance(x, Plan)]
+
+    def denoised(steps: Iterator[Execution]) -> Iterator[Denoised]:
+        for value in given:
             if isinstance(value, Plan):
                 plan = value
             else:
                 piece, excerpt, with_map = value
-                write_value(stream, denoise_piece(plan, piece, excerpt, with_map, next(steps)))
+                yield denoise_piece(plan, piece, excerpt, with_map, next(steps))
+
+    with execute(threads, progress) as execution:
+        stamp = given.stamp._replace(kind="result")
+        write_values(Path(result), stamp, denoised(iter(execution.split(sizes))))
 
 
 @takes(DenoiseOptions)
@@ -123,19 +146,20 @@ def join_denoising(
     overwrite: bool = False,
     **options: Any,
 ) -> DenoiseResult:
-    """Join the parts' results, in order. The image and options are those that were split."""
+    """Join the parts' results, in any order. The image and options are those that were split."""
     parsed = DenoiseOptions.parse(options)
+    plans = PartFile(outline, "outline")
+    files = sorted((PartFile(each, "result") for each in results), key=attrgetter("stamp"))
+    wanted = [Stamp("result", plans.checksum, n, len(files)) for n in range(len(files))]
+    if not files or [each.stamp for each in files] != wanted:
+        raise InvalidModelError("The results are not those of this outline's parts, each once.")
     canvas = Canvas(
         as_file(image, parsed.channel_axis, alpha, parsed.axes, lazy=True), parsed, overwrite
     )
-    (fitted,) = read_values(Path(outline))
-    work = [(batch, piece) for batch in fitted.batches for piece in batch.pieces()]
-    denoised = chain.from_iterable(read_values(Path(each)) for each in results)
+    (fitted,) = plans
+    work = _work(fitted)
     with execute(1, progress) as execution:
-        for done, (batch, piece) in enumerate(work, start=1):
-            own = next(denoised, None)
-            if own is None or own.samples.shape[:3] != (piece.frames.size, *piece.box[2:]):
-                raise InvalidModelError("The results are not those of this outline's parts.")
-            canvas.write(batch, piece, own)
+        for done, (each, own) in enumerate(zip(work, chain(*files), strict=True), start=1):
+            canvas.write(*each, own)
             execution.named("joining").report(done / len(work))
     return canvas.result(fitted)

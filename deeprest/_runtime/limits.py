@@ -9,6 +9,11 @@ MAX_MEMBERS = 200_000
 MAX_UNPACKED_BYTES = 64 << 30
 # All that an instrument's file holds beside its samples, which is kept in memory.
 MAX_CARRIED_BYTES = 512 << 20
+# The part of that which is parsed before a job is accepted, and the values in a Zarr's JSON.
+MAX_HEADER_BYTES = 32 << 20
+MAX_JSON_VALUES = 1_500_000
+# The folders above a file in a zip or a folder.
+MAX_DEPTH = 32
 
 MAX_PASSES = 8
 MAX_LAYERS = 16

@@ -48,9 +48,22 @@ def layout_with(
     return named(Layout.known(shape, dtype, axis, alpha, separate), axes)
 
 
+def working_axes(layout: Layout) -> str:
+    """The axes' letters, with Y and X on the plane that is worked on.
+
+    A volume that is one voxel high or wide is a single slice, such as a coronal one.
+    """
+    axes = layout.axes
+    if layout.given_axes or axes.count("Z") != 1 or layout.size.count(1) != 1:
+        return axes
+    if layout.shape[axes.index("Z")] == 1:
+        return axes
+    return axes.translate(str.maketrans("ZYX", "YZX" if layout.size[0] == 1 else "YXZ"))
+
+
 def standard_order(layout: Layout) -> list[int] | None:
-    """The axes' order with height and width after the stack's, if the user's letters differ."""
-    axes = layout.given_axes
+    """The axes' order with height and width after the stack's, if they do not lie there."""
+    axes = working_axes(layout)
     others = [n for n in range(len(axes)) if n != layout.channel_axis]
     order = sorted(others, key=lambda n: axes[n] in "YX")
     return None if order == others else order + [n for n in range(len(axes)) if n not in others]

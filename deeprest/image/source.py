@@ -7,7 +7,7 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Integers
-from deeprest.image.axes import named, standard_order
+from deeprest.image.axes import named, standard_order, working_axes
 from deeprest.image.disk import chunks
 from deeprest.image.frames import Frame
 from deeprest.image.layout import Layout
@@ -73,7 +73,7 @@ class Source:
         samples = cast(Array, self.samples).transpose(order)
         last = None if layout.channel_axis is None else -1
         own = Layout.known(samples.shape, layout.dtype, last, layout.alpha, layout.separate)
-        axes = "".join(layout.given_axes[axis] for axis in order)
+        axes = "".join(working_axes(layout)[axis] for axis in order)
         return replace(self, layout=named(own, axes), samples=samples)
 
     def alpha(self, region: Region) -> Array | None:

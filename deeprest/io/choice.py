@@ -15,6 +15,7 @@ from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import TiffDetails
 from deeprest.io.naming import format_name
 from deeprest.io.plain import plain_header
+from deeprest.io.row_order import TURNED, is_bottom_up, without_row_order
 
 
 def _default(header: ImageHeader) -> str:
@@ -81,7 +82,7 @@ def in_order_of(image: ImageFile, name: str) -> ImageFile:
     """An instrument's format ends in rows and columns, wherever the user's `axes` has put them."""
     header, target = image.header, FORMATS[name]
     converted = target.instrument and header.format not in (name, target.packages)
-    if not converted or standard_order(header.layout) is None:
+    if not (converted and header.layout.given_axes) or standard_order(header.layout) is None:
         return image
     source = image.source.upright()
     header = plain_header(header, source.layout)
@@ -90,8 +91,15 @@ def in_order_of(image: ImageFile, name: str) -> ImageFile:
     return replace(image, header=header, pixels=cast(Array, source.samples))
 
 
+def is_fits(name: str) -> bool:
+    return "fits" in (name, FORMATS[name].packages)
+
+
 def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, tuple[str, ...]]:
     """The format to write such an image in, and warnings of what that format loses."""
+    if any(map(is_bottom_up, header.series)):
+        name, losses = choose_format(without_row_order(header), wanted)
+        return name, losses + (TURNED,) * (not is_fits(name))
     name = _default(header) if wanted is None else format_name(wanted)
     if name not in WRITERS:
         raise InvalidOptionError(f"output_format: choose one of {', '.join(WRITERS)}.")

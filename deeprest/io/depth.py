@@ -12,6 +12,7 @@ from deeprest.io.instruments.record import UNSCALED, Record
 from deeprest.io.plain import describes_itself, plain_header
 
 _LEFT_OUT = "The file's own description of its samples was left out, because they were rescaled."
+_ODD, _FEW_LEVELS = 0.001, 32
 
 
 def _white(header: ImageHeader) -> int:
@@ -49,10 +50,27 @@ def _scaled(samples: Array, white: int, bits: int) -> Array:
     return result
 
 
+def _dimness(scaled: ImageFile) -> tuple[str, ...]:
+    """A warning if all but the odd hot or dead pixel fell into a few of the 256 levels."""
+    picture, counts = scaled.picture, np.zeros(256, np.int64)
+    for index in chunks(picture):
+        counts += np.bincount(np.asarray(picture[index]).ravel(), minlength=256)
+    low, high = np.searchsorted(counts.cumsum(), np.array([_ODD, 1 - _ODD]) * counts.sum())
+    if high - low >= _FEW_LEVELS:
+        return ()
+    return (
+        f"In 8 bits the picture spans only the levels {low} to {high} of 255, so it looks "
+        f"{'black' if high < _FEW_LEVELS else 'flat'} and has lost most of its shades. Keep its "
+        "own depth, in PNG or TIFF.",
+    )
+
+
 def with_bits(image: ImageFile, original: ImageHeader, bits: int) -> ImageFile:
     """The image in 8 or 16 bits. Its samples may be floats, in the units of `original`."""
     if (header := header_with_bits(original, bits)) is original:
         return image
     pairs = zip(image.series, original.series, strict=True)
     first, *others = (_scaled(each.pixels, _white(own), bits) for each, own in pairs)
-    return ImageFile(header, first, tuple(others))
+    scaled = ImageFile(header, first, tuple(others))
+    doubts = [text for each in scaled.series if bits == 8 for text in _dimness(each)]
+    return replace(scaled, header=replace(header, warnings=(*header.warnings, *doubts[:1])))

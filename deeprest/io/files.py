@@ -18,7 +18,7 @@ from deeprest.image.disk import copy_of
 from deeprest.io import npy, xmp
 from deeprest.io.bounds import GZIP_SIGNATURE, Unpacked, is_disk_fault, unpacked_limit
 from deeprest.io.catalogue import WRITERS
-from deeprest.io.choice import at_depth_of, at_full_range, choose_format, in_order_of
+from deeprest.io.choice import at_depth_of, at_full_range, choose_format, in_order_of, is_fits
 from deeprest.io.detection import identify, identify_members
 from deeprest.io.drafts import draft_of, naming
 from deeprest.io.format import Collection, Feature, Format
@@ -26,6 +26,7 @@ from deeprest.io.image import ImageFile, ImageHeader, check_size, with_axes
 from deeprest.io.members import ZIP_SIGNATURE, Members, folder_members, zip_members
 from deeprest.io.naming import format_of_path, is_for_folder
 from deeprest.io.origins import with_origin
+from deeprest.io.row_order import top_down
 from deeprest.options import LearnOptions
 
 BytesOrPath = bytes | str | os.PathLike[str]
@@ -125,7 +126,7 @@ def read_image(
 
 
 def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
-    image = in_order_of(at_depth_of(image, name), name)
+    image = in_order_of(at_depth_of(image if is_fits(name) else top_down(image), name), name)
     writer, metadata = WRITERS[name], image.header.metadata
     with blaming("The image's metadata"):
         if Feature.VIDEO not in writer.features:

@@ -7,11 +7,11 @@ import zipfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import islice
+from itertools import islice, pairwise
 from pathlib import Path, PurePosixPath, PureWindowsPath
 from typing import BinaryIO, cast
 
-from deeprest._runtime.limits import MAX_MEMBERS, MAX_UNPACKED_BYTES
+from deeprest._runtime.limits import MAX_DEPTH, MAX_MEMBERS, MAX_UNPACKED_BYTES
 from deeprest.errors import TooLargeError, UnsupportedImageError
 from deeprest.io.bounds import Rationed, unpacked_limit
 
@@ -19,6 +19,7 @@ ZIP_SIGNATURE = b"PK\x03\x04"
 _MAX_DIRECTORY_BYTES = 256 * MAX_MEMBERS
 _MAX_NAME_BYTES, _MAX_PATH_LENGTH = 255, 700
 _TOO_MANY = f"It has over {MAX_MEMBERS:,} files, which is the limit. Send it in parts."
+_TOO_DEEP = f"It is over {MAX_DEPTH} folders deep, which is the limit."
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ def _walk(folder: Path, above: tuple[Path, ...] = ()) -> Iterator[Path]:
     """Links are followed, since a Zarr whose chunks were skipped would read as zeros."""
     if (real := folder.resolve()) in above:
         return
+    if len(above) > MAX_DEPTH:
+        raise TooLargeError(_TOO_DEEP)
     for path in folder.iterdir():
         if path.is_dir():
             yield from _walk(path, (*above, real))
@@ -61,6 +64,8 @@ def folder_members(folder: Path) -> Members:
 
 def _name_of(entry: zipfile.ZipInfo) -> str:
     """Some programs begin each name with ./, and some on Windows write backslashes."""
+    if sum(map(entry.filename.count, "/\\")) > MAX_DEPTH:
+        raise TooLargeError(_TOO_DEEP)
     for path in (PurePosixPath(entry.filename), PureWindowsPath(entry.filename)):
         if path.anchor or ".." in path.parts or stat.S_ISLNK(entry.external_attr >> 16):
             raise ValueError("it has a link, or a path that leads out of it")
@@ -91,8 +96,9 @@ def zip_members(file: BinaryIO, max_pixels: int | None = None) -> Iterator[Membe
                 f"The zip unpacks to {size:,} bytes, over the limit of {limit:,}. Send it in parts."
             )
         named = {_name_of(entry): entry for entry in entries}
-        folders = {str(parent) for name in named for parent in PurePosixPath(name).parents}
-        if "" in named or folders & named.keys():
+        # In this order, what lies in a folder comes straight after a file of the folder's name.
+        paths = sorted(f"{name}/" for name in named)
+        if "" in named or any(second.startswith(first) for first, second in pairwise(paths)):
             raise ValueError("it has a file and a folder of the same name")
         # Each member's stated size bounds it from here on.
         rationed.ration = MAX_UNPACKED_BYTES**2

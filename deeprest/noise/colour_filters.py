@@ -72,7 +72,7 @@ class ColourFilters:
         patches = patches[np.isfinite(patches).all(axis=1)].astype(np.float64)
         return np.asarray(patches[patches.max(axis=1) < np.nanmax(counts)])
 
-    def noise_curve(self, counts: Floats) -> Curve | None:
+    def noise_curve(self, counts: Floats, white: bool = False) -> Curve | None:
         """The variance of the counts at each intensity. None if there is no noise to measure.
 
         To the usual estimators, the aliasing of a mosaic looks like noise. So this one measures
@@ -96,4 +96,5 @@ class ColourFilters:
         means, levels, errors, shares = np.transpose(rows)
         if not levels.min() > 0:
             return None
-        return Bins(means, levels, errors, shares, True).line(float(np.nanmax(counts)))
+        bins = Bins(means, levels, errors, shares, True)
+        return bins.flat() if white else bins.line(float(np.nanmax(counts)))

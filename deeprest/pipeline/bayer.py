@@ -20,7 +20,7 @@ from deeprest.noise.curve import Curve
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
 from deeprest.options import DenoiseOptions
 from deeprest.pipeline.counts import LEAST_SIDE, denoise_counts
-from deeprest.pipeline.denoising import DenoiseResult, run_denoising
+from deeprest.pipeline.denoising import DenoiseResult, run_denoising, unmeasured
 from deeprest.pipeline.measuring import measure_noise
 from deeprest.pipeline.restoration import (
     Restored,
@@ -61,13 +61,13 @@ def _with_greens_found(counts: Floats) -> Array:
     return np.array([[1, 0], [2, 1]] if greens_fall else [[0, 1], [1, 2]])
 
 
-def _measured(pixels: Array) -> _Plane | None:
+def _measured(pixels: Array, white: bool) -> _Plane | None:
     counts = floats(pixels).reshape(-1, pixels.shape[-1])
     counts[~np.isfinite(counts)] = np.nan
     if min(counts.shape) < 2 or np.isnan(counts).all():
         return None
     filters = ColourFilters(_with_greens_found(counts))
-    curve = filters.noise_curve(counts)
+    curve = filters.noise_curve(counts, white)
     return None if curve is None else _Plane(counts, filters, curve)
 
 
@@ -75,14 +75,17 @@ def _is_small(series: ImageFile) -> bool:
     return min(series.header.layout.size) < LEAST_SIDE
 
 
-def _as_plane(series: ImageFile) -> _Plane | None:
-    return None if series.header.layout.frames > 1 else _measured(with_gaps(series).pixels)
+def _as_plane(series: ImageFile, options: DenoiseOptions) -> _Plane | None:
+    """A whole mosaic's noise is measured as white or as photon noise. Other kinds need sites."""
+    if series.header.layout.frames > 1 or options.noise not in ("auto", "white", "poisson"):
+        return None
+    return _measured(with_gaps(series).pixels, options.noise == "white")
 
 
-def _noise_of_small(series: ImageFile) -> NoiseEstimate:
+def _noise_of_small(series: ImageFile, options: DenoiseOptions) -> NoiseEstimate:
     """Its frames are measured together, one below the other, each in whole cells of the pattern."""
     rows = series.header.layout.size[0] // 2 * 2
-    plane = _measured(with_gaps(series).pixels[..., :rows, :])
+    plane = _measured(with_gaps(series).pixels[..., :rows, :], options.noise == "white")
     return plane.noise(plane.counts)[0] if plane else NoiseEstimate("white", 0, (ChannelNoise(0),))
 
 
@@ -101,8 +104,8 @@ def measure_mosaic(
     series: ImageFile, options: DenoiseOptions, execution: Execution
 ) -> NoiseEstimate:
     if _is_small(series):
-        return _noise_of_small(series)
-    if (plane := _as_plane(series)) is not None:
+        return _noise_of_small(series, options)
+    if (plane := _as_plane(series, options)) is not None:
         return plane.noise(plane.counts)[0]
     return _of_sites([measure_noise(x, options, execution) for x in _sites(with_gaps(series))])
 
@@ -143,7 +146,7 @@ def _denoise_small(
     series: ImageFile, options: DenoiseOptions, model: Model | None, execution: Execution
 ) -> DenoiseResult:
     gappy = with_gaps(series)
-    if sigma := _noise_of_small(series).sigma:
+    if sigma := _noise_of_small(series, options).sigma:
         known = for_denoising(options, sigma=sigma, noise="auto")
         return replace(run_denoising(gappy, known, model, True, execution), warnings=())
     # It is left as it is, and reported as a blank picture is: no noise was found.
@@ -159,7 +162,7 @@ def _denoise_series(
         return run_denoising(series, options, model, True, execution)
     if _is_small(series):
         result = _denoise_small(series, options, model, execution)
-    elif model is None and (plane := _as_plane(series)) is not None:
+    elif model is None and (plane := _as_plane(series, options)) is not None:
         result = _denoise_plane(plane, record_of(series.header).stars, options, execution)
     else:
         result = _denoise_sites(series, options, model, execution)
@@ -170,7 +173,8 @@ def _denoise_series(
     deviations = None if result.noise_map is None else result.noise_map.reshape(layout.shape)
     step = _SMALL if _is_small(series) else _ON_MOSAIC
     noise = replace(result.noise, steps=(step, *result.noise.steps))
-    return replace(result, noise=noise, noise_map=deviations)
+    warnings = result.warnings or unmeasured(options, layout, noise)
+    return replace(result, noise=noise, noise_map=deviations, warnings=warnings)
 
 
 def denoise_mosaics(

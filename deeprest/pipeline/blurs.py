@@ -6,7 +6,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array, Integers
 from deeprest.errors import InvalidOptionError
-from deeprest.image.axes import standard_order
+from deeprest.image.axes import standard_order, working_axes
 from deeprest.image.layout import Layout
 from deeprest.io.companions import is_bare
 from deeprest.io.image import ImageFile, ImageHeader
@@ -22,7 +22,7 @@ def _stack_and_size(layout: Layout) -> tuple[str, tuple[int, ...], tuple[int, ..
         return layout.stack_letters, layout.stack_shape, layout.size
     axes = [
         x
-        for n, x in enumerate(zip(layout.axes, layout.shape, strict=True))
+        for n, x in enumerate(zip(working_axes(layout), layout.shape, strict=True))
         if n != layout.channel_axis
     ]
     stack = [(letter, n) for letter, n in axes if letter not in "YX"]

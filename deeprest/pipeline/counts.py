@@ -40,7 +40,8 @@ def denoise_counts(
 ) -> tuple[Floats, DenoiseResult]:
     """The denoised counts, and the result for the grey picture that was made of them."""
     colouring, detailing = execution.split([3, 4])
-    plain = for_denoising(options, axes=None, channel_axis=None, noise_map=False, noise="poisson")
+    law = "white" if options.noise == "white" else "poisson"
+    plain = for_denoising(options, axes=None, channel_axis=None, noise_map=False, noise=law)
     colours = run_denoising(as_file(filters.binned(counts)), plain, None, True, colouring)
     level = float(np.sqrt(curve.variances.mean()))
     table = Stabiliser.of(curve, float(np.nanmin(counts)), float(np.nanmax(counts)), level, 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidOptionError
+from deeprest.image.axes import working_axes
 from deeprest.image.disk import Index, copy_of
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader, mask_of
@@ -24,7 +25,7 @@ _DEVELOPED = (
 
 def plane_axes(layout: Layout) -> list[int]:
     """The axes of the rows and of the columns."""
-    return [axis for axis, letter in enumerate(layout.axes) if letter in "YX"]
+    return [axis for axis, letter in enumerate(working_axes(layout)) if letter in "YX"]
 
 
 def shown_size(header: ImageHeader, orientation: int) -> tuple[int, ...]:

@@ -10,6 +10,7 @@ from deeprest.image.layout import Layout
 from deeprest.image.source import ChannelGroup, Source
 from deeprest.io.floats import as_floats, blank_map, result_header
 from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.instruments.record import treated
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.options import DenoiseOptions
@@ -21,6 +22,7 @@ from deeprest.transform.model import Model
 
 # Denoising for less noise than this changes hardly any integer sample.
 _FAINT_SIGMA = 0.25
+_LEAST_MEASURED_SIDE = 90
 _IN_DOUBT = (
     "What looks like noise in this image may be fine detail, so most of it was left. If it is "
     "noise, raise strength or give sigma."
@@ -48,14 +50,24 @@ class DenoiseResult:
     stack: StackReport | None = None
 
 
+def unmeasured(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> tuple[str, ...]:
+    """A warning if the noise was not treated as the kind that the user named."""
+    if options.noise in ("auto", "white", noise.kind):
+        return ()
+    cause = "too little of the image shows it. The rest may be clipped, flat or missing"
+    if min(layout.size) < _LEAST_MEASURED_SIDE:
+        cause = f"the image is under about {_LEAST_MEASURED_SIDE}×{_LEAST_MEASURED_SIDE}"
+    return (
+        f"noise={options.noise} could not be measured, because {cause}. What was found instead: "
+        f"{noise.description}",
+    )
+
+
 def _warnings(
     options: DenoiseOptions, layout: Layout, noise: NoiseEstimate, repaired: bool
 ) -> tuple[str, ...]:
-    if options.noise not in ("auto", "white", noise.kind):
-        return (
-            f"noise={options.noise} could not be measured, as happens in an image under about "
-            f"90×90. What was found instead: {noise.description}",
-        )
+    if found_instead := unmeasured(options, layout, noise):
+        return found_instead
     if options.thresholds or options.pass_sigmas:
         return ()
     faint = noise.sigma == 0 or (noise.sigma < _FAINT_SIGMA and layout.dtype.kind != "f")
@@ -118,7 +130,7 @@ class Canvas:
         )
         repaired = any(plan.noise.repairs for plan in plans)
         warnings = (
-            _warnings(options, image.header.layout, noise, repaired)
+            _warnings(options, self.sources[0].layout, noise, repaired)
             or outline.doubts
             or (_IN_DOUBT,) * any(plan.noise.in_doubt for plan in plans)
             or rounding_warnings(self.sources[0], noise)
@@ -128,6 +140,7 @@ class Canvas:
             image, warnings = as_floats(image) if floats else image, (_BILEVEL,)
         warnings += header_warnings(image.header, read_as)
         warnings += stack_warnings(division)
+        image = treated(image, outline.treatment)
         shared_noise = not any(plan.noise.independent for plan in plans)
         return DenoiseResult(
             pixels_of(image),

@@ -203,7 +203,8 @@ def _inpaint_series(
             else x
             for x in groups
         ]
-    models, reaches, limit = [], [], source.sample_limit()
+    # The samples that are left do not show how high those in a hole were.
+    models, reaches, limit = [], [], source.max_sample
     for group, step in zip(groups, solving.split([1] * len(groups)), strict=True):
         stored = model and model.of_channels(group.own.channels, layout.channels)
         prior = Relearning(options, stored, group.scale.unit, group.scale.related)

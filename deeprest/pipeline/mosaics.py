@@ -40,7 +40,7 @@ def _denoise_raw(
 ) -> DenoiseResult | None:
     (first, developing, second), counts = execution.split([4, 1, 6]), floats(sensor.counts)
     filters = ColourFilters(mosaic.pattern)
-    if (curve := filters.noise_curve(counts)) is None:
+    if (curve := filters.noise_curve(counts, options.noise == "white")) is None:
         return None
     clean, first_result = denoise_counts(counts, filters, curve, options, first)
     # A saturated pixel that came out a little lower would colour the highlights.

@@ -9,7 +9,13 @@ import numpy as np
 from deeprest._runtime.arrays import Integers
 from deeprest._runtime.execution import Execution
 from deeprest.image.source import ChannelGroup, Source
-from deeprest.options import DenoiseOptions, LearnOptions
+from deeprest.options import (
+    DeblurOptions,
+    DenoiseOptions,
+    InpaintOptions,
+    LearnOptions,
+    RestorationOptions,
+)
 from deeprest.pipeline.cost import fitting_share
 from deeprest.pipeline.pieces import Piece, pieces_of
 from deeprest.pipeline.plan import Plan, Prepared, fit
@@ -17,6 +23,10 @@ from deeprest.pipeline.plausibility import sigma_warnings
 from deeprest.pipeline.recipe import works_across
 from deeprest.stacks.runs import Division, Pool, divide
 from deeprest.transform.model import Model
+
+_CHANGING_SAMPLES = {
+    name for kind in (DenoiseOptions, InpaintOptions, DeblurOptions) for name in kind.model_fields
+} - {"noise_map"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +56,13 @@ class Outline:
     # For each series.
     divisions: list[Division]
     batches: list[Batch]
+    treatment: str = ""
+
+
+def treatment_of(options: RestorationOptions, model: Model | None) -> str:
+    """A text that differs between two runs that would treat a picture differently."""
+    chosen = options.model_dump_json(exclude_defaults=True, include=_CHANGING_SAMPLES)
+    return f"{options.__class__.__name__}{chosen}{model.id if model else ''}"
 
 
 def division_of(
@@ -67,6 +84,7 @@ def fit_batches(
 
     The caller takes that work out of its list, since it is as large as the frame.
     """
+    outline.treatment = treatment_of(options, model)
     checking, denoising = execution.split([options.sigma is not None, 200])
     outline.doubts = sigma_warnings(sources, options, checking)
     steps = denoising.split([math.prod(each.layout.shape) for each in sources])

@@ -1,20 +1,23 @@
 """Passing plans and pieces to another process of the same release.
 
-A file is a run of values. Each is a tree of dataclasses, written as JSON and then its arrays, all
-in the form of .npy. Nothing is pickled, and a file may name only the classes that are listed here.
+A file is a stamp, a run of values, and the SHA-256 of both. Each value is a tree of dataclasses,
+written as JSON and then its arrays, all in the form of .npy. Nothing is pickled, and a file may
+name only the classes that are listed here.
 """
 
 import hashlib
 import json
-from collections.abc import Iterator
+import os
+from collections.abc import Iterable, Iterator
 from dataclasses import fields, is_dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO, get_args, get_type_hints
+from typing import Any, BinaryIO, Literal, NamedTuple, get_args, get_type_hints
 
 import numpy as np
 from numpy.lib import format as npy_format
 
+import deeprest
 from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidModelError
 from deeprest.image.source import Excerpt
@@ -23,6 +26,17 @@ from deeprest.pipeline.outline import Outline
 from deeprest.pipeline.pieces import Denoised, Piece
 
 _COLLECTIONS = {kind.__name__: kind for kind in (tuple, list, frozenset)}
+_CHECKSUM_BYTES, _CHUNK_BYTES = 32, 1 << 20
+
+Kind = Literal["outline", "part", "result"]
+
+
+class Stamp(NamedTuple):
+    kind: Kind
+    # The checksum of the outline that it belongs to, and its place among that outline's parts.
+    outline: str = ""
+    number: int = 0
+    parts: int = 0
 
 
 def _field_names(kind: Any) -> list[str]:
@@ -44,10 +58,16 @@ def _classes() -> dict[str, Any]:
 
 
 @cache
-def _stamp() -> str:
-    """It changes whenever a class gains or loses a field."""
-    forms = sorted((name, _field_names(kind)) for name, kind in _classes().items())
-    return hashlib.sha256(repr(forms).encode()).hexdigest()
+def _source_digest() -> str:
+    digest = hashlib.sha256()
+    for path in sorted(Path(deeprest.__file__).parent.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+def _release() -> str:
+    """Builds that share a version may still compute differently, so the source counts too."""
+    return f"{deeprest.__version__}+{_source_digest()}"
 
 
 def _flattened(node: Any, arrays: list[Array]) -> Any:
@@ -70,26 +90,58 @@ def _rebuilt(node: Any, arrays: list[Array]) -> Any:
     return _COLLECTIONS[name](values) if name in _COLLECTIONS else _classes()[name](*values)
 
 
-def write_value(file: BinaryIO, value: object) -> None:
+def _write(file: BinaryIO, value: object) -> None:
     arrays: list[Array] = []
-    text = json.dumps([_stamp(), _flattened(value, arrays), len(arrays)])
+    text = json.dumps([_flattened(value, arrays), len(arrays)])
     for array in (np.frombuffer(text.encode(), np.uint8), *arrays):
         npy_format.write_array(file, array, allow_pickle=False)
 
 
-def _read_value(file: BinaryIO) -> Any:
-    stamp, tree, count = json.loads(npy_format.read_array(file, allow_pickle=False).tobytes())
-    if stamp != _stamp():
-        raise ValueError(stamp)
+def _read(file: BinaryIO) -> Any:
+    tree, count = json.loads(npy_format.read_array(file, allow_pickle=False).tobytes())
     return _rebuilt(tree, [npy_format.read_array(file, allow_pickle=False) for _ in range(count)])
 
 
-def read_values(path: Path) -> Iterator[Any]:
-    with path.open("rb") as file:
-        while file.peek(1):
-            try:
-                yield _read_value(file)
-            except (KeyError, TypeError, ValueError, EOFError):
+def _checksum(file: BinaryIO, size: int) -> bytes:
+    digest = hashlib.sha256()
+    file.seek(0)
+    for start in range(0, size, _CHUNK_BYTES):
+        digest.update(file.read(min(_CHUNK_BYTES, size - start)))
+    return digest.digest()
+
+
+def write_values(path: Path, stamp: Stamp, values: Iterable[object]) -> str:
+    """Return the file's checksum."""
+    with path.open("w+b") as file:
+        _write(file, (_release(), *stamp))
+        for value in values:
+            _write(file, value)
+        file.write(checksum := _checksum(file, file.tell()))
+    return checksum.hex()
+
+
+class PartFile:
+    """A file of this kind that is whole, and that this release wrote."""
+
+    def __init__(self, path: str | os.PathLike[str], kind: Kind) -> None:
+        self._path = path = Path(path)
+        with path.open("rb") as file:
+            self._end = max(0, path.stat().st_size - _CHECKSUM_BYTES)
+            if (checksum := _checksum(file, self._end)) != file.read():
                 raise InvalidModelError(
                     f"{path.name} is damaged, or is not a part of a denoising by this release."
-                ) from None
+                )
+            file.seek(0)
+            release, *stamp = _read(file)
+            self._start, self.checksum = file.tell(), checksum.hex()
+        if release != _release():
+            raise InvalidModelError(f"{path.name} was written by another release. Split again.")
+        self.stamp = Stamp(*stamp)
+        if self.stamp.kind != kind:
+            raise InvalidModelError(f"{path.name} is the {self.stamp.kind}, and not the {kind}.")
+
+    def __iter__(self) -> Iterator[Any]:
+        with self._path.open("rb") as file:
+            file.seek(self._start)
+            while file.tell() < self._end:
+                yield _read(file)

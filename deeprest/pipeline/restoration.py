@@ -14,11 +14,13 @@ from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup
 from deeprest.io.floats import as_floats, result_header
 from deeprest.io.image import ImageFile
+from deeprest.io.instruments.record import treated
 from deeprest.io.origins import pixels_of
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.working_space import WorkingSpace, to_samples
 from deeprest.options import DenoiseOptions, RestorationOptions
 from deeprest.pipeline.denoising import DenoiseResult, header_warnings
+from deeprest.pipeline.outline import treatment_of
 from deeprest.transform.model import Model
 
 _SAMPLE_ROWS = 256
@@ -139,7 +141,7 @@ def result_of(
     options: RestorationOptions,
     execution: Execution,
 ) -> DenoiseResult:
-    first = series[0]
+    first, image = series[0], treated(image, treatment_of(options, None))
     warnings = tuple(dict.fromkeys([text for each in series for text in each.warnings]))
     execution.named("finishing").report(1)
     return DenoiseResult(

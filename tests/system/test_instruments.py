@@ -10,12 +10,14 @@ import pydicom
 import pytest
 import tifffile
 from astropy.io import fits
+from pydicom.fileset import FileSet
 
 import deeprest
 from benchmarks.serving import COMMAND
 from tests import instruments, samples
 from tests.instruments import PATIENT, counts, dicom_series, files_of, gain, zipped
 from tests.system.server import problem
+from tests.system.tools import succeed
 
 TRUTH, VOLUME = samples.grey(96, 96), samples.volume(6, 48)
 SERIES = dicom_series(counts(VOLUME))
@@ -151,3 +153,15 @@ def test_every_public_file_comes_back_as_the_same_picture(server, path):
         change = after.pixels - before.pixels.astype(float)
         assert abs(change.mean()) < 0.05 * before.pixels.std()
         assert change.std() < before.pixels.std()
+
+
+def test_the_command_passes_over_the_directory_of_a_dicom_cd(tmp_path):
+    disc = FileSet()
+    for data in dicom_series(counts(samples.volume(3, 32))).values():
+        dataset = pydicom.dcmread(io.BytesIO(data))
+        dataset.update({"PatientID": "1", "StudyDate": "20200101", "StudyTime": "1200"})
+        dataset.update({"StudyID": "1", "Modality": "CT", "SeriesNumber": 1})
+        disc.add(dataset)
+    disc.write(tmp_path / "cd")
+    succeed(COMMAND, "denoise", "--preset=fast", "cd", "clean", cwd=tmp_path)
+    assert len(files_of(tmp_path / "clean")) == 3

@@ -3,6 +3,7 @@
 import io
 import re
 from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -11,7 +12,7 @@ import numpy as np
 from astropy.io import fits
 
 from deeprest._runtime.arrays import Array
-from deeprest._runtime.limits import MAX_CARRIED_BYTES, MAX_PLANES, MAX_UNPACKED_BYTES
+from deeprest._runtime.limits import MAX_CARRIED_BYTES, MAX_HEADER_BYTES, MAX_UNPACKED_BYTES
 from deeprest.errors import TooLargeError, UnsupportedImageError
 from deeprest.image import disk
 from deeprest.io.bounds import Rationed
@@ -28,9 +29,12 @@ from deeprest.io.instruments.record import (
 )
 from deeprest.io.metadata import Metadata
 from deeprest.io.mosaic import Mosaic
+from deeprest.io.row_order import BOTTOM_UP, is_bottom_up
 
 _BLOCK = 2880
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
+# These formats do not say that their first row is the top one.
+_WITHOUT_A_TOP = ("", "npy", "fits", "mrc", "nifti")
 _HISTORY = "The samples were processed by DeepResT."
 # The names of images that describe another: its errors, flags, weights, distortion and the like.
 _AUXILIARY = re.compile(
@@ -54,10 +58,17 @@ class _Unit:
     after: bytes = b""
 
 
-def _opened(file: BinaryIO, ration: int) -> Any:
+@contextmanager
+def _opened(file: BinaryIO, ration: int) -> Iterator[Any]:
     # astropy closes what it is given, which is then only this wrapper.
-    wrapper = Rationed(file, ration, streams.TOO_MUCH_CARRIED)
-    return fits.open(wrapper, do_not_scale_image_data=True, uint=False, memmap=False)
+    wrapper = Rationed(file, ration, streams.TOO_MANY_HEADERS)
+    try:
+        with fits.open(wrapper, do_not_scale_image_data=True, uint=False, memmap=False) as units:
+            yield units
+    finally:
+        # astropy takes the wrapper's refusal for the end of the file.
+        if wrapper.ration < 0:
+            raise TooLargeError(streams.TOO_MANY_HEADERS)
 
 
 def _is_image(unit: Any) -> bool:
@@ -110,7 +121,7 @@ def _text(unit: Any, file: BinaryIO) -> str:
     return re.sub(rb"[^ -~]", lambda found: b" " if found[0] < b" " else b"?", stored).decode()
 
 
-def _header(number: int, text: str, unit: Any) -> ImageHeader:
+def _header(number: int, text: str, unit: Any, primary: Any) -> ImageHeader:
     cards, dtype = fits.Header.fromstring(text), np.dtype(_TYPES[unit.header["BITPIX"]])
     scaling = float(cards.get("BSCALE", 1)), float(cards.get("BZERO", 0))
     other = np.dtype(dtype.str.translate(str.maketrans("ui", "iu")))
@@ -125,7 +136,9 @@ def _header(number: int, text: str, unit: Any) -> ImageHeader:
     if not colour and sorted(pattern) == [*"BGGR"]:
         record = replace(record, mosaic=Mosaic(np.reshape([*map("RGB".index, pattern)], (2, 2))))
     record = replace(record, details=_Unit(number, text))
-    return series_header("fits", axes, unit.shape, dtype, {}, Metadata(no_data=no_data, own=record))
+    order = str(cards.get("ROWORDER", primary.header.get("ROWORDER"))).strip().upper()
+    metadata = Metadata(exif=BOTTOM_UP * (order == "BOTTOM-UP"), no_data=no_data, own=record)
+    return series_header("fits", axes, unit.shape, dtype, {}, metadata)
 
 
 def _span(unit: Any) -> tuple[int, int]:
@@ -134,11 +147,9 @@ def _span(unit: Any) -> tuple[int, int]:
 
 
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
-    with _opened(file, MAX_CARRIED_BYTES) as units:
+    with _opened(file, MAX_HEADER_BYTES) as units:
         images, end, padding = {}, 0, 0
         for number, unit in enumerate(units):
-            if number > MAX_PLANES:
-                raise TooLargeError(f"The file has over {MAX_PLANES:,} extensions.")
             if not hasattr(unit, "fileinfo"):
                 raise ValueError("a header does not follow the standard")
             end = _span(unit)[1]
@@ -163,7 +174,8 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
             )
         if any(isinstance(images[number], fits.CompImageHDU) for number in numbers):
             warnings.append("The tile compression was not applied again, as it may lose precision.")
-        return joined([_header(n, _text(images[n], file), images[n]) for n in numbers], warnings)
+        series = [_header(n, _text(images[n], file), images[n], units[0]) for n in numbers]
+        return joined(series, warnings)
 
 
 def _samples(unit: Any, file: BinaryIO, header: ImageHeader, folder: Path | None) -> Array:
@@ -211,6 +223,8 @@ def _cards(image: ImageFile, samples: Array, first: bool) -> Any:
         cards = (fits.PrimaryHDU if first else fits.ImageHDU)(blank).header
         if header.metadata.no_data is not None and dtype.kind != "f":
             cards["BLANK"] = int(header.metadata.no_data) - _shift(dtype)
+        if is_bottom_up(header) or header.format not in _WITHOUT_A_TOP:
+            cards["ROWORDER"] = "BOTTOM-UP" if is_bottom_up(header) else "TOP-DOWN"
     wanted = {"BITPIX": bitpix, "BSCALE": slope, "BZERO": zero + slope * _shift(dtype)}
     if dtype.kind == "f":
         cards.remove("BLANK", ignore_missing=True)

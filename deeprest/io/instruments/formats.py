@@ -34,7 +34,9 @@ def _format(module: Lazy, signature: bytes, extensions: str, **more: Any) -> For
     name = more.pop("name", module.module)
 
     def own_metadata(header: ImageHeader) -> list[str]:
-        contents = [record_of(header).contents, *scaling_of(header)]
+        contents = [record_of(header).contents]
+        for series in header.series:
+            contents += [*scaling_of(series), *record_of(series).caveats]
         return [each for each in contents if each and header.format == name]
 
     read = module("read")

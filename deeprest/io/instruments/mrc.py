@@ -65,7 +65,7 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     record = Record(
         "MRC header",
         packaging="mrc-gz" * streams.is_gzipped(file),
-        details=_Start(fields, streams.read_carried(file, len(start), extent)),
+        details=_Start(fields, streams.read_header(file, len(start), extent)),
     )
     # Space group 0 is a stack of images, such as a tilt series or a film.
     axes = ("QZYX" if fields.ispg else "QYX")[-len(shape) :]

@@ -67,7 +67,7 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         "NIfTI header, with its affine",
         _scaling(fields),
         packaging="nifti-gz" * streams.is_gzipped(file),
-        details=_Start(streams.read_carried(file, 0, offset)),
+        details=_Start(streams.read_header(file, 0, offset)),
     )
     spacing = dict(zip("XYZT", steps * scales, strict=True))
     header = series_header("nifti", axes, shape, dtype, spacing, Metadata(own=record))

@@ -1,32 +1,43 @@
 """Camera raw files. The image is the developed picture, upright, which remembers its counts."""
 
 import io
+import struct
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
-from typing import BinaryIO
+from fractions import Fraction
+from functools import cache, partial
+from typing import Any, BinaryIO
 
 import numpy as np
-from PIL import Image
-from PIL.ExifTags import IFD
+from PIL import Image, ImageCms
+from PIL.ExifTags import IFD, Base
+from tifffile import DATATYPE
 
 from deeprest._runtime.arrays import Array
+from deeprest.errors import UnsupportedImageError
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.instruments.isolation import HEADER_SECONDS, READING_SECONDS, isolated
 from deeprest.io.instruments.record import Record, with_record
 from deeprest.io.instruments.streams import on_path
-from deeprest.io.metadata import EXIF_PREFIX, Metadata
+from deeprest.io.metadata import EXIF_PREFIX, Metadata, RawTag
 from deeprest.io.mosaic import Mosaic, Sensor, fingerprint
 from deeprest.io.tiff import exif
 from deeprest.io.tiff.series import opened
 from deeprest.io.tiff.tags import EXIF_TEXTS
 
 _DEVELOPED = (
-    "The raw file was developed to sRGB with the camera's white balance. Its maker's note, XMP, "
-    "previews, picture style and lens corrections were left out."
+    "The raw file was developed to sRGB with {}. Its maker's note, XMP, previews, picture style "
+    "and lens corrections were left out."
 )
+_BALANCES = {
+    True: "the camera's white balance",
+    False: "a white balance for daylight, since the camera gave none",
+}
+# DNG's compressions that LibRaw is built without.
+_UNDECODABLE = {9: "a GoPro GPR file", 52546: "a DNG compressed with JPEG XL"}
 _CR3_START_BYTES = 1 << 20
+_MOST_RATIONAL = 1_000_000
 
 
 def _cr3_exif(start: bytes) -> exif.Directory:
@@ -34,6 +45,45 @@ def _cr3_exif(start: bytes) -> exif.Directory:
     first, details, place = (exif.read_block(start.partition(b"CMT%d" % n)[2]) for n in (1, 2, 4))
     children = {IFD.Exif.value: details, IFD.GPSInfo.value: place}
     return exif.Directory(first.tags, {code: x for code, x in children.items() if x.tags})
+
+
+def _with_settings(block: bytes, facts: dict[str, Any]) -> bytes:
+    """Add what LibRaw found where EXIF lacks it, as it does if only the maker's note has it."""
+    found, tags = exif.read_block(block), list[RawTag]()
+    if iso := min(round(facts["ISOSpeedRatings"]), 65535):
+        tags.append((Base.ISOSpeedRatings.value, DATATYPE.SHORT, 1, struct.pack("<H", iso)))
+    for name in ("ExposureTime", "FNumber", "FocalLength"):
+        if 0 < facts[name] < _MOST_RATIONAL:
+            ratio = Fraction(f"{facts[name]:.3g}").limit_denominator(_MOST_RATIONAL)
+            value = struct.pack("<2I", *ratio.as_integer_ratio())
+            tags.append((Base[name].value, DATATYPE.RATIONAL, 1, value))
+    if date := facts["date"].encode():
+        tags.append((Base.DateTimeOriginal.value, DATATYPE.ASCII, len(date) + 1, date + b"\0"))
+    own = found.children.get(IFD.Exif, exif.Directory([], {}))
+    merged = {tag[0]: tag for tag in (*tags, *own.tags)}
+    details = {IFD.Exif.value: own._replace(tags=list(merged.values()))} if merged else {}
+    return exif.as_block(found._replace(children=found.children | details))
+
+
+@cache
+def _srgb_profile() -> bytes:
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    # Its header has the time at which it was made, and no two results would be the same.
+    return profile[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + profile[36:]
+
+
+def _check_compression(file: BinaryIO) -> None:
+    codes = set[int]()
+    with suppress(Exception), opened(file) as tiff:
+        first = tiff.pages.first
+        pages = first, *(first.pages or ())
+        codes = {x.compression for x in pages if tiff.is_dng and not x.is_reduced}
+    for code in codes & _UNDECODABLE.keys():
+        raise UnsupportedImageError(
+            f"This is {_UNDECODABLE[code]}, whose compression is not supported. Convert it to a "
+            "plain DNG, as Adobe's DNG Converter does."
+        )
+    file.seek(0)
 
 
 def _exif(file: BinaryIO, preview: bytes) -> bytes:
@@ -58,10 +108,16 @@ def _layout(height: int, width: int, colours: int) -> Layout:
 
 
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
+    _check_compression(file)
     with on_path(file) as path, isolated("libraw.describe", HEADER_SECONDS, path) as answers:
-        shape, preview = answers
-    metadata = Metadata(exif=_exif(file, preview.tobytes()), own=Record())
-    return ImageHeader("raw", _layout(*shape), metadata, (_DEVELOPED,))
+        shape, facts, preview = answers
+    layout = _layout(*shape)
+    profile = _srgb_profile() * layout.colour
+    metadata = Metadata(
+        profile, _with_settings(_exif(file, preview.tobytes()), facts), own=Record()
+    )
+    developed = _DEVELOPED.format(_BALANCES[facts["white_balance"]])
+    return ImageHeader("raw", layout, metadata, (developed,))
 
 
 def _develop(data: bytes, *other: Array | bool) -> list[Array]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from deeprest.image.axes import channel_axis_of
 from deeprest.image.layout import Layout
-from deeprest.io.image import ImageHeader
+from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
 from deeprest.io.mosaic import Mosaic
 
@@ -44,6 +44,10 @@ class Record:
     retyped: bool = False
     # Set if the picture is, or was developed from, the counts under a colour filter array.
     mosaic: Mosaic | None = None
+    # What is lost with `contents` that changes what the samples or their places mean.
+    caveats: tuple[str, ...] = ()
+    # What was done to the samples. It tells one run's derived DICOM series from another's.
+    treatment: str = ""
     # Only the format's own module reads these.
     details: Any = None
 
@@ -72,6 +76,15 @@ def is_mosaic(header: ImageHeader) -> bool:
 def with_record(header: ImageHeader, **changes: Any) -> ImageHeader:
     own = replace(record_of(header), **changes)
     return replace(header, metadata=replace(header.metadata, own=own))
+
+
+def treated(image: ImageFile, treatment: str) -> ImageFile:
+    if image.header.format != "dicom":
+        return image
+    first, *others = (
+        with_record(x, treatment=record_of(x).treatment + treatment) for x in image.header.series
+    )
+    return replace(image, header=replace(first, others=tuple(others)))
 
 
 def series_header(

@@ -11,7 +11,11 @@ from deeprest.io.members import Members
 from deeprest.io.tiff.checks import is_raw
 from deeprest.io.tiff.series import opened
 
-DICOM = rb".{128}DICM|\x02\0\0\0UL\x04\0|(\x08\0[\0\x05\x08]\0|\0\x08\0[\0\x05\x08])(UL|CS|.\0\0\0)"
+# Without a preamble it starts with any element of group 0002 or 0008, and its type or its length.
+DICOM = (
+    rb".{128}DICM"
+    rb"|[\x02\x08]\0.[\0\x01]([A-Z]{2}|.\0\0\0|\xff{4})|\0\x08[\0\x01].([A-Z]{2}|.\0\0\0)"
+)
 FITS = rb"SIMPLE  ="
 NIFTI = rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|.{4}n[+i]2\0\r\n"
 # The mode in either byte order, and the mark. Files from before 2000 have only their axes' order.

@@ -13,13 +13,16 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from deeprest._runtime.arrays import Array
-from deeprest._runtime.limits import MAX_CARRIED_BYTES
+from deeprest._runtime.limits import MAX_CARRIED_BYTES, MAX_HEADER_BYTES
 from deeprest.errors import TooLargeError
 from deeprest.image import disk
 from deeprest.io.bounds import Unpacked
 
 TOO_MUCH_CARRIED = (
     f"The file has over {MAX_CARRIED_BYTES:,} bytes beside its images, which is the limit."
+)
+TOO_MANY_HEADERS = (
+    f"The file's headers and trailing data are over the limit of {MAX_HEADER_BYTES:,} bytes."
 )
 
 
@@ -37,6 +40,13 @@ def read_carried(stream: BinaryIO, start: int, size: int) -> bytes:
         raise TooLargeError(TOO_MUCH_CARRIED)
     stream.seek(start)
     return stream.read(size)
+
+
+def read_header(stream: BinaryIO, start: int, size: int) -> bytes:
+    """Headers are read before a job is accepted, so a small file must not unpack to a huge one."""
+    if is_gzipped(stream) and size > MAX_HEADER_BYTES:
+        raise TooLargeError(TOO_MANY_HEADERS)
+    return read_carried(stream, start, size)
 
 
 def read_samples(

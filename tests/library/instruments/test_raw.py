@@ -7,7 +7,7 @@ import pytest
 import rawpy
 import skimage.data
 import tifffile
-from PIL import Image
+from PIL import Image, ImageCms
 from PIL.ExifTags import IFD, Base
 
 import deeprest
@@ -120,3 +120,54 @@ def test_it_can_be_had_as_a_jpeg(tmp_path):
     image = deeprest.read_image(dng_file(PHOTOGRAPH, None))
     assert any("8 of" in text for text in deeprest.save_image(image, tmp_path / "a.jpg"))
     assert samples.psnr(samples.opened((tmp_path / "a.jpg").read_bytes()), image.pixels / 257) > 35
+
+
+def test_highlights_are_white_where_the_sensor_saturates_below_its_stated_white():
+    light = mosaics.sensor_light(samples.colour(128, 128))
+    light[32:96, 32:96] = 9
+    counts = mosaics.exposed(light, mosaics.BAYER, 3000)
+    counts = counts.clip(0, mosaics.BLACK + (mosaics.WHITE - mosaics.BLACK) * 4 // 5)
+    counts[5, 5:120:2] = mosaics.WHITE
+    image = deeprest.read_image(mosaics.dng(counts, mosaics.BAYER))
+    for picture in (image.pixels, deeprest.denoise(image, preset="fast")):
+        assert picture[48:80, 48:80].min() > 65_200
+
+
+def test_a_white_balance_is_called_the_cameras_only_if_it_is():
+    data = dng_file(samples.colour(128, 128))
+    assert "the camera's white balance" in deeprest.inspect_image(data).warnings[0]
+    # The tag AsShotNeutral gets another number.
+    without = deeprest.read_image(data.replace(b"\x28\xc6\x05\0", b"\x2b\xc6\x05\0", 1))
+    assert "daylight" in without.header.warnings[0]
+
+
+def test_the_result_says_that_it_is_srgb():
+    image = deeprest.read_image(dng_file(samples.colour(128, 128)))
+    with tifffile.TiffFile(io.BytesIO(deeprest.write_image(image))) as tiff:
+        profile = io.BytesIO(tiff.pages.first.tags["InterColorProfile"].value)
+    assert "sRGB" in ImageCms.getProfileDescription(profile)
+
+
+def test_a_gopro_file_is_named_and_not_called_damaged():
+    with tifffile.TiffFile(file := io.BytesIO(dng_file(samples.colour(64, 64))), mode="r+") as tiff:
+        tiff.pages.first.tags["Compression"].overwrite(9)
+    with pytest.raises(deeprest.UnsupportedImageError, match="GoPro"):
+        deeprest.inspect_image(file.getvalue())
+
+
+@samples.needs_data
+def test_a_stub_of_a_raw_file_is_refused():
+    with pytest.raises(deeprest.InvalidImageError, match="cut short"):
+        deeprest.read_image(samples.DATA / "files/cut_short.rw2")
+
+
+@samples.needs_data
+@pytest.mark.parametrize(
+    ("name", "iso", "date"),
+    [("nikon_d1.nef", 200, "2000:11:19 13:01:50"), ("canon_s40.crw", 50, "2021:03:26 21:16:32")],
+)
+def test_the_iso_and_the_date_are_kept(name, iso, date):
+    written = deeprest.write_image(deeprest.read_image(samples.DATA / "files" / name))
+    with tifffile.TiffFile(io.BytesIO(written)) as tiff:
+        shot = tiff.pages.first.tags["ExifTag"].value
+    assert (shot["ISOSpeedRatings"], shot["DateTimeOriginal"]) == (iso, date)

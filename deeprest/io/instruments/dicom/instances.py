@@ -12,7 +12,7 @@ from pydicom import uid
 from pydicom.pixels import apply_color_lut, as_pixel_options, get_decoder
 
 from deeprest._runtime.arrays import Array
-from deeprest._runtime.limits import MAX_CARRIED_BYTES
+from deeprest._runtime.limits import MAX_CARRIED_BYTES, MAX_HEADER_BYTES
 from deeprest.errors import DeepRestError, InvalidImageError, TooLargeError, UnsupportedImageError
 from deeprest.image.layout import check_planes
 from deeprest.io.bounds import Rationed, is_disk_fault
@@ -66,7 +66,8 @@ def parse(file: BinaryIO, with_pixels: bool = True) -> Any:
     _check_deflated(file)
     if not with_pixels:
         file = cast(BinaryIO, Rationed(file, MAX_CARRIED_BYTES, TOO_MUCH_CARRIED))
-    dataset: Any = pydicom.dcmread(file, stop_before_pixels=not with_pixels, force=True)
+    skipped = None if with_pixels else MAX_HEADER_BYTES
+    dataset: Any = pydicom.dcmread(file, skipped, stop_before_pixels=not with_pixels, force=True)
     if not dataset.file_meta.get("TransferSyntaxUID"):
         dataset.file_meta.TransferSyntaxUID = _SYNTAX_BY_ENCODING[dataset.original_encoding]
     # Some programs write implicit types under a syntax that promises explicit ones.
@@ -113,12 +114,28 @@ def scalings(dataset: Any) -> list[tuple[float, float]]:
     count = frame_count(dataset)
     shared = [*dataset.get("SharedFunctionalGroupsSequence", ())][:1]
     each = [[group] for group in dataset.get("PerFrameFunctionalGroupsSequence", ())]
-    found = []
+    found, dose = [], float(dataset.get("DoseGridScaling") or 1)
     for groups in each if len(each) == count else [[]] * count:
         stated = (x for g in groups + shared for x in g.get("PixelValueTransformationSequence", ()))
         own = next(stated, dataset)
-        found.append((float(own.get("RescaleSlope") or 1), float(own.get("RescaleIntercept") or 0)))
+        slope, intercept = float(own.get("RescaleSlope") or 1), own.get("RescaleIntercept") or 0
+        found.append((slope * dose, float(intercept) * dose))
     return found
+
+
+def caveats(dataset: Any) -> Iterator[str]:
+    """What its samples mean that no slope and intercept, and no plain grid, can say."""
+    if "MOSAIC" in (dataset.get("ImageType") or ()):
+        yield "division of a Siemens mosaic into slices, which now lie side by side in one plane"
+    groups = [
+        *dataset.get("SharedFunctionalGroupsSequence", ()),
+        *dataset.get("PerFrameFunctionalGroupsSequence", ())[:1],
+    ]
+    tables = "ModalityLUTSequence", "RealWorldValueMappingSequence"
+    if any(each.get(keyword) for each in (dataset, *groups) for keyword in tables):
+        yield "table that turns samples into physical values"
+    if dataset.get("SequenceOfUltrasoundRegions"):
+        yield "calibration of its ultrasound regions"
 
 
 def padding(dataset: Any) -> tuple[Any, Any] | None:

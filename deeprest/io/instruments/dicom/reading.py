@@ -12,7 +12,7 @@ from tifffile import PHOTOMETRIC
 
 from deeprest._runtime.arrays import Array
 from deeprest._runtime.limits import MAX_CARRIED_BYTES
-from deeprest.errors import InvalidImageError, TooLargeError, UnsupportedImageError
+from deeprest.errors import InvalidImageError, NotAnImageError, TooLargeError, UnsupportedImageError
 from deeprest.image import disk
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments.dicom import instances
@@ -46,6 +46,7 @@ def has_many_scales(datasets: list[Any]) -> bool:
 
 def _header(volume: Volume, datasets: list[Any], packaging: str) -> ImageHeader:
     first, warnings = datasets[0], []
+    caveats = (*volume.caveats, *instances.caveats(first))
     dtype, colour, ends = (
         instances.sample_type(first),
         instances.is_colour(first),
@@ -66,12 +67,15 @@ def _header(volume: Volume, datasets: list[Any], packaging: str) -> ImageHeader:
         white = 2**first.BitsStored - 1
     if first.PhotometricInterpretation == "MONOCHROME1" and dtype.kind != "f":
         # Like a min-is-white TIFF, it is inverted while in memory.
+        caveats += ("rescaling to physical values",) * (scaling != UNSCALED)
         scaling, tiff = UNSCALED, TiffDetails(photometric=PHOTOMETRIC.MINISWHITE.value)
         no_data = ends and int(dtype.type(ends[0]) ^ (white or ~dtype.type(0)))
     if any("IconImageSequence" in each for each in datasets):
         warnings.append("The DICOM file's icon shows the old pixels, and was left out.")
     files = tuple(map(Instance, volume.names))
-    record = Record("DICOM attributes", scaling, packaging=packaging, details=files)
+    record = Record(
+        "DICOM attributes", scaling, packaging=packaging, caveats=caveats, details=files
+    )
     profile = bytes(first.get("ICCProfile") or b"")
     metadata = Metadata(profile, no_data=no_data, max_sample=white, tiff=tiff, own=record)
     axes, shape = volume.axes + "YX" + "S" * colour, (*volume.shape, first.Rows, first.Columns)
@@ -81,7 +85,7 @@ def _header(volume: Volume, datasets: list[Any], packaging: str) -> ImageHeader:
 
 def _inspect(datasets: Mapping[str, Any], packaging: str, files: int) -> ImageHeader:
     if not (images := {name: x for name, x in datasets.items() if instances.is_image(x)}):
-        raise UnsupportedImageError(_NO_IMAGE)
+        raise NotAnImageError(_NO_IMAGE)
     series = [_header(x, [images[name] for name in x.names], packaging) for x in volumes_of(images)]
     warnings = [warning for each in series for warning in each.warnings]
     if others := files - len(images):

@@ -3,7 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class Volume:
     axes: str
     shape: tuple[int, ...]
     spacing: dict[str, float]
+    # What a regular grid with that spacing would misstate.
+    caveats: tuple[str, ...] = ()
 
 
 def _numbers(dataset: Any, keyword: str, count: int) -> list[float]:
@@ -53,12 +55,16 @@ def _directions(dataset: Any, frame: int = 0) -> list[float]:
     )
 
 
-def _places(frames: list[tuple[Any, int]]) -> list[float] | None:
-    """In millimetres along the normal. Those that differ only by rounding are made the same."""
-    corners = [
+def _corners(frames: list[tuple[Any, int]]) -> list[list[float]]:
+    return [
         _numbers(_stated(x, "PlanePositionSequence", n), "ImagePositionPatient", 3)
         for x, n in frames
     ]
+
+
+def _places(frames: list[tuple[Any, int]]) -> list[float] | None:
+    """In millimetres along the normal. Those that differ only by rounding are made the same."""
+    corners = _corners(frames)
     if not ((directions := _directions(*frames[0])) and all(corners)):
         return None
     places = np.array(corners) @ np.cross(directions[:3], directions[3:])
@@ -66,6 +72,17 @@ def _places(frames: list[tuple[Any, int]]) -> list[float] | None:
     gaps = np.diff(ordered, prepend=-np.inf)
     firsts = ordered[gaps > _SAME_PLACE * np.max(gaps[1:], initial=0).clip(_LEAST_GAP, _USUAL_GAP)]
     return list(firsts[np.searchsorted(firsts, places, "right") - 1].tolist())
+
+
+def _shear(frames: list[tuple[Any, int]], spacing: dict[str, float]) -> tuple[str, ...]:
+    """A tilted gantry moves each slice within its own plane."""
+    if not ((directions := _directions(*frames[0])) and all(corners := _corners(frames))):
+        return ()
+    drift = np.ptp(np.array(corners) @ np.reshape(directions, (2, 3)).T, axis=0).max()
+    pixel = spacing.get("X") or _MICROMETRES
+    return (f"sideways shift of its slices, by up to {drift:.3g} mm",) * bool(
+        drift * _MICROMETRES > pixel / 2
+    )
 
 
 def _spacing(dataset: Any) -> dict[str, float]:
@@ -77,31 +94,41 @@ def _spacing(dataset: Any) -> dict[str, float]:
     return {axis: abs(step) * _MICROMETRES for axis, step in steps.items()} | times
 
 
-def _arranged(
-    names: list[str], places: list[float] | None, spacing: dict[str, float]
-) -> Volume | None:
-    """None unless the frames, in this order, go through the same places in every repeat."""
+def _arranged(names: list[str], places: list[float] | None, spacing: dict[str, float]) -> Volume:
+    """The axis is unnamed unless the frames go through the same places in every repeat."""
     distinct = sorted(set(places or ()))
-    if not places or len(distinct) == 1:
-        return Volume(names, "T", (len(places),), spacing) if places else None
+    if not places:
+        return Volume(names, "Q", (len(names),), spacing)
+    if len(distinct) == 1:
+        return Volume(names, "T", (len(places),), spacing)
     repeats = len(places) // len(distinct)
     if places not in (distinct * repeats, distinct[::-1] * repeats):
-        return None
-    spacing = spacing | {"Z": round(float(np.median(np.diff(distinct))) * _MICROMETRES, 3)}
+        return Volume(names, "Q", (len(places),), spacing)
+    gap = float(np.median(gaps := np.diff(distinct)))
+    uneven = f"uneven gaps between slices, of {gaps.min():.4g} to {gaps.max():.4g} mm"
+    caveats = (uneven,) * bool(np.ptp(gaps) > _SAME_PLACE * gap)
+    spacing = spacing | {"Z": round(gap * _MICROMETRES, 3)}
     shape = (repeats, len(distinct))[repeats == 1 :]
-    return Volume(names, "TZ"[-len(shape) :], shape, spacing)
+    return Volume(names, "TZ"[-len(shape) :], shape, spacing, caveats)
+
+
+def _placed(volume: Volume, frames: list[tuple[Any, int]]) -> Volume:
+    return replace(volume, caveats=volume.caveats + _shear(frames, volume.spacing))
 
 
 def _one_file(name: str, dataset: Any) -> Volume:
     count, spacing = frame_count(dataset), _spacing(dataset)
     if count == 1:
         return Volume([name], "", (), spacing)
-    if "PerFrameFunctionalGroupsSequence" in dataset and (
-        places := _places([(dataset, n) for n in range(count)])
-    ):
-        return _arranged([name], places, spacing) or Volume([name], "Q", (count,), spacing)
+    frames = [(dataset, n) for n in range(count)]
+    if "PerFrameFunctionalGroupsSequence" in dataset and (places := _places(frames)):
+        return _placed(_arranged([name], places, spacing), frames)
+    if dose_planes := _numbers(dataset, "GridFrameOffsetVector", count):
+        return _arranged([name], dose_planes, spacing)
+    times = _numbers(dataset, "FrameTimeVector", count)[1:]
+    uneven = ("uneven times between frames",) * (len(set(times)) > 1)
     film = "FrameTime" in dataset or "FrameTimeVector" in dataset
-    return Volume([name], "ZT"[film], (count,), spacing)
+    return Volume([name], "ZT"[film], (count,), spacing, uneven)
 
 
 def _volume(datasets: Mapping[str, Any]) -> Volume:
@@ -111,7 +138,8 @@ def _volume(datasets: Mapping[str, Any]) -> Volume:
     names = sorted(datasets, key=time)
     if len(names) == 1:
         return _one_file(names[0], datasets[names[0]])
-    spacing, places = _spacing(datasets[names[0]]), _places([(datasets[x], 0) for x in names])
+    frames = [(datasets[name], 0) for name in names]
+    spacing, places = _spacing(datasets[names[0]]), _places(frames)
     if places:
         seen, keys = Counter[float](), []
         for place, name in zip(places, names, strict=True):
@@ -119,7 +147,7 @@ def _volume(datasets: Mapping[str, Any]) -> Volume:
             seen[place] += 1
         keys.sort()
         names, places = [key[2] for key in keys], [key[1] for key in keys]
-    return _arranged(names, places, spacing) or Volume(names, "Q", (len(names),), spacing)
+    return _placed(_arranged(names, places, spacing), frames)
 
 
 def volumes_of(datasets: Mapping[str, Any]) -> list[Volume]:

@@ -150,14 +150,12 @@ def _saved(dataset: Any) -> BinaryIO:
     return file
 
 
-def _derived(image: ImageFile, whole_series: bool) -> Iterator[tuple[str, BinaryIO]]:
+def _derived(image: ImageFile, mark: str) -> Iterator[tuple[str, BinaryIO]]:
     layout, files, samples = image.header.layout, details_of(image.header, "dicom"), image.pixels
     if is_inverted(image.header):
         invert(samples := disk.copy_of(samples, samples.dtype), image.header)
     frame = layout.shape[len(layout.stack_shape) :]
     by_file = samples.reshape((len(files), layout.frames // len(files), *frame))
-    # Slices that are sent one by one must still meet in one new series.
-    mark = _digest(samples) if whole_series else ""
     for number, each in enumerate(files):
         with discreetly("its header cannot be written again"):
             dataset = instances.parse(io.BytesIO(each.data))
@@ -210,8 +208,12 @@ def _captured(image: ImageFile) -> BinaryIO:
 def _files(image: ImageFile, whole_series: bool) -> Iterator[tuple[str, BinaryIO]]:
     if details_of(image.header, "dicom") is None:
         yield "image.dcm", _captured(image.in_memory())
-    else:
-        yield from (file for each in image.series for file in _derived(each, whole_series))
+        return
+    # One DICOM series may be several volumes here, or be sent slice by slice. It must stay one.
+    mark = record_of(image.header).treatment
+    if whole_series:
+        mark = _new_uid(mark, *(_digest(each.pixels) for each in image.series))
+    yield from (file for each in image.series for file in _derived(each, mark))
 
 
 def write(image: ImageFile, file: BinaryIO) -> None:

@@ -1,6 +1,9 @@
 """LibRaw, through rawpy."""
 
+import io
 from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,13 +12,16 @@ import rawpy
 _UNKNOWN = "LibRaw cannot read it, or does not know its camera"
 # Nothing depends on the picture, so that noisy and clean counts are developed alike.
 _DEVELOPMENT: dict[str, Any] = {
-    "use_camera_wb": True,
     "no_auto_bright": True,
     "adjust_maximum_thr": 0,
     "gamma": (2.4, 12.92),
     "output_bps": 16,
 }
 _TRANSPOSING = 4
+_SPARE_BYTES = 16 << 20
+# Saturation is a pile of at least so many counts, in the upper half of the range, within a band of
+# this share of the range that holds more than these many bands below it.
+_LEAST_PILE, _BAND, _BANDS_BELOW = 32, 1 / 256, 8
 
 
 def _opened(path: str) -> Any:
@@ -25,12 +31,25 @@ def _opened(path: str) -> Any:
         raise ValueError(_UNKNOWN) from None
 
 
+def _has_white_balance(raw: Any) -> bool:
+    """If it has none, LibRaw would guess one from the picture."""
+    return bool(min(raw.camera_whitebalance[:3]) > 0)
+
+
 def describe(path: str) -> Iterator[Any]:
-    """Yield the developed picture's height, width and colours, and then any embedded JPEG."""
+    """Yield the developed picture's height, width and colours, its facts, and any embedded JPEG."""
     with _opened(path) as raw:
-        sizes = raw.sizes
+        sizes, shot = raw.sizes, raw.other
         size = [sizes.height, sizes.width][:: -1 if sizes.flip & _TRANSPOSING else 1]
         yield [*size, 1 if raw.num_colors == 1 else 3]
+        yield {
+            "white_balance": _has_white_balance(raw),
+            "date": f"{shot.timestamp:%Y:%m:%d %H:%M:%S}" * (shot.timestamp.year > 1970),
+            "ISOSpeedRatings": shot.iso_speed,
+            "ExposureTime": shot.shutter_speed,
+            "FNumber": shot.aperture,
+            "FocalLength": shot.focal_length,
+        }
         try:
             preview = raw.extract_thumb().data
         except rawpy.LibRawError:
@@ -56,17 +75,53 @@ def _pattern(raw: Any) -> Any:
     return square if set(square.ravel().tolist()) == {0, 1, 2} else None
 
 
+def _reads_past_its_end(raw: Any, path: str) -> bool:
+    """Some of LibRaw's decoders do not notice. Their samples then depend on what is appended."""
+    counts = raw.raw_image_visible
+    longer = io.BytesIO(Path(path).read_bytes() + b"U" * (counts.nbytes + _SPARE_BYTES))
+    # A format whose directory is at its end cannot be lengthened, but neither does it open if cut.
+    with suppress(rawpy.LibRawError), rawpy.imread(longer) as other:
+        same_size = other.raw_image_visible.shape == counts.shape
+        return bool(same_size and (other.raw_image_visible[:-1] != counts[:-1]).any())
+    return False
+
+
+def _saturation(raw: Any) -> int | None:
+    """The level at which the counts pile up, if that is below the white that the file states."""
+    black, white = min(raw.black_level_per_channel), raw.white_level
+    counts = raw.raw_image_visible
+    # Hot pixels may reach the stated white all the same.
+    upper = counts[(counts > (black + white) // 2) & (counts < white)]
+    if raw.raw_type != rawpy.RawType.Flat or len(upper) < _LEAST_PILE:
+        return None
+    top, band = int(np.partition(upper, -_LEAST_PILE)[-_LEAST_PILE]), _BAND * (white - black)
+    pile = upper[upper > top - band]
+    below = np.count_nonzero(counts > top - (1 + _BANDS_BELOW) * band) - np.count_nonzero(
+        counts > top - band
+    )
+    return int(np.median(pile)) if len(pile) > below else None
+
+
 def develop(path: str, counts: Any = None, second_method: bool = False) -> Iterator[Any]:
     """Yield the picture. Unless given counts, go on to any pattern, counts and white level."""
     with _opened(path) as raw:
         try:
+            if counts is None and _reads_past_its_end(raw, path):
+                raise ValueError("its samples are cut short")
+            saturation = _saturation(raw)
             if counts is not None:
                 raw.raw_image_visible[...] = counts
             pattern = _pattern(raw) if counts is None else None
-            whites = [raw.white_level, *filter(None, raw.camera_white_level_per_channel or ())]
-            sensor = [] if pattern is None else [pattern, raw.raw_image_visible.copy(), min(whites)]
-            method = rawpy.DemosaicAlgorithm["DHT" if second_method else "AHD"]
-            yield raw.postprocess(demosaic_algorithm=method, **_DEVELOPMENT)
+            stated = raw.white_level, *(raw.camera_white_level_per_channel or ())
+            white = min(filter(None, (*stated, saturation)), default=0)
+            sensor = [] if pattern is None else [pattern, raw.raw_image_visible.copy(), white]
+            yield raw.postprocess(
+                demosaic_algorithm=rawpy.DemosaicAlgorithm["DHT" if second_method else "AHD"],
+                use_camera_wb=_has_white_balance(raw),
+                # LibRaw counts this from black.
+                user_sat=saturation and saturation - max(raw.black_level_per_channel),
+                **_DEVELOPMENT,
+            )
         except rawpy.LibRawError:
             raise ValueError("its samples are cut short, or cannot be decoded") from None
         yield from sensor

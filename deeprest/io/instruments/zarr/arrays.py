@@ -5,23 +5,25 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
-from itertools import product
+from itertools import accumulate, product
 from typing import Any
 
 import zarr
 from zarr.buffer.cpu import Buffer
 from zarr.storage import MemoryStore, StorePath
 
-from deeprest.errors import UnsupportedImageError
-from deeprest.io.instruments.signatures import check_finished
+from deeprest._runtime.limits import MAX_HEADER_BYTES, MAX_JSON_VALUES
+from deeprest.errors import TooLargeError, UnsupportedImageError
+from deeprest.io.instruments.signatures import ZARR_METADATA, check_finished
+from deeprest.io.instruments.zarr.guard import COMPRESSORS, TOO_LARGE, guarded
 from deeprest.io.members import Members
 
-_MAX_JSON_BYTES = 16 << 20
 _MAX_CHUNK_OVERHANG_SAMPLES = 1 << 28
+_SPARE_BYTES = 4 << 20
 # Among the codecs that zarr would otherwise run is one that unpickles.
 _CODECS = {
     *("bytes", "transpose", "sharding_indexed", "crc32c", "crc32", "adler32", "fletcher32"),
-    *("blosc", "zstd", "gzip", "zlib", "lz4", "bz2", "lzma", "delta", "shuffle"),
+    *("delta", "shuffle", *COMPRESSORS),
 }
 
 
@@ -33,10 +35,22 @@ class Pyramid:
     files: dict[str, bytes] = field(default_factory=dict)
 
 
+def check_metadata(members: Members) -> None:
+    """Parsed JSON takes up to a hundred bytes for each value, however short its text is."""
+    names = [name for name in members.sizes if name.rpartition("/")[2] in ZARR_METADATA]
+    texts = (check_finished(members.read(name)) for name in names)
+    counts = accumulate(sum(map(text.count, b"[{,")) for text in texts)
+    if sum(members.sizes[name] for name in names) > MAX_HEADER_BYTES or any(
+        count > MAX_JSON_VALUES for count in counts
+    ):
+        raise TooLargeError(
+            f"The Zarr's metadata has over {MAX_HEADER_BYTES:,} bytes or {MAX_JSON_VALUES:,} "
+            "values, which is the limit."
+        )
+
+
 def read_json(members: Members, name: str) -> Any:
-    if members.sizes[name] > _MAX_JSON_BYTES:
-        raise ValueError("its metadata is far too long")
-    return json.loads(check_finished(members.read(name)))
+    return json.loads(members.read(name))
 
 
 def _codec_names(codecs: Any) -> Iterator[str]:
@@ -52,8 +66,8 @@ def _codec_names(codecs: Any) -> Iterator[str]:
 class _Buffers:
     """What a MemoryStore looks its files up in. Each is loaded only when it is asked for."""
 
-    def __init__(self, members: Members) -> None:
-        self._names = members.sizes
+    def __init__(self, members: Members, most: int) -> None:
+        self._names, self._most = members.sizes, most
         # The chunks at the edge of a shard are asked for one by one.
         self._read = lru_cache(maxsize=1)(members.read)
 
@@ -63,10 +77,13 @@ class _Buffers:
     def __getitem__(self, name: str) -> Any:
         if name not in self:
             raise KeyError(name)
+        if self._names[name] > self._most:
+            raise ValueError(TOO_LARGE)
         return Buffer.from_bytes(self._read(name))
 
 
-def open_level(members: Members, path: str) -> Any:
+def open_level(members: Members, path: str, to_read: bool = False) -> Any:
+    """Unless it is opened `to_read`, only its metadata can be used."""
     version = 3 if f"{path}/zarr.json" in members.sizes else 2
     if (name := f"{path}/{'zarr.json' if version == 3 else '.zarray'}") not in members.sizes:
         raise ValueError("a level of its pyramid is missing")
@@ -78,11 +95,20 @@ def open_level(members: Members, path: str) -> Any:
         raise UnsupportedImageError(
             f"This Zarr uses the codec {min(unknown)[:40]!r}. Save it with Blosc or Zstandard."
         )
-    store = MemoryStore(_Buffers(members), read_only=True)
-    array = zarr.Array.from_dict(StorePath(store, path), stated)
-    if math.prod(array.shards or array.chunks) > array.size + _MAX_CHUNK_OVERHANG_SAMPLES:
+
+    def opened(metadata: Any, most: int) -> Any:
+        store = MemoryStore(_Buffers(members, most), read_only=True)
+        return zarr.Array.from_dict(StorePath(store, path), metadata)
+
+    array = opened(stated, 0)
+    if (
+        samples := math.prod(array.shards or array.chunks)
+    ) > array.size + _MAX_CHUNK_OVERHANG_SAMPLES:
         raise ValueError("its chunks are far larger than its image")
-    return array
+    # A filter may widen the samples, a shard has an index, and packed noise grows a little.
+    width = 8 if stated.get("filters") else array.dtype.itemsize
+    most = 2 * samples * width + _SPARE_BYTES
+    return opened(guarded(stated, most), most) if to_read else array
 
 
 def chunks_of(array: Any) -> Iterator[tuple[slice, ...]]:

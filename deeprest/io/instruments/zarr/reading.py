@@ -3,7 +3,8 @@
 import math
 import posixpath
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +22,13 @@ from deeprest.io.instruments.record import (
 )
 from deeprest.io.instruments.signatures import ZARR_METADATA
 from deeprest.io.instruments.streams import TOO_MUCH_CARRIED
-from deeprest.io.instruments.zarr.arrays import Pyramid, chunks_of, open_level, read_json
+from deeprest.io.instruments.zarr.arrays import (
+    Pyramid,
+    check_metadata,
+    chunks_of,
+    open_level,
+    read_json,
+)
 from deeprest.io.members import Members
 from deeprest.io.metadata import Metadata
 
@@ -62,10 +69,10 @@ def _channel(stated: dict[str, Any]) -> Channel:
     return Channel(str(stated.get("label", "")), colour * bool(re.fullmatch("[0-9A-F]{6}", colour)))
 
 
-def _header(members: Members, group: str, attributes: Any) -> ImageHeader:
+def _header(open_at: Callable[[str], Any], group: str, attributes: Any) -> ImageHeader:
     scales = attributes["multiscales"][0]
     levels = [posixpath.normpath(posixpath.join(group, x["path"])) for x in scales["datasets"]]
-    first, *smaller = arrays = [open_level(members, path) for path in levels]
+    first, *smaller = arrays = list(map(open_at, levels))
     if any(x.ndim != first.ndim or x.size > first.size or not x.size for x in smaller):
         raise ValueError("its levels do not go from large to small")
     if (
@@ -106,11 +113,15 @@ def _carried(members: Members, header: ImageHeader) -> list[str]:
 
 
 def inspect_members(members: Members) -> ImageHeader:
+    check_metadata(members)
     if not (images := list(_images(members))):
         raise UnsupportedImageError("This Zarr has no OME image: no group has multiscales.")
     more = any(len(attributes["multiscales"]) > 1 for _, attributes in images)
     warnings = ["Only the first multiscales of an image were processed."] * more
-    header = joined([_header(members, *each) for each in images], warnings)
+    if sum(len(x["multiscales"][0]["datasets"]) for _, x in images) > 2 * len(members.sizes):
+        raise ValueError("it names more levels than it has")
+    open_at = cache(partial(open_level, members))
+    header = joined([_header(open_at, *each) for each in images], warnings)
     if sum(members.sizes[name] for name in _carried(members, header)) > MAX_CARRIED_BYTES:
         raise TooLargeError(TOO_MUCH_CARRIED)
     return header
@@ -119,7 +130,7 @@ def inspect_members(members: Members) -> ImageHeader:
 def read_members(members: Members, header: ImageHeader, folder: Path | None) -> ImageFile:
     arrays = []
     for own in header.series:
-        level = open_level(members, details_of(own, "ome-zarr").levels[0])
+        level = open_level(members, details_of(own, "ome-zarr").levels[0], to_read=True)
         arrays.append(samples := disk.zeros(own.layout.shape, own.layout.dtype, folder))
         for index in chunks_of(level):
             samples[index] = level[index]

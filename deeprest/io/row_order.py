@@ -1,0 +1,37 @@
+"""A FITS image whose first row is its bottom one, which is read with that orientation.
+
+Many readers of other formats ignore an orientation, so a conversion turns the rows themselves.
+"""
+
+from dataclasses import replace
+
+from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.metadata import orientation_exif
+
+BOTTOM_UP = orientation_exif(4)
+TURNED = "The FITS file's rows run from the bottom up, so their order was reversed."
+
+
+def is_bottom_up(series: ImageHeader) -> bool:
+    return series.format == "fits" and series.metadata.exif == BOTTOM_UP
+
+
+def without_row_order(header: ImageHeader) -> ImageHeader:
+    first, *others = (
+        replace(x, metadata=replace(x.metadata, exif=b"")) if is_bottom_up(x) else x
+        for x in header.series
+    )
+    return replace(first, others=tuple(others))
+
+
+def top_down(image: ImageFile) -> ImageFile:
+    if not any(map(is_bottom_up, image.header.series)):
+        return image
+    first, *others = (
+        x.pixels[(*[slice(None)] * x.header.layout.axes.index("Y"), slice(None, None, -1))]
+        if is_bottom_up(x.header)
+        else x.pixels
+        for x in image.series
+    )
+    # A writer may reshape what is on disk, which needs the samples in order.
+    return ImageFile(without_row_order(image.header), first, tuple(others)).copy()
