@@ -1,8 +1,29 @@
-"""Returning freed memory to the system, which glibc does not do by itself."""
+"""Returning freed memory to the system, which glibc does not do, and watching what is left."""
 
 import ctypes
+from contextlib import suppress
+from pathlib import Path
 
 _M_ARENA_MAX = -8
+# A container sees its own control group here.
+_GROUP = Path("/sys/fs/cgroup")
+_NEARLY_ALL = 0.8
+
+
+def is_killed_whole() -> bool:
+    """Whether running out of memory kills every process here, as it does in Kubernetes."""
+    with suppress(OSError):
+        return (_GROUP / "memory.oom.group").read_text().strip() == "1"
+    return False
+
+
+def is_nearly_out() -> bool:
+    """Cached files do not count, since the kernel drops them before it kills anything."""
+    with suppress(OSError, ValueError, KeyError):
+        used = dict(map(str.split, (_GROUP / "memory.stat").read_text().splitlines()))
+        limit = int((_GROUP / "memory.max").read_text())
+        return int(used["anon"]) + int(used["shmem"]) > _NEARLY_ALL * limit
+    return False
 
 
 def use_one_heap() -> None:

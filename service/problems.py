@@ -2,9 +2,10 @@
 
 import errno
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from http import HTTPStatus
+from typing import TypeVar
 
 from pydantic import BaseModel, Field
 from sqlalchemy import exc
@@ -12,6 +13,8 @@ from sqlalchemy import exc
 from deeprest import DeepRestError, TooLargeError, UnsupportedImageError
 
 _log = logging.getLogger(__name__)
+
+Value = TypeVar("Value")
 
 
 class Problem(BaseModel):
@@ -44,6 +47,23 @@ def is_disk_full(error: Exception) -> bool:
     cause = getattr(error, "orig", None)
     code = getattr(cause, "sqlite_errorname", None) or getattr(cause, "sqlstate", None)
     return code in ("SQLITE_FULL", "53100")
+
+
+def freeing_room(forget: Callable[[], Value], remove_files: Callable[[], object]) -> Value:
+    """Delete rows. That takes room too, so on a full disk the files that they name go first."""
+    for last in (False, True):
+        try:
+            return forget()
+        except Exception as error:
+            if not is_disk_full(error):
+                raise
+            if not last:
+                remove_files()
+    detail = (
+        "The files were removed, but the disk is still too full to record that. Delete something "
+        "larger, and then this again."
+    )
+    raise ServiceError(507, "disk_full", detail)
 
 
 def is_outage(error: Exception) -> bool:

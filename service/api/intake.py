@@ -63,6 +63,7 @@ class _Submission:
     owner: str
     request_id: str
     traceparent: str
+    tracestate: str
 
     @property
     def backend(self) -> Backend:
@@ -166,6 +167,7 @@ class _Submission:
             owner=self.owner,
             request_id=self.request_id,
             traceparent=self.traceparent,
+            tracestate=self.tracestate,
             label=handling.label,
             input_name=base_name(file_name)[:_MAX_NAME_LENGTH] or None,
             model_name=getattr(handling, "name", None),
@@ -227,7 +229,9 @@ async def submit(
     key = request.headers.get("idempotency-key", "").strip()
     job_id = await asyncio.to_thread(_keyed_id, context, owner, key) if key else uuid.uuid4().hex
     state = request.state
-    submission = _Submission(context, job_id, bool(key), owner, state.request_id, state.traceparent)
+    submission = _Submission(
+        context, job_id, bool(key), owner, state.request_id, state.traceparent, state.tracestate
+    )
     await asyncio.to_thread(submission.room_in_queue)
     limit = backend.settings.max_upload_bytes
     async with receive(request, backend, task_type.files, form_of(task_type), limit) as upload:

@@ -2,8 +2,11 @@
 
 import io
 import json
+import stat
+import struct
 import zipfile
 from collections.abc import Iterator
+from datetime import UTC, datetime
 from itertools import chain
 from typing import Any
 
@@ -29,6 +32,7 @@ from service.storage.store import MissingFileError
 router = APIRouter(prefix="/v1", tags=["jobs"])
 
 _ZIP, _MANIFEST = "application/zip", "manifest.json"
+_EXTENDED_TIMESTAMP = 0x5455
 
 
 class LabelQuery(Options):
@@ -84,10 +88,21 @@ def _free_name(name: str, record: JobRecord, used: set[str]) -> str:
     return name
 
 
+def _entry(name: str, made: datetime) -> zipfile.ZipInfo:
+    entry = zipfile.ZipInfo(name, made.astimezone().timetuple()[:6])
+    entry.external_attr = (stat.S_IFREG | 0o644) << 16
+    # A zip's own times have no zone, so this field gives the moment too.
+    entry.extra = struct.pack("<HHBI", _EXTENDED_TIMESTAMP, 5, 1, int(made.timestamp()))
+    # Noisy pixels hardly pack, but Java reads a streamed entry only if it is marked as deflated.
+    entry.compress_type = zipfile.ZIP_DEFLATED
+    # The attribute has a public name only from Python 3.13, which keeps this one.
+    entry._compresslevel = 0  # type: ignore[attr-defined]
+    return entry
+
+
 def _zipped(context: AppContext, label: str, records: Iterator[JobRecord]) -> Iterator[bytes]:
     sink, store, jobs, used = _Sink(), context.backend.store, [], {_MANIFEST}
-    # Noisy pixels hardly pack, but Java reads a streamed entry only if it is marked as deflated.
-    with zipfile.ZipFile(sink, "w", zipfile.ZIP_DEFLATED, compresslevel=0) as archive:
+    with zipfile.ZipFile(sink, "w") as archive:
         for record in records:
             jobs.append(Job.of(record, context).model_dump(mode="json", exclude_none=True))
             if record.outcome is None:
@@ -102,11 +117,13 @@ def _zipped(context: AppContext, label: str, records: Iterator[JobRecord]) -> It
             jobs[-1]["file"] = _free_name(
                 artifact_name(record.spec, name, artifact.extension), record, used
             )
-            with archive.open(jobs[-1]["file"], "w", force_zip64=size > 1 << 30) as entry:
+            stated = _entry(jobs[-1]["file"], record.finished_at or record.created_at)
+            with archive.open(stated, "w", force_zip64=size > 1 << 30) as entry:
                 for chunk in chain([first], chunks):
                     entry.write(chunk)
                     yield sink.drained()
-        archive.writestr(_MANIFEST, json.dumps({"label": label, "jobs": jobs}, indent=1))
+        manifest = json.dumps({"label": label, "jobs": jobs}, indent=1)
+        archive.writestr(_entry(_MANIFEST, datetime.now(UTC)), manifest)
     yield sink.drained()
 
 

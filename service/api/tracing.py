@@ -18,6 +18,8 @@ _log = logging.getLogger(__name__)
 
 _REQUEST_ID = re.compile(r"[\w.:-]{1,128}", re.ASCII)
 _ADDRESS = re.compile(r"[\d.:]{7,21}|\[?[\da-fA-F]{0,4}:[\da-fA-F:.]{1,40}(\]:\d{1,5})?", re.ASCII)
+# W3C Trace Context allows 32 entries, each with a key and a value of 256 characters.
+_TRACESTATE = re.compile(r"[ -~\t]{1,16448}")
 _MAX_HOPS = 8
 _METHODS = ("GET", "HEAD", "POST", "DELETE", "OPTIONS")
 _STOPPING = Problem.of(503, "stopping", "The server is stopping. Try again shortly.")
@@ -45,6 +47,8 @@ class TraceRequests:
         traceparent = Headers(scope=scope).get("traceparent", "")
         trace = trace_fields(traceparent)
         scope["state"]["traceparent"] = traceparent if trace else ""
+        vendors = ",".join(Headers(scope=scope).getlist("tracestate"))
+        scope["state"]["tracestate"] = vendors if trace and _TRACESTATE.fullmatch(vendors) else ""
         status, started = 0, time.monotonic()
 
         async def send_with_id(message: Message) -> None:

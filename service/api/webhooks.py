@@ -1,11 +1,13 @@
 """Which addresses may be called when a job ends, and the call itself (Standard Webhooks)."""
 
 import http.client
+import logging
 import re
 import socket
 import threading
 from contextlib import closing, suppress
 from datetime import UTC, datetime
+from email.utils import parsedate_to_datetime
 from typing import NamedTuple
 from urllib.parse import unquote, urlsplit
 
@@ -15,10 +17,28 @@ import deeprest
 from deeprest import InvalidOptionError
 from service.settings import Settings, SetupError
 
+_log = logging.getLogger(__name__)
+
 CALL_SECONDS = 15
+_LEAST_SECRET_BYTES = 24
 _PORTS = {"http": 80, "https": 443}
 # No spaces, backslashes or fragments, on which parsers disagree.
 _PLAIN = re.compile(r"[\w.~:/?\[\]@!$&'()*+,;=%-]+", re.ASCII)
+
+
+class Answer(NamedTuple):
+    status: int
+    # The seconds for which the receiver asks to be left alone.
+    retry_after: float = 0
+
+
+def _seconds_in(retry_after: str) -> float:
+    """The header has a number of seconds, or a date."""
+    if retry_after.strip().isdecimal():
+        return float(retry_after)
+    with suppress(ValueError, TypeError, OverflowError):
+        return (parsedate_to_datetime(retry_after) - datetime.now(UTC)).total_seconds()
+    return 0
 
 
 class _Address(NamedTuple):
@@ -59,15 +79,21 @@ class Webhooks:
                 )
             self._allowed.append(address)
         if self._allowed:
+            secret = settings.webhook_secret.get_secret_value() if settings.webhook_secret else ""
             try:
-                self._signer = Webhook(
-                    settings.webhook_secret.get_secret_value() if settings.webhook_secret else ""
-                )
+                self._signer = Webhook(secret)
             except Exception:
                 raise SetupError(
                     "DEEPREST_WEBHOOK_URLS needs DEEPREST_WEBHOOK_SECRET, in base64. Make one "
                     "with: echo whsec_$(openssl rand -base64 32)"
                 ) from None
+            # Each letter of base64 holds six bits.
+            if len(secret.removeprefix("whsec_").rstrip("=")) * 6 // 8 < _LEAST_SECRET_BYTES:
+                _log.warning(
+                    "DEEPREST_WEBHOOK_SECRET is shorter than the %d bytes that Standard Webhooks "
+                    "asks for. Make another with: echo whsec_$(openssl rand -base64 32)",
+                    _LEAST_SECRET_BYTES,
+                )
 
     @property
     def enabled(self) -> bool:
@@ -88,8 +114,8 @@ class Webhooks:
         above = (each for each in self._allowed if address and address.is_under(each))
         return max(above, key=lambda each: len(each.path), default=None)
 
-    def call(self, url: str, message_id: str, body: str, traceparent: str) -> int:
-        """Return the status. http.client follows no redirect, and uses no proxy."""
+    def call(self, url: str, message_id: str, body: str, trace: dict[str, str]) -> Answer:
+        """http.client follows no redirect, and uses no proxy."""
         address, now = self.check(url), datetime.now(UTC)
         headers = {
             "Content-Type": "application/json",
@@ -97,7 +123,7 @@ class Webhooks:
             "webhook-id": message_id,
             "webhook-timestamp": str(int(now.timestamp())),
             "webhook-signature": self._signer.sign(message_id, now, body),
-            **({"traceparent": traceparent} if traceparent else {}),
+            **{name: value for name, value in trace.items() if value},
         }
         kind = (
             http.client.HTTPSConnection if address.scheme == "https" else http.client.HTTPConnection
@@ -116,6 +142,6 @@ class Webhooks:
                 target = address.path + f"?{address.query}" * bool(address.query)
                 connection.request("POST", target, body.encode(), headers)
                 with connection.getresponse() as reply:
-                    return reply.status
+                    return Answer(reply.status, _seconds_in(reply.getheader("Retry-After", "")))
             finally:
                 limit.cancel()

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime, timedelta
+from functools import partial
 
 from sqlalchemy.exc import SQLAlchemyError
 
@@ -13,7 +14,7 @@ from service.jobs.callbacks import Callback, Callbacks
 from service.jobs.engine import Queue, migrate_queue
 from service.jobs.presence import Presence
 from service.jobs.records import JobRecord, JobSpec
-from service.problems import cause_of
+from service.problems import cause_of, freeing_room
 from service.settings import Settings, SetupError
 from service.storage import database, schema
 from service.storage.installation import Installation, open_store
@@ -107,6 +108,11 @@ class Backend:
         return stopped
 
     def delete_job(self, record: JobRecord) -> None:
+        freeing_room(
+            partial(self._delete_job, record), partial(self._remove_files, record.spec.folder)
+        )
+
+    def _delete_job(self, record: JobRecord) -> None:
         if not record.ended:
             self.cancel_job(record)
         self.queue.delete(record)
@@ -118,6 +124,9 @@ class Backend:
         except OSError as error:
             _log.warning("A job's files are left for a later sweep: %s", cause_of(error))
 
+    def _remove_files(self, folder: str) -> None:
+        self._remove(f"{JOBS}/{folder}")
+
     def remove_parts(self, folder: str) -> None:
         self._remove(file_key(folder, PARTS))
 
@@ -127,4 +136,4 @@ class Backend:
             self.models.forget_folder(connection, folder)
             connection.execute(labels.delete().where(labels.c.folder == folder))
             connection.execute(calls.delete().where(calls.c.folder == folder, calls.c.tries == 0))
-        self._remove(f"{JOBS}/{folder}")
+        self._remove_files(folder)

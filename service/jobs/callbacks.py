@@ -1,5 +1,6 @@
 """The calls that are owed to clients when their jobs end. Any API process may make one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sqlalchemy as sa
@@ -47,6 +48,13 @@ class Callbacks:
     def postpone(self, call: Callback, seconds: float) -> None:
         """For a call that was claimed."""
         self._change(call, call.tries + 1, seconds)
+
+    def send_to_back(self, calls: Sequence[Callback], seconds: float) -> None:
+        """For calls that were not claimed. Any that another process has claimed is left alone."""
+        now, folders = now_ms(self._engine), [call.folder for call in calls]
+        own = callbacks.update().where(callbacks.c.folder.in_(folders), callbacks.c.due_ms <= now)
+        with self._engine.begin() as connection:
+            connection.execute(own.values(due_ms=now + round(1000 * seconds)))
 
     def remove(self, call: Callback) -> None:
         with self._engine.begin() as connection:

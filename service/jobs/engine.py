@@ -51,8 +51,16 @@ def _moment(milliseconds: int | None) -> datetime | None:
     return None if milliseconds is None else datetime.fromtimestamp(milliseconds / 1000, UTC)
 
 
+def _noted(workflow: WorkflowStatus, attribute: str) -> list[str]:
+    return list((workflow.attributes or {}).get(attribute, []))
+
+
 def crashes_of(workflow: WorkflowStatus) -> list[str]:
-    return list((workflow.attributes or {}).get("crashes", []))
+    """An earlier worker that was short of memory, and did not finish, is taken to have crashed."""
+    short = set(_noted(workflow, "shortages")) - {workflow.executor_id}
+    return _noted(workflow, "crashes") + ["stopped when its container was short of memory"] * len(
+        short
+    )
 
 
 def spec_of(workflow: WorkflowStatus, stored: dict[str, Any]) -> JobSpec:
@@ -230,8 +238,20 @@ class Queue:
     def record_crash(self, worker_id: str, cause: str) -> None:
         """Count a worker's death against the job or part that it was running."""
         for workflow in self._client.list_workflows(status="PENDING", executor_id=worker_id):
-            attributes = {"crashes": [*crashes_of(workflow), cause]}
+            attributes = {
+                "crashes": [*_noted(workflow, "crashes"), cause],
+                "shortages": [each for each in _noted(workflow, "shortages") if each != worker_id],
+            }
             self._client.update_workflow_attributes(workflow.workflow_id, attributes, merge=True)
+
+    def record_shortage(self, worker_id: str) -> None:
+        """Note that memory is nearly used up, against the job or part that a worker is running."""
+        for workflow in self._client.list_workflows(status="PENDING", executor_id=worker_id):
+            if worker_id not in (short := _noted(workflow, "shortages")):
+                attributes = {"shortages": [*short, worker_id]}
+                self._client.update_workflow_attributes(
+                    workflow.workflow_id, attributes, merge=True
+                )
 
     def cancel(self, job_id: str) -> None:
         self._client.cancel_workflow(job_id, cancel_children=True)

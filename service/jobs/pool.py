@@ -14,6 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from deeprest import available_cores
+from service import memory
 from service.jobs.backend import Backend
 from service.jobs.messages import READY
 from service.problems import cause_of
@@ -25,6 +26,7 @@ _log = logging.getLogger(__name__)
 _LEAST_SECONDS_BETWEEN_STARTS = 1.0
 _START_WORKER = "import deeprest.__main__ as m; m.import_service('jobs.worker_main').main()"
 _FAREWELL_SECONDS = 3.0
+_MEMORY_POLL_SECONDS, _SHORTAGE_SECONDS = 0.05, 0.5
 # Workers run decoders on what clients send, and have no use for these.
 _API_SECRETS = {PREFIX + name for name in ("API_KEYS", "NAMED_API_KEYS", "WEBHOOK_SECRET")}
 _ORDERLY_EXITS = (0, -signal.SIGINT, -signal.SIGTERM)
@@ -70,6 +72,8 @@ class WorkerPool:
         self._beating = threading.Lock()
         self._workers: dict[str, _Worker] = {}
         targets = [*[self._supervise] * size, self._keep_beating]
+        if size and memory.is_killed_whole():
+            targets.append(self._watch_memory)
         self._threads = [threading.Thread(target=target, daemon=True) for target in targets]
 
     def __enter__(self) -> "WorkerPool":
@@ -114,6 +118,19 @@ class WorkerPool:
     def _keep_beating(self) -> None:
         while not self._stopping.wait(self._backend.presence.beat_seconds):
             self._beat()
+
+    def _watch_memory(self) -> None:
+        """The pool would die with its workers, so it records the likely cause beforehand."""
+        while not self._stopping.wait(_MEMORY_POLL_SECONDS):
+            if memory.is_nearly_out():
+                with self._lock:
+                    names = list(self._workers)
+                try:
+                    for name in names:
+                        self._backend.queue.record_shortage(name)
+                except Exception as error:
+                    _log.warning("Could not record a shortage of memory: %s", cause_of(error))
+                self._stopping.wait(_SHORTAGE_SECONDS)
 
     def _supervise(self) -> None:
         while not self._stopping.is_set():

@@ -48,6 +48,7 @@ class JobSpec(BaseModel):
     owner: str = ANONYMOUS
     request_id: str = ""
     traceparent: str = ""
+    tracestate: str = ""
     label: str | None = None
     input_name: str | None = None
     # The name for the model that a learn job keeps.

@@ -54,8 +54,11 @@ class _NoOutcome(BaseException):
 
 
 def _is_worth_logging(record: logging.LogRecord) -> bool:
-    """DBOS reports as an error that a running job was cancelled or deleted."""
-    expected = DBOSAwaitedWorkflowCancelledError | DBOSNonExistentWorkflowError
+    """DBOS reports as an error that a job was cancelled or deleted, or has failed.
+
+    A failure is already in the log, and as an error only if it is the server's fault.
+    """
+    expected = DBOSAwaitedWorkflowCancelledError | DBOSNonExistentWorkflowError | _JobFailedError
     return not (record.exc_info and isinstance(record.exc_info[1], expected))
 
 

@@ -3,6 +3,7 @@
 import logging
 import re
 import time
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -11,7 +12,7 @@ import sqlalchemy as sa
 from pydantic import BaseModel, Field
 
 from deeprest import Model
-from service.problems import ServiceError
+from service.problems import ServiceError, freeing_room
 from service.storage.database import upsert
 from service.storage.names import MODELS, token
 from service.storage.schema import models
@@ -189,16 +190,22 @@ class ModelStore:
 
     def delete(self, owner: str, model_id: str) -> None:
         """Delete the model. Jobs keep their own copies, as inputs and as artifacts."""
-        query = (
-            models.delete()
-            .where(_called(owner, self._row(owner, model_id)["id"]))
-            .returning(models)
+        own = _called(owner, self._row(owner, model_id)["id"])
+
+        def remove_files(rows: Sequence[sa.RowMapping]) -> None:
+            for row in rows:
+                if row["holder"].startswith(_KEPT):
+                    with suppress(OSError):  # the sweeper finds it later
+                        self._store.remove(row["path"])
+
+        def rows_of(query: sa.Executable) -> Sequence[sa.RowMapping]:
+            with self._engine.begin() as connection:
+                return connection.execute(query).mappings().all()
+
+        deleted = freeing_room(
+            lambda: rows_of(models.delete().where(own).returning(models)),
+            lambda: remove_files(rows_of(models.select().where(own))),
         )
-        with self._engine.begin() as connection:
-            rows = connection.execute(query).mappings().all()
-        if not rows:
+        if not deleted:
             raise _unknown(model_id)
-        for row in rows:
-            if row["holder"].startswith(_KEPT):
-                with suppress(OSError):  # the sweeper finds it later
-                    self._store.remove(row["path"])
+        remove_files(deleted)

@@ -55,6 +55,24 @@ def small_disk(tmp_path):
     return with_small_disk(data)
 
 
+def fill(disk):
+    with suppress(OSError), (disk / "filler").open("ab", buffering=0) as filler:
+        while filler.write(bytes(1 << 12)):
+            pass
+
+
+@linux
+def test_on_a_full_disk_jobs_and_models_can_be_deleted(start, small_disk):
+    server = start("--workers=1", wrapper=small_disk)
+    data = Path(f"/proc/{server.process.pid}/root{server.data}")
+    job = server.finish(server.submit(LARGE))
+    model = server.run("learn", {"images": LARGE}, preset="paper", iterations=1)
+    for path in (f"/v1/jobs/{job['id']}", f"/v1/models/{model['result']['model_id']}"):
+        fill(data)
+        assert server.http.delete(path).status_code == 204
+        assert server.http.get(path).status_code == 404
+
+
 @linux
 def test_a_full_disk_is_507_and_leaves_nothing_half_written(start, small_disk):
     server = start("--workers=1", wrapper=small_disk)
@@ -77,9 +95,7 @@ def test_a_full_disk_is_507_and_leaves_nothing_half_written(start, small_disk):
     assert (job["status"], job["error"]["status"]) == ("failed", 507)
     assert [path.stem for path in files("jobs") - before] == ["input"]
 
-    with suppress(OSError), (data / "filler").open("wb", buffering=0) as filler:
-        while filler.write(bytes(1 << 16)):
-            pass
+    fill(data)
     problem(server.post("/v1/denoise", {"image": SMALL}), 507, "disk_full")
     problem(server.http.get("/readyz"), 503, "storage_unavailable")
     (data / "filler").unlink()

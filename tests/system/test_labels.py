@@ -91,3 +91,11 @@ def test_a_models_name_stands_for_its_id_and_moves_to_its_successor(start, backe
     problem(server.post("/v1/models", {"model": data}, name=second), 422, "invalid_field")
     assert server.http.delete("/v1/models/old").status_code == 204
     assert [model["id"] for model in server.http.get("/v1/models").json()["models"]] == [second]
+
+
+def test_the_zips_files_are_dated_and_readable(server):
+    server.finish(server.submit(label="dated"))
+    with zipfile.ZipFile(io.BytesIO(server.http.get("/v1/results.zip?label=dated").content)) as got:
+        assert {(x.date_time[0] > 2020, x.external_attr >> 16) for x in got.infolist()} == {
+            (True, 0o100644)
+        }

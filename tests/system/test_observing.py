@@ -71,3 +71,13 @@ def test_schemathesis_finds_no_5xx_and_no_reply_off_the_schema(start, backend):
         [*command, *options], cwd=server.folder, env=environment, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stdout[-6000:]
+
+
+def test_a_users_mistake_is_no_error_in_the_log(start):
+    server = start("--workers=1")
+    assert server.job(server.submit(DAMAGED), wait=150)["error"]["status"] == 422
+    server.finish(server.submit())
+    log = server.log.read_text()
+    assert "Job failed" in log
+    assert "Traceback" not in log
+    assert "ERROR" not in log

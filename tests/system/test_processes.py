@@ -3,6 +3,7 @@
 import os
 import signal
 import sqlite3
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 
@@ -20,6 +21,7 @@ from tests.system.server import (
     problem,
     refusal,
     until,
+    with_small_disk,
 )
 
 pytestmark = pytest.mark.slow
@@ -52,6 +54,25 @@ def test_restarts_are_not_held_against_a_job(start):
         server.start()
     until(lambda: server.worker_of(job_id) not in {None, *seen})
     assert server.job(job_id, wait=1)["status"] == "running"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it needs control groups")
+def test_a_job_that_keeps_killing_its_whole_container_fails(start):
+    server = start("--workers=0")
+    job_id, seen = server.submit(LARGE, **ENDLESS), set()
+    *server.wrapper, script, group = with_small_disk("/sys/fs/cgroup")
+    files = {"oom.group": "1", "max": "1000", "stat": "anon 900\\nshmem 0"}
+    writing = "".join(f"printf '{text}' > $0/memory.{name} && " for name, text in files.items())
+    server.wrapper += [script.replace("exec", f"{writing}exec"), group]
+    noted = "SELECT json_array_length(attributes, '$.shortages') FROM workflow_status"
+    for count in range(1, MAX_CRASHES + 1):
+        server.kill()
+        server.start("--workers=1")
+        seen.add(until(lambda: (pid := server.worker_of(job_id)) not in seen and pid))
+        until(lambda n=count: server.rows(noted) == [(n,)])
+    server.kill()
+    error = server.start("--workers=1").job(job_id, wait=150)["error"]
+    assert (error["code"], "short of memory" in error["detail"]) == ("worker_crashed", True)
 
 
 def test_a_job_that_keeps_killing_its_worker_fails_and_others_go_on(start):

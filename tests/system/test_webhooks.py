@@ -2,7 +2,9 @@
 
 import json
 import socket
+import sqlite3
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import psutil
@@ -27,6 +29,7 @@ def receiver():
             server.calls.append((self.path, dict(self.headers), body))
             self.send_response(status)
             self.send_header("Location", "/hooks/elsewhere")
+            self.send_header("Retry-After", "3600" if status == 429 else "0")
             self.end_headers()
 
         def log_message(self, *_):
@@ -140,3 +143,29 @@ def test_addresses_are_compared_as_parsed():
 def test_a_server_that_could_not_call_does_not_start(urls, secret):
     with pytest.raises(SetupError, match="DEEPREST_WEBHOOK_URLS"):
         Webhooks(Settings(webhook_urls=urls, webhook_secret=secret))
+
+
+def test_a_receiver_is_left_alone_as_long_as_it_asks_and_gets_the_trace_state(start, receiver):
+    server = start("--workers=0", webhook_urls=receiver.url, webhook_secret="whsec_c2hvcnQ=")
+    assert "DEEPREST_WEBHOOK_SECRET is shorter" in server.log.read_text()
+    receiver.answers.append(429)
+    trace = {"traceparent": TRACE, "tracestate": "lab=t61rc,other=00f067"}
+    reply = server.post("/v1/jobs/denoise", {"image": SMALL}, trace, callback_url=receiver.url)
+    server.http.post(f"/v1/jobs/{reply.json()['id']}/cancel")
+    until(lambda: "Callback failed" in server.log.read_text())
+    assert trace.items() <= receiver.calls[0][1].items()
+    due = "SELECT due_ms / 1000 - strftime('%s') FROM deeprest_callbacks"
+    assert until(lambda: (left := server.rows(due)[0][0]) > 3000 and left) <= 3600
+
+
+def test_thousands_of_calls_to_a_hung_receiver_hold_up_no_other(start, receiver):
+    with socket.create_server(("127.0.0.1", 0)) as hung:
+        url = f"http://127.0.0.1:{hung.getsockname()[1]}/"
+        server = start("--workers=0", webhook_urls=f"{url},{receiver.url}", webhook_secret=SECRET)
+        assert "shorter" not in server.log.read_text()
+        rows = [(f"folder{n}", "job", url, "", 0, 0, "{}") for n in range(5000)]
+        with closing(sqlite3.connect(server.data / "deeprest.sqlite")) as database, database:
+            database.executemany("INSERT INTO deeprest_callbacks VALUES (?,?,?,?,?,?,?)", rows)
+        server.http.post(f"/v1/jobs/{server.submit(callback_url=receiver.url)}/cancel")
+        until(lambda: receiver.calls)
+        assert server.rows("SELECT count(*) FROM deeprest_callbacks WHERE url=?", url) == [(5000,)]
