@@ -1,12 +1,13 @@
 """Compare this checkout with another commit: whether its results are the same, and its speed.
 
-    python -m benchmarks.against REVISION [pixels|speed]
+    python -m benchmarks.against REVISION [pixels|decibels|speed]
 
 Run it before and after a change that is meant to alter no result. Each side runs in a process of
 its own, and the two take turns, so that both meet the same load on the machine.
 """
 
 import hashlib
+import importlib
 import json
 import os
 import subprocess
@@ -19,6 +20,7 @@ from statistics import median
 from typing import Any
 
 import numpy as np
+from scipy import ndimage
 
 import deeprest
 
@@ -99,6 +101,45 @@ def _pixels() -> dict[str, str]:
     return digests
 
 
+def _decibels() -> dict[str, float]:
+    """Inpainting, deblurring and mosaics, in one tile and in several."""
+    # They come from this checkout, whichever library is under test.
+    sys.path.append(str(ROOT))
+    blurs, mosaics = (importlib.import_module(f"benchmarks.{x}") for x in ("blurs", "mosaics"))
+    scores, random = {}, np.random.default_rng(0)
+    shake = next(iter(blurs.kernels().values()))
+    photograph = f"colour/{min(os.listdir(DATA / 'colour'))}"
+    for name, truth, preset in (
+        ("grey", _noisy("grey/set12/01.png", 0), "balanced"),
+        ("colour", _noisy(photograph, 0, (256, 256)), "balanced"),
+        ("large", _noisy("grey/set12/10.png", 0, (1100, 1700)), "fast"),
+    ):
+        options: dict[str, Any] = {"preset": preset}
+        scattered = random.random(truth.shape[:2]) < 0.7
+        scratches = (np.indices(truth.shape[:2]) % 50 < 3).any(axis=0)
+        noisy = truth + random.normal(0, 20, truth.shape)
+        psf = shake.reshape(*shake.shape, *[1] * (truth.ndim - 2))
+        blurred = ndimage.convolve(truth, psf) + random.normal(0, 2.55, truth.shape)
+        results = {
+            "scattered holes": deeprest.inpaint(truth, scattered, **options),
+            "scratches": deeprest.inpaint(truth, scratches, **options),
+            "scratches in noise": deeprest.inpaint(noisy, scratches, **options),
+            "a shake": deeprest.deblur(blurred, shake, **options),
+        }
+        scores |= {f"{name}, {x}": deeprest.psnr(y, truth, peak=255) for x, y in results.items()}
+    psf = blurs.gaussian(1.5, 1.2, 1.2)
+    for shape in (26, 72, 72), (130, 56, 56):
+        counts, truth = blurs.photographed(300 * blurs.cell(shape, 1), psf, 0)
+        sharp = deeprest.deblur(counts, psf, output_dtype="float32")
+        scores[f"a volume of {shape}"] = deeprest.psnr(sharp, truth, peak=300)
+    light = mosaics.sensor_light(deeprest.read_image(DATA / photograph).pixels)
+    noisy, clean = (
+        deeprest.read_image(mosaics.dng(mosaics.exposed(light, mosaics.BAYER, x), mosaics.BAYER))
+        for x in (300, 1e8)
+    )
+    return scores | {"a raw file": deeprest.psnr(deeprest.denoise(noisy), clean.pixels)}
+
+
 def _speeds() -> dict[str, float]:
     grey = _noisy("grey/set12/10.png", 25)
     large = _noisy(f"colour/{min(os.listdir(DATA / 'colour'))}", 10, (1500, 2000))
@@ -142,6 +183,10 @@ def main(revision: str, *parts: str) -> None:
                 *changed,
                 sep="\n",
             )
+        if "decibels" in parts or not parts:
+            theirs, ours = (_run(root, "decibels") for root in roots)
+            for name in theirs:
+                print(f"{name}: {ours[name]:.3f} dB, a change of {ours[name] - theirs[name]:+.3f}")
         if "speed" in parts or not parts:
             rounds = [[_run(root, "speed") for root in roots] for _ in range(_ROUNDS)]
             for name in rounds[0][0]:
@@ -151,6 +196,8 @@ def main(revision: str, *parts: str) -> None:
 
 if __name__ == "__main__":
     if sys.argv[1] == "--child":
-        print(json.dumps(_pixels() if sys.argv[2] == "pixels" else _speeds()))
+        print(
+            json.dumps({"pixels": _pixels, "decibels": _decibels, "speed": _speeds}[sys.argv[2]]())
+        )
     else:
         main(*sys.argv[1:])

@@ -16,8 +16,8 @@ from scipy.ndimage import median_filter
 import deeprest
 from benchmarks.common import chosen_parts, load, print_table, psnr
 from benchmarks.gauge import photographs
+from benchmarks.simulator.cases import KINDS, Case, simulate
 from deeprest._runtime.arrays import Array
-from deeprest.noise.simulator.cases import KINDS, Case, simulate
 
 TUNING_SEED, _REPORTING_SEED = 1_000_000, 3_000_000
 _SIZES = (160, 160), (96, 128), (192, 160)

@@ -17,7 +17,8 @@ from benchmarks.common import add_noise, load, photograph, print_table
 from benchmarks.peers import BM3D, OPENCV, SKIMAGE, installed_peers
 from benchmarks.serving import Service, npy, seconds, serving, side_by_side
 from deeprest._runtime.arrays import Array
-from deeprest.pipeline.presets import PRESETS
+from deeprest.denoisers.presets import PRESETS
+from deeprest.options import PresetName
 
 SIGMA = 25
 PLAIN = "plain NumPy"
@@ -92,10 +93,13 @@ def main() -> dict[str, float]:
         yield from (row(own, _LARGE, OPENCV, on_large) for own in ("fast", _UNAIDED))
 
     def gains() -> Iterator[list[object]]:
-        for preset, image in [
-            *((each, grey) for each in ("fast", "balanced", "best")),
+        cases: list[tuple[PresetName, Array]] = [
+            ("fast", grey),
+            ("balanced", grey),
+            ("best", grey),
             ("fast", large),
-        ]:
+        ]
+        for preset, image in cases:
             call = partial(deeprest.denoise, image, sigma=SIGMA, preset=preset)
             repeats = 5 if image is grey else 1
             one, two = side_by_side(repeats, partial(call, threads=1), partial(call, threads=2))

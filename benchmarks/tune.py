@@ -27,9 +27,10 @@ from benchmarks.blurs import blur, kernels
 from benchmarks.common import ROOT, add_noise, load, load_pairs, print_table, psnr
 from benchmarks.films import moving_camera
 from benchmarks.simulated_noise import TUNING_SEED, case_of, score
+from benchmarks.simulator.cases import KINDS
 from deeprest._runtime.arrays import Array
-from deeprest.noise.simulator.cases import KINDS
-from deeprest.pipeline.presets import PRESETS
+from deeprest.denoisers.presets import PRESETS
+from deeprest.options import PresetName
 
 _BLOCK = re.compile(r"^# Tuned: python -m benchmarks\.tune (\S+)\n((?:.+\n)+)", re.MULTILINE)
 _FACTORS = (0.8, 1.25)
@@ -80,7 +81,7 @@ def _stacks(count: int, name: str) -> float:
     stacks = [brain[44:60, 40:168, 26:154], brain[::4, 40:168, 26:154]]
     for seed, image in enumerate(_kodak()[: count // 2]):
         stacks += [np.array([image[:128, :128]] * 8), moving_camera(image, 10, 128, seed)]
-    preset = next((x for x in PRESETS if x in name.lower()), "balanced")
+    preset: PresetName = next((x for x in PRESETS if x in name.lower()), "balanced")
     return fmean(
         psnr(deeprest.denoise(add_noise(truth, 25, seed), sigma=25, preset=preset), truth)
         for seed, truth in enumerate(stacks)

@@ -2,37 +2,50 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from deeprest._runtime.arrays import Array
 from deeprest._runtime.execution import ProgressCallback, execute
-from deeprest._signatures import takes
 from deeprest.codes.codes import MAX_DECODED_PIXELS, Codes
 from deeprest.codes.decoding import run_decoding
+from deeprest.denoisers.recipe import check_options
+from deeprest.engine.denoising import measure_noise
+from deeprest.engine.result import DenoiseResult
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import check_training_set
 from deeprest.io.image import ImageFile, as_file, check_size
 from deeprest.io.instruments.record import is_undeveloped
 from deeprest.io.origins import pixels_of
+from deeprest.keywords import (
+    DeblurKeywords,
+    DenoiseKeywords,
+    EncodeKeywords,
+    InpaintKeywords,
+    LearnKeywords,
+    takes,
+)
 from deeprest.noise.estimate import NoiseEstimate
-from deeprest.options import DenoiseOptions, EncodeOptions, LearnOptions
-from deeprest.pipeline.bayer import measure_mosaic
-from deeprest.pipeline.denoising import DenoiseResult
-from deeprest.pipeline.encoding import (
+from deeprest.options import (
+    DeblurOptions,
+    DenoiseOptions,
+    EncodeOptions,
+    InpaintOptions,
+    LearnOptions,
+)
+from deeprest.report.atoms import draw_layers
+from deeprest.tasks.encode import (
     EncodeResult,
     check_encoding,
     run_encoding,
     run_measured_encoding,
 )
-from deeprest.pipeline.learning import LearnResult, run_learning
-from deeprest.pipeline.measuring import measure_noise
-from deeprest.pipeline.mosaics import denoise_file
-from deeprest.pipeline.plausibility import sigma_warnings
-from deeprest.pipeline.recipe import check_options
-from deeprest.report.atoms import draw_layers
+from deeprest.tasks.learn import LearnResult, run_learning
+from deeprest.tasks.mosaic import measure_mosaic
+from deeprest.tasks.plausibility import sigma_notices
+from deeprest.tasks.restore import Restoration
 from deeprest.transform.model import Model
 
 
@@ -45,14 +58,12 @@ def denoise_with_details(
     progress: ProgressCallback | None = None,
     threads: int | None = None,
     overwrite: bool = False,
-    **options: Any,
+    **options: Unpack[DenoiseKeywords],
 ) -> DenoiseResult:
     """Like `denoise`, but also return the model, the noise level and any warnings."""
     parsed = DenoiseOptions.parse(options)
-    file = as_file(image, parsed.channel_axis, alpha, parsed.axes, lazy=True)
-    check_options(parsed, file.header.layout, model)
-    with execute(threads, progress) as execution:
-        return denoise_file(file, parsed, model, overwrite, execution)
+    work = Restoration.of(image, parsed, model=model, alpha=alpha, overwrite=overwrite)
+    return work.run(progress=progress, threads=threads)
 
 
 @takes(DenoiseOptions)
@@ -63,7 +74,7 @@ def denoise(
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: Unpack[DenoiseKeywords],
 ) -> Array:
     """Remove noise from an image, with a transform learned from that image.
 
@@ -81,6 +92,93 @@ def denoise(
     return result.image
 
 
+@takes(InpaintOptions)
+def inpaint_with_details(
+    image: ArrayLike | ImageFile,
+    mask: ArrayLike | ImageFile | None = None,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    overwrite: bool = False,
+    **options: Unpack[InpaintKeywords],
+) -> DenoiseResult:
+    """Like `inpaint`, but also return the model, the noise level and any warnings."""
+    parsed = InpaintOptions.parse(options)
+    work = Restoration.of(image, parsed, mask, model=model, alpha=alpha, overwrite=overwrite)
+    return work.run(progress=progress, threads=threads)
+
+
+@takes(InpaintOptions)
+def inpaint(
+    image: ArrayLike | ImageFile,
+    mask: ArrayLike | ImageFile | None = None,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Unpack[InpaintKeywords],
+) -> Array:
+    """Fill an image's missing samples, with a transform learned from that image.
+
+    The mask is not zero where samples are missing. It has the image's shape, or leaves out its
+    channels, its stack or both. Without one, NaN and the no-data value are filled.
+
+    Known samples are kept exactly, unless they are plainly noisy or `sigma` is given. Then they are
+    denoised too. The result has the input's shape and sample type.
+    """
+    result = inpaint_with_details(
+        image, mask, model=model, alpha=alpha, progress=progress, threads=threads, **options
+    )
+    return result.image
+
+
+@takes(DeblurOptions)
+def deblur_with_details(
+    image: ArrayLike | ImageFile,
+    psf: ArrayLike | ImageFile | None = None,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    overwrite: bool = False,
+    **options: Unpack[DeblurKeywords],
+) -> DenoiseResult:
+    """Like `deblur`, but also return the model, the noise level and any warnings."""
+    parsed = DeblurOptions.parse(options)
+    work = Restoration.of(image, parsed, psf, model=model, alpha=alpha, overwrite=overwrite)
+    return work.run(progress=progress, threads=threads)
+
+
+@takes(DeblurOptions)
+def deblur(
+    image: ArrayLike | ImageFile,
+    psf: ArrayLike | ImageFile | None = None,
+    *,
+    model: Model | None = None,
+    alpha: bool | None = None,
+    progress: ProgressCallback | None = None,
+    threads: int | None = None,
+    **options: Unpack[DeblurKeywords],
+) -> Array:
+    """Undo a known blur, with a transform learned from the image.
+
+    Give the point-spread function as an array, or give `psf_sigma` or `psf_radius`. A 2-D function
+    is undone in each plane, and a 3-D one in each volume. A measured one may have any scale, be off
+    centre and lie on a background: `deblur_with_details` says what was done about that.
+
+    The result has the input's shape and sample type, and no negative light. If it is grainy or
+    rings, raise `strength`; if it is too smooth, lower it.
+    """
+    result = deblur_with_details(
+        image, psf, model=model, alpha=alpha, progress=progress, threads=threads, **options
+    )
+    return result.image
+
+
 @takes(LearnOptions)
 def learn_with_details(
     images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
@@ -88,7 +186,7 @@ def learn_with_details(
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: Unpack[LearnKeywords],
 ) -> LearnResult:
     """Like `learn`, but also return the noise level and each layer's learning history."""
     parsed = LearnOptions.parse(options)
@@ -101,7 +199,7 @@ def learn_with_details(
     check_options(parsed, sources[0].layout)
     with execute(threads, progress) as execution:
         checking, learning = execution.split([parsed.sigma is not None, 200])
-        warnings = sigma_warnings(sources[:1], parsed, checking)
+        warnings = sigma_notices(sources[:1], parsed, checking)
         return replace(run_learning(sources, parsed, learning), warnings=warnings)
 
 
@@ -112,7 +210,7 @@ def learn(
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: Unpack[LearnKeywords],
 ) -> Model:
     """Learn one model from an array, or from a list of arrays of any sizes."""
     return learn_with_details(
@@ -121,7 +219,7 @@ def learn(
 
 
 def _to_encode(
-    image: ArrayLike | ImageFile, model: Model | None, alpha: bool | None, options: dict[str, Any]
+    image: ArrayLike | ImageFile, model: Model | None, alpha: bool | None, options: EncodeKeywords
 ) -> tuple[ImageFile, EncodeOptions]:
     parsed = EncodeOptions.parse(options)
     file = as_file(image, parsed.channel_axis, alpha, parsed.axes)
@@ -137,7 +235,7 @@ def encode(
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: Unpack[EncodeKeywords],
 ) -> Codes:
     """Encode an array or an ImageFile. The codes carry an ImageFile's metadata."""
     file, parsed = _to_encode(image, model, alpha, options)
@@ -158,7 +256,7 @@ def encode_with_details(
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
-    **options: Any,
+    **options: Unpack[EncodeKeywords],
 ) -> EncodeResult:
     """Like `encode`, but also return the model, the non-zeros and the quality of the codes."""
     file, parsed = _to_encode(image, model, alpha, options)
@@ -212,7 +310,7 @@ def estimate_noise(
     file = as_file(image, parsed.channel_axis, alpha, parsed.axes)
     measure = measure_mosaic if is_undeveloped(file.header) else measure_noise
     with execute() as execution:
-        return measure(file, parsed, execution)
+        return measure(file.source.upright(), parsed, execution)
 
 
 def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:

@@ -1,16 +1,9 @@
-"""The names that a program needs only if it hosts the library, as the service does."""
+"""What a program needs only if it hosts the library, as the service does.
 
-from deeprest.io.access import Access
-from deeprest.io.drafts import Draft, clear_drafts, draft_of
-from deeprest.io.folders import place_result
-from deeprest.io.instruments.signatures import UNFINISHED, ZARR_METADATA
+That is checks before the work, splitting and joining, previews, the names of formats, and writing
+results safely. The names are those in `hosting.pyi`, and each is imported when first used.
+"""
 
-__all__ = [
-    "UNFINISHED",
-    "ZARR_METADATA",
-    "Access",
-    "Draft",
-    "clear_drafts",
-    "draft_of",
-    "place_result",
-]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub("deeprest", __file__)

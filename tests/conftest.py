@@ -2,6 +2,7 @@ import pytest
 from hypothesis import settings
 
 import deeprest
+from deeprest._runtime import sizes
 from deeprest._runtime.execution import execute
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
@@ -21,12 +22,18 @@ def execution():
 
 
 @pytest.fixture
-def small_pieces(monkeypatch):
+def small_tiles():
     """Small images are cut up, and kept on disk, as large ones are."""
-    monkeypatch.setattr("deeprest.image.sampling.LARGE_FRAME_PIXELS", 40_000)
-    monkeypatch.setattr("deeprest.image.sampling._CELL_SIDES", (128, 64))
-    monkeypatch.setattr("deeprest.pipeline.pieces._TILE", 112)
-    monkeypatch.setattr("deeprest.pipeline.pieces._WINDOW_TILE", 64)
-    monkeypatch.setattr("deeprest.pipeline.pieces._WINDOW_FRAMES", (6, 8))
-    monkeypatch.setattr("deeprest.image.disk.LEAST_BYTES", 10_000)
-    monkeypatch.setattr("deeprest.image.disk._CHUNK_BYTES", 8192)
+    with sizes.using(
+        large_frame_pixels=40_000,
+        cell_sides=(128, 64),
+        tile=112,
+        window_tile=64,
+        window_frames=(6, 8),
+        inpainting_tile=96,
+        deblurring_tile=96,
+        volume_tile=(8, 96),
+        least_disk_bytes=10_000,
+        chunk_bytes=8192,
+    ):
+        yield

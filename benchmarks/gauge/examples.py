@@ -6,6 +6,8 @@ from typing import Literal
 
 import numpy as np
 
+from benchmarks.simulator.cases import KINDS, TEXTURES, simulate
+from benchmarks.simulator.shot import Random, Shot, log_uniform
 from deeprest._runtime.arrays import Array, floats
 from deeprest.noise.gauge.bands import (
     BANDS,
@@ -17,8 +19,6 @@ from deeprest.noise.gauge.bands import (
 )
 from deeprest.noise.gauge.features import PLANES, describe, log_amplitude
 from deeprest.noise.gauge.laws import LAWS
-from deeprest.noise.simulator.cases import KINDS, TEXTURES, simulate
-from deeprest.noise.simulator.shot import Random, Shot, log_uniform
 from deeprest.noise.working_space import OPPONENT
 
 # Clean pictures and faint noise are the hardest to tell apart, so they get the most examples.

@@ -53,6 +53,12 @@ class Execution:
             for before, cost in zip(accumulate(costs, initial=0.0), costs, strict=False)
         ]
 
+    def each(
+        self, items: Sequence[Piece], costs: Sequence[float] | None = None
+    ) -> Iterator[tuple[Piece, "Execution"]]:
+        """Each item with its share of this step. The shares are equal unless there are costs."""
+        return zip(items, self.split(costs or [1] * len(items)), strict=True)
+
     def named(self, stage: str) -> "Execution":
         return replace(self, stage=stage)
 

@@ -18,6 +18,7 @@ from deeprest.io.choice import own_metadata
 from deeprest.io.container import Header
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
+from deeprest.notices import Notice
 
 Parts = Mapping[str, bytes]
 
@@ -89,7 +90,11 @@ def picture_parts(image: ImageFile, hiding: bool) -> dict[str, bytes]:
 def left_out(header: ImageHeader) -> list[str]:
     """Warnings of the metadata that codes do not carry."""
     carried = own_metadata(replace(header, metadata=replace(header.metadata, mask=b"", own=None)))
-    return [f"Codes do not hold the input's {x}." for x in own_metadata(header) if x not in carried]
+    return [
+        Notice("metadata_left_out", f"Codes do not hold the input's {x}.")
+        for x in own_metadata(header)
+        if x not in carried
+    ]
 
 
 def _more(parts: Parts) -> _More:

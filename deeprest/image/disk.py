@@ -17,10 +17,7 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
 from deeprest._runtime.arrays import Array
-
-# Smaller arrays are simply kept in memory.
-LEAST_BYTES = 16 << 20
-_CHUNK_BYTES = 4 << 20
+from deeprest._runtime.sizes import SIZES
 
 Index = tuple[slice, ...]
 
@@ -36,7 +33,7 @@ def _spans(index: Index, strides: Sequence[int]) -> Iterator[Index]:
     steps = [abs(step) * (x.stop - x.start > 1) for x, step in zip(index, strides, strict=True)]
     if (
         sum(step * (x.stop - x.start - 1) for x, step in zip(index, steps, strict=True))
-        < _CHUNK_BYTES
+        < SIZES.chunk_bytes
     ):
         yield index
         return
@@ -173,14 +170,16 @@ def zeros(
 ) -> Array:
     """In a file with no name, if there is a folder for it and the array is large."""
     size = math.prod(shape) * dtype.itemsize
-    if folder is None or size < LEAST_BYTES:
+    if folder is None or size < SIZES.least_disk_bytes:
         return np.zeros(shape, dtype)
     with tempfile.TemporaryFile(dir=folder) as file:
         # The room is taken now, because a full disk kills a process that writes to a map.
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, size)
         else:
-            file.writelines(bytes(min(_CHUNK_BYTES, n)) for n in range(size, 0, -_CHUNK_BYTES))
+            file.writelines(
+                bytes(min(SIZES.chunk_bytes, n)) for n in range(size, 0, -SIZES.chunk_bytes)
+            )
             file.flush()
         return mapped(file.fileno(), folder, shape, dtype, 0, order)
 

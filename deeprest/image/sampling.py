@@ -9,19 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Integers, stratified_sample
+from deeprest._runtime.sizes import SIZES
 from deeprest.image.regions import Box, Region
 from deeprest.image.source import ChannelGroup
 
-# A stack's sample has about this many pixels, from at least this many frames.
-_SAMPLE_PIXELS = 1 << 21
+# A stack's sample comes from at least this many frames.
 _SAMPLE_FRAMES = 8
 _LEAST_BAND_ROWS = 64
 # Where frames help each other, the bands come in sets from up to this many consecutive frames.
 _DEPTH = 4
-# A frame with more pixels than this is never held whole. It is sampled in this many square cells,
-# which have the first side, or the second if they come in sets.
-LARGE_FRAME_PIXELS = 2_700_000
-_CELLS, _CELL_SIDES = 8, (512, 256)
+# A large frame is sampled in this many square cells.
+_CELLS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,13 +42,15 @@ class _Cell(NamedTuple):
 
 
 def is_large(size: tuple[int, int]) -> bool:
-    return math.prod(size) > LARGE_FRAME_PIXELS
+    return math.prod(size) > SIZES.large_frame_pixels
 
 
 def middle_of(size: tuple[int, int]) -> Box:
     """The whole of a frame, or as much of a large one as may be held."""
-    side = math.isqrt(LARGE_FRAME_PIXELS)
-    height, width = (min(n, max(side, LARGE_FRAME_PIXELS // m)) for n, m in (size, size[::-1]))
+    side = math.isqrt(SIZES.large_frame_pixels)
+    height, width = (
+        min(n, max(side, SIZES.large_frame_pixels // m)) for n, m in (size, size[::-1])
+    )
     return Box((size[0] - height) // 2, (size[1] - width) // 2, height, width)
 
 
@@ -92,8 +92,8 @@ def _bands(group: ChannelGroup, sets: list[list[int]]) -> list[Array]:
     """Bands of rows from sets of frames all through the stack, moving down the frame as they go."""
     (height, width), regions = group.source.layout.size, group.source.whole_frames()
     depth = len(sets[0])
-    count = min(len(sets), max(_SAMPLE_FRAMES, _SAMPLE_PIXELS // (height * width)) // depth)
-    rows = min(height, max(_LEAST_BAND_ROWS, _SAMPLE_PIXELS // (count * depth * width)))
+    count = min(len(sets), max(_SAMPLE_FRAMES, SIZES.sample_pixels // (height * width)) // depth)
+    rows = min(height, max(_LEAST_BAND_ROWS, SIZES.sample_pixels // (count * depth * width)))
     rows = height if count * depth == 1 else rows
     tops = np.linspace(0, height - rows, count).astype(int) if count > 1 else [(height - rows) // 2]
     return [
@@ -107,7 +107,7 @@ def sample_of(group: ChannelGroup, lines: Sequence[Integers] = ()) -> Sample:
     """`lines` has the numbers of any frames that help each other."""
     layout, depth = group.source.layout, min(_DEPTH, max(map(len, lines), default=1))
     large = is_large(layout.size)
-    boxes = _boxes(layout.size, _CELL_SIDES[depth > 1]) if large else [Box(0, 0, *layout.size)]
+    boxes = _boxes(layout.size, SIZES.cell_sides[depth > 1]) if large else [Box(0, 0, *layout.size)]
     cells, extremes, constant = list[list[_Cell]](), {}, []
     for number in range(layout.frames):
         own = _survey(group, number, boxes)

@@ -36,6 +36,8 @@ class Source:
     mask: Sliceable | None = None
     # Whether it shows the sky, whose sources must keep their flux.
     stars: bool = False
+    # Laid out as the samples are, and true where one is to be taken as missing.
+    holes: "Source | None" = None
 
     def whole_frames(self) -> list[Region]:
         return [Region(frame, Box(0, 0, *self.layout.size)) for frame in range(self.layout.frames)]
@@ -61,9 +63,10 @@ class Source:
         if len(frames) == layout.frames:
             return self
         shape = (len(frames), *layout.size, layout.channels + layout.alpha)
+        holes = self.holes and self.holes.select(frames)
         letter = "Z" * ("Z" in layout.stack_axes)
         own = replace(layout, shape=shape, channel_axis=3, stack_axes=letter, given_axes="")
-        return replace(self, layout=own, samples=_Selection(self, frames))
+        return replace(self, layout=own, samples=_Selection(self, frames), holes=holes)
 
     def upright(self) -> "Source":
         """A view with height and width after the stack's axes, for an array such as YXZ."""
@@ -74,7 +77,12 @@ class Source:
         last = None if layout.channel_axis is None else -1
         own = Layout.known(samples.shape, layout.dtype, last, layout.alpha, layout.separate)
         axes = "".join(working_axes(layout)[axis] for axis in order)
-        return replace(self, layout=named(own, axes), samples=samples)
+        return replace(
+            self,
+            layout=named(own, axes),
+            samples=samples,
+            holes=self.holes and self.holes.upright(),
+        )
 
     def alpha(self, region: Region) -> Array | None:
         return self.read(region, slice(self.layout.channels, None)) if self.layout.alpha else None
@@ -136,6 +144,8 @@ class ChannelGroup:
         masks = [] if source.mask is None else [source.mask[region.box.slices][:, :, None]]
         if self.hiding and (alpha := source.alpha(region)) is not None:
             masks.append(alpha)
+        if source.holes:
+            masks.append(~source.holes.read(region, self.channels))
         return Frame.of(source.read(region, self.channels), masks, source.no_data)
 
     def frames(self) -> Iterator[Frame]:
@@ -151,7 +161,12 @@ class ChannelGroup:
             if (alpha := source.alpha(region)) is not None:
                 own[:, :, self.width :] = alpha
         mask = None if source.mask is None else source.mask[box.slices]
-        return Excerpt(samples, source.layout.alpha, source.no_data, source.premultiplied, mask)
+        holes = None
+        if source.holes:
+            holes = np.array([source.holes.read(region, self.channels) for region in regions])
+        return Excerpt(
+            samples, source.layout.alpha, source.no_data, source.premultiplied, mask, holes
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,10 +179,17 @@ class Excerpt:
     no_data: float | None
     premultiplied: bool
     mask: Array | None
+    holes: Array | None = None
+
+    @property
+    def picture(self) -> Array:
+        """A view without alpha."""
+        return self.samples[..., : self.samples.shape[3] - self.alpha]
 
     @property
     def group(self) -> ChannelGroup:
-        layout = Layout(self.samples.shape, self.samples.dtype, 3, self.alpha)
-        return Source(
-            layout, self.samples, self.no_data, None, self.premultiplied, self.mask
-        ).all_channels()
+        layout, holes = Layout(self.samples.shape, self.samples.dtype, 3, self.alpha), None
+        if self.holes is not None:
+            holes = Source(Layout(self.holes.shape, self.holes.dtype, 3), self.holes)
+        marks = self.no_data, None, self.premultiplied, self.mask
+        return Source(layout, self.samples, *marks, holes=holes).all_channels()

@@ -12,12 +12,12 @@ _ACLS = "system.posix_acl_access", "system.posix_acl_default", "system.nfs4_acl"
 _READ, _ENTER = 0o444, 0o111
 
 
-def _acls_of(path: Path) -> dict[str, bytes]:
+def _acls_of(path: Path) -> dict[str, str]:
     found = {}
     if sys.platform == "linux":
         for name in _ACLS:
             with suppress(OSError):
-                found[name] = os.getxattr(path, name)
+                found[name] = os.getxattr(path, name).hex()
     return found
 
 
@@ -33,7 +33,8 @@ class Access:
     owner: int
     group: int
     mode: int
-    acls: dict[str, bytes]
+    # In hexadecimal, so that a stored job can hold them.
+    acls: dict[str, str]
     readable_by_us: bool
 
     @classmethod
@@ -43,13 +44,21 @@ class Access:
         return cls(found.st_uid, found.st_gid, found.st_mode, _acls_of(path), readable)
 
     @classmethod
-    def if_private(cls, source: Path) -> "Access | None":
-        """That of a source which not everyone may read. A folder's first file speaks for all."""
+    def if_private(cls, source: Path, result: Path) -> "Access | None":
+        """That which keeps others from reading a source, and would not keep them from the result.
+
+        It is the source's own, its first file's if it is a folder, or that of a folder above it.
+        """
+        source, around_result = source.resolve(), result.resolve().parents
+        inside = (Path(top, name) for top, _, names in os.walk(source) for name in names)
+        needs = dict.fromkeys((source, next(inside, source)), stat.S_IROTH)
+        needs |= {above: stat.S_IXOTH for above in source.parents if above not in around_result}
         with suppress(OSError):
-            inside = (Path(top, name) for top, _, names in os.walk(source) for name in names)
-            for path in (source, next(inside, source)):
-                if not (found := cls.of(path)).mode & stat.S_IROTH:
-                    return replace(found, mode=found.mode | stat.S_IRUSR | stat.S_IWUSR)
+            for path, needed in needs.items():
+                if not (found := cls.of(path)).mode & needed:
+                    mode = found.mode | stat.S_IRUSR | stat.S_IWUSR
+                    closed = mode if needed == stat.S_IROTH else mode & ~stat.S_IRWXO
+                    return replace(found, mode=closed, readable_by_us=True)
         return None
 
     def _suited(self, is_folder: bool) -> "Access":
@@ -67,7 +76,7 @@ class Access:
             for name in _ACLS:
                 with suppress(OSError):
                     if name in self.acls:
-                        os.setxattr(descriptor, name, self.acls[name])
+                        os.setxattr(descriptor, name, bytes.fromhex(self.acls[name]))
                     else:
                         os.removexattr(descriptor, name)
         if not stat.S_ISDIR(now.st_mode):

@@ -20,6 +20,7 @@ from deeprest.io.format import USUAL, Feature, Format, Writer
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import parsed_exif
 from deeprest.io.png_chunks import COLOUR_SPACE, colour_code, colour_code_chunk
+from deeprest.notices import Notice
 
 _MAX_SIDE = 16384
 _MAX_CROPPED_PIXELS = 50_000_000
@@ -166,13 +167,16 @@ def _losses(header: ImageHeader) -> Iterator[str]:
     layout = header.layout
     if layout.colour and layout.dtype == np.uint8:
         yield (
-            "AVIF rounds 8-bit colours by up to three levels. Ask for output_format png to get "
-            "them exactly."
+            Notice(
+                "lossy",
+                "AVIF rounds 8-bit colours by up to three levels. Ask for output_format png to get "
+                "them exactly.",
+            )
         )
     if layout.channels == 1 and layout.alpha:
-        yield "AVIF holds this grey image only as RGB."
+        yield Notice("samples_converted", "AVIF holds this grey image only as RGB.")
     if header.metadata.max_sample and header.metadata.xmp:
-        yield "AVIF of over 8 bits is written without XMP."
+        yield Notice("metadata_left_out", "AVIF of over 8 bits is written without XMP.")
 
 
 _WRITER = Writer(

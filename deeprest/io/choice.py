@@ -16,6 +16,7 @@ from deeprest.io.metadata import TiffDetails
 from deeprest.io.naming import format_name
 from deeprest.io.plain import plain_header
 from deeprest.io.row_order import TURNED, is_bottom_up, without_row_order
+from deeprest.notices import Notice
 
 
 def _default(header: ImageHeader) -> str:
@@ -46,14 +47,19 @@ def _losses(header: ImageHeader, name: str) -> Iterator[str]:
     yield from writer.losses(header)
     for feature in features_of(header):
         if feature not in writer.features:
-            yield f"{label} holds no {feature.value}."
+            yield Notice("metadata_left_out", f"{label} holds no {feature.value}.")
     for what, owner in own_metadata(header).items():
         if owner not in (name, FORMATS[name].packages) and what not in writer.also_holds(header):
-            yield f"Only {FORMATS[owner].label} holds the input's {what}."
+            yield Notice(
+                "metadata_left_out", f"Only {FORMATS[owner].label} holds the input's {what}."
+            )
     if white is not None and not writer.keeps_range(header):
         yield (
-            f"{label} cannot say that white is {white}, so the samples were scaled to their "
-            "type's full range."
+            Notice(
+                "samples_converted",
+                f"{label} cannot say that white is {white}, so the samples were scaled to their "
+                "type's full range.",
+            )
         )
 
 
@@ -105,7 +111,7 @@ def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, 
         raise InvalidOptionError(f"output_format: choose one of {', '.join(WRITERS)}.")
     if _needs_eight_bits(header, name):
         return name, (
-            f"{FORMATS[name].label} holds 8 of the picture's 16 bits.",
+            Notice("depth_reduced", f"{FORMATS[name].label} holds 8 of the picture's 16 bits."),
             *_losses(_in_eight_bits(header), name),
         )
     if not WRITERS[name := _suited(header, name)].holds(header):

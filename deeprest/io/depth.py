@@ -10,8 +10,12 @@ from deeprest.image.disk import chunks, zeros_beside
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments.record import UNSCALED, Record
 from deeprest.io.plain import describes_itself, plain_header
+from deeprest.notices import Notice
 
-_LEFT_OUT = "The file's own description of its samples was left out, because they were rescaled."
+_LEFT_OUT = Notice(
+    "metadata_left_out",
+    "The file's own description of its samples was left out, because they were rescaled.",
+)
 _ODD, _FEW_LEVELS = 0.001, 32
 
 
@@ -59,9 +63,12 @@ def _dimness(scaled: ImageFile) -> tuple[str, ...]:
     if high - low >= _FEW_LEVELS:
         return ()
     return (
-        f"In 8 bits the picture spans only the levels {low} to {high} of 255, so it looks "
-        f"{'black' if high < _FEW_LEVELS else 'flat'} and has lost most of its shades. Keep its "
-        "own depth, in PNG or TIFF.",
+        Notice(
+            "too_dim",
+            f"In 8 bits the picture spans only the levels {low} to {high} of 255, so it looks "
+            f"{'black' if high < _FEW_LEVELS else 'flat'} and has lost most of its shades. Keep "
+            "its own depth, in PNG or TIFF.",
+        ),
     )
 
 
@@ -72,5 +79,5 @@ def with_bits(image: ImageFile, original: ImageHeader, bits: int) -> ImageFile:
     pairs = zip(image.series, original.series, strict=True)
     first, *others = (_scaled(each.pixels, _white(own), bits) for each, own in pairs)
     scaled = ImageFile(header, first, tuple(others))
-    doubts = [text for each in scaled.series if bits == 8 for text in _dimness(each)]
-    return replace(scaled, header=replace(header, warnings=(*header.warnings, *doubts[:1])))
+    dim = [text for each in scaled.series if bits == 8 for text in _dimness(each)]
+    return replace(scaled, header=replace(header, warnings=(*header.warnings, *dim[:1])))

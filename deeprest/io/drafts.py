@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from deeprest.io.access import Access
+from deeprest.notices import Notice
 
 _PREFIX = ".deeprest-"
-_OWNER_CHANGED = (
+_OWNER_CHANGED = Notice(
+    "owner_changed",
     "The result could not be given the original's owner and group, so it belongs to the user that "
-    "DeepResT runs as."
+    "DeepResT runs as.",
 )
 _NO_HARD_LINKS = errno.EPERM, errno.EOPNOTSUPP, errno.ENOSYS
 # RENAME_EXCHANGE on Linux and RENAME_SWAP on macOS, and each system's AT_FDCWD.

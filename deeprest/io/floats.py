@@ -11,13 +11,17 @@ from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments.record import Record
 from deeprest.io.metadata import Metadata, RawTag, TiffDetails, orientation_exif
 from deeprest.io.tiff.tags import COLOUR_MAP, DESCRIPTION
+from deeprest.notices import Notice
 from deeprest.options import RestorationOptions
 
 _FLOAT = np.dtype(np.float32)
 # The least and greatest sample values, and a palette, are stated in the samples' own type.
 _OF_INTEGERS = {280, 281, 340, 341, COLOUR_MAP}
 _OME_PIXELS = re.compile(rb"<(\w+:)?Pixels\s[^>]*>")
-_UNWRAPPED = "The instrument's own blocks in the TIFF describe other samples, and were left out."
+_UNWRAPPED = Notice(
+    "metadata_left_out",
+    "The instrument's own blocks in the TIFF describe other samples, and were left out.",
+)
 
 
 def describing_floats(text: bytes) -> bytes:

@@ -13,6 +13,7 @@ from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.pictures import shared_metadata
 from deeprest.io.png_chunks import colour_code_chunk
+from deeprest.notices import Notice
 
 # pillow-heif loads the whole file even to read the header.
 _MAX_BYTES = 64 << 20
@@ -46,7 +47,11 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     if (code := image.info.get("nclx_profile")) and not metadata.icc_profile:
         chunk = colour_code_chunk(code["color_primaries"], code["transfer_characteristics"])
         metadata = replace(metadata, png_chunks=chunk)
-    warnings = ("Only the main picture in this HEIC is used.",) if len(image) > 1 else ()
+    warnings = (
+        (Notice("pictures_left_out", "Only the main picture in this HEIC is used."),)
+        if len(image) > 1
+        else ()
+    )
     return ImageHeader("heic", layout, metadata, warnings)
 
 

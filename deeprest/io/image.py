@@ -16,12 +16,11 @@ from deeprest.image.disk import copy_of, on_disk
 from deeprest.image.layout import Layout, check_planes
 from deeprest.image.source import Source
 from deeprest.io.metadata import Metadata
-
-_GIVE_AXES = "If an axis holds channels, give channel_axis or axes."
+from deeprest.notices import Notice, Noticing
 
 
 @dataclass(frozen=True)
-class ImageHeader:
+class ImageHeader(Noticing):
     """Everything that is known without decoding the pixels."""
 
     format: str
@@ -98,7 +97,7 @@ def with_axes(header: ImageHeader, axes: str | None) -> ImageHeader:
         return header
     if header.format in ("", "npy"):
         layout = layout_with(axes, layout.shape, layout.dtype, None)
-        warnings = tuple(each for each in header.warnings if not each.endswith(_GIVE_AXES))
+        warnings = tuple(each for each in header.notices if each.code != "axes_guessed")
         return replace(header, layout=layout, warnings=warnings)
     # Pages can be channels without the layout knowing, as they are beside colour samples.
     channels = layout.channel_axis
@@ -110,7 +109,10 @@ def with_axes(header: ImageHeader, axes: str | None) -> ImageHeader:
     if "Q" in layout.axes:
         check_count(axes, layout.shape)
         raise InvalidOptionError(f"axes: {axes} does not suit this file, whose axes are {stated}.")
-    ignored = f"axes={axes} was ignored, because the file says that its axes are {stated}."
+    ignored = Notice(
+        "axes_ignored",
+        f"axes={axes} was ignored, because the file says that its axes are {stated}.",
+    )
     return replace(header, warnings=tuple(dict.fromkeys((*header.warnings, ignored))))
 
 
@@ -160,9 +162,10 @@ def array_header(
         return ImageHeader(format_name, layout_with(axes, shape, dtype, alpha))
     layout = Layout.of(shape, dtype, channel_axis, alpha)
     if layout.channel_axis is None and layout.frames > 1:
-        guess = (
+        guess = Notice(
+            "axes_guessed",
             f"The array of shape {shape} was taken as a stack of {layout.frames} planes. "
-            f"{_GIVE_AXES}"
+            "If an axis holds channels, give channel_axis or axes.",
         )
         return ImageHeader(format_name, layout, warnings=(guess,))
     return ImageHeader(format_name, layout)

@@ -19,6 +19,7 @@ from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.jpeg_extras import Extras, is_signed, makers_segments, segment, trailer_of
 from deeprest.io.metadata import EXIF_PREFIX, orientation_exif
 from deeprest.io.pictures import is_picture, read_frames, shared_metadata
+from deeprest.notices import Notice
 
 _QUALITY = 95
 _JFIF_DENSITY = 14
@@ -57,8 +58,12 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     )
     layout = Layout.interleaved(image.height, image.width, len(image.mode), np.dtype(np.uint8))
     warnings = {
-        "Only the first picture in this JPEG is used.": "mp" in image.info,
-        "The JPEG's Content Credentials sign its old pixels, and were left out.": is_signed(image),
+        Notice("pictures_left_out", "Only the first picture in this JPEG is used."): "mp"
+        in image.info,
+        Notice(
+            "metadata_left_out",
+            "The JPEG's Content Credentials sign its old pixels, and were left out.",
+        ): is_signed(image),
     }
     return ImageHeader("jpeg", layout, metadata, tuple(those_that_apply(warnings)))
 
@@ -125,17 +130,22 @@ def _own_metadata(header: ImageHeader) -> list[str]:
 def _losses(header: ImageHeader) -> Iterator[str]:
     metadata = header.metadata
     yield (
-        f"JPEG is lossy: the result is saved at quality {_QUALITY}. "
-        f"Ask for output_format {'tiff' if metadata.cmyk else 'png'} to get it exactly."
+        Notice(
+            "lossy",
+            f"JPEG is lossy: the result is saved at quality {_QUALITY}. "
+            f"Ask for output_format {'tiff' if metadata.cmyk else 'png'} to get it exactly.",
+        )
     )
     too_long = {
         "EXIF": len(metadata.exif) > _MAX_EXIF_BYTES,
         "XMP": len(metadata.xmp) > _MAX_XMP_BYTES,
     }
     for name in those_that_apply(too_long):
-        yield f"The input's {name} is too long for JPEG, and was left out."
+        yield Notice(
+            "metadata_left_out", f"The input's {name} is too long for JPEG, and was left out."
+        )
     if xmp.claims_a_video(metadata.xmp) and not Extras.of(header).trailer:
-        yield "The motion photo's video was left out."
+        yield Notice("metadata_left_out", "The motion photo's video was left out.")
 
 
 _FEATURES = USUAL | {Feature.RESOLUTION, Feature.VIDEO}

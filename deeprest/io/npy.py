@@ -8,6 +8,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.lib import format as npy_format
 
+from deeprest._runtime.sizes import SIZES
 from deeprest.image import disk
 from deeprest.image.axes import standard_order
 from deeprest.io.format import Format, Writer
@@ -41,7 +42,7 @@ def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
 
 def read_lazily(file: BinaryIO, header: ImageHeader, folder: Path) -> ImageFile:
     layout = header.layout
-    if math.prod(layout.shape) * layout.dtype.itemsize < disk.LEAST_BYTES:
+    if math.prod(layout.shape) * layout.dtype.itemsize < SIZES.least_disk_bytes:
         return read(file, header)
     (shape, fortran, dtype), axes = _read_header(file), range(len(layout.shape))
     stored = disk.mapped(

@@ -25,12 +25,15 @@ from deeprest.io.png_chunks import (
     read_chunks,
     split,
 )
+from deeprest.notices import Notice
 
 _MAX_SIDE = 1_000_000
 _RGB, _PALETTE, _GREY_ALPHA, _RGBA = 2, 3, 4, 6
 _END_OF_IHDR = 33
 _LISTED_KINDS = 32
-_STAND_IN_DROPPED = "The still picture that stands in for this animation was left out."
+_STAND_IN_DROPPED = Notice(
+    "stand_in_left_out", "The still picture that stands in for this animation was left out."
+)
 
 
 def _milliseconds(frame_control: bytes) -> float:
@@ -56,17 +59,24 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     channels = (3 if colour in (_RGB, _PALETTE, _RGBA) else 1) + alpha
     warnings = [_STAND_IN_DROPPED] if b"fcTL" in chunks and not chunks[b"IDAT"] else []
     if colour == _PALETTE:
-        warnings.append("The PNG's palette was expanded to 8-bit RGB.")
+        warnings.append(Notice("samples_converted", "The PNG's palette was expanded to 8-bit RGB."))
     elif bits < 8:
-        warnings.append(f"The PNG's {bits}-bit samples were scaled to 8 bits.")
+        warnings.append(
+            Notice("samples_converted", f"The PNG's {bits}-bit samples were scaled to 8 bits.")
+        )
     if b"tRNS" in chunks:
-        warnings.append("The PNG's transparent colours became an alpha channel.")
+        warnings.append(
+            Notice("samples_converted", "The PNG's transparent colours became an alpha channel.")
+        )
     if b"IEND" in chunks[LEFT_OUT]:
-        warnings.append("The data after the PNG's end was left out.")
+        warnings.append(Notice("metadata_left_out", "The data after the PNG's end was left out."))
     if lost := sorted({kind.decode() for kind in chunks[LEFT_OUT]} - {"IEND"})[:_LISTED_KINDS]:
         warnings.append(
-            "These chunks depend on the old pixels or are too large, and were left out: "
-            f"{', '.join(lost)}."
+            Notice(
+                "metadata_left_out",
+                "These chunks depend on the old pixels or are too large, and were left out: "
+                f"{', '.join(lost)}.",
+            )
         )
     dtype = np.dtype(np.uint16 if bits == 16 else np.uint8)
     layout = Layout.interleaved(height, width, channels, dtype, alpha, frames)
@@ -75,7 +85,7 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     layout = header.layout
-    if _STAND_IN_DROPPED in header.warnings:
+    if any(each.code == _STAND_IN_DROPPED.code for each in header.notices):
         return ImageFile(header, imagecodecs.apng_decode(file.read())[1:].reshape(layout.shape))
     decode = imagecodecs.apng_decode if layout.frames > 1 else imagecodecs.png_decode
     return ImageFile(header, np.asarray(decode(file.read())))

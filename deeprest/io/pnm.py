@@ -13,6 +13,7 @@ from deeprest.image.layout import Layout
 from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
+from deeprest.notices import Notice
 
 _MAX_HEADER_BYTES = 1 << 16
 _NUMBER = rb"(?:\s|#[^\r\n]*+)++(\d{1,10})"
@@ -60,9 +61,11 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     if end > file.seek(0, io.SEEK_END):
         raise ValueError("it is cut short")
     file.seek(end)
-    warnings = ["The PBM's 1-bit samples were scaled to 8 bits."] * fields.bitmap
+    warnings = [
+        Notice("samples_converted", "The PBM's 1-bit samples were scaled to 8 bits.")
+    ] * fields.bitmap
     if fields.kind >= 4 and file.read(8).strip().startswith(b"P"):
-        warnings.append("Only the first picture in this file is used.")
+        warnings.append(Notice("pictures_left_out", "Only the first picture in this file is used."))
     full = fields.bitmap or fields.white in (255, 65535)
     metadata = Metadata(max_sample=None if full else fields.white)
     return ImageHeader("pnm", fields.layout, metadata, tuple(warnings))

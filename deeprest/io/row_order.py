@@ -7,9 +7,12 @@ from dataclasses import replace
 
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import orientation_exif
+from deeprest.notices import Notice
 
 BOTTOM_UP = orientation_exif(4)
-TURNED = "The FITS file's rows run from the bottom up, so their order was reversed."
+TURNED = Notice(
+    "rows_reversed", "The FITS file's rows run from the bottom up, so their order was reversed."
+)
 
 
 def is_bottom_up(series: ImageHeader) -> bool:

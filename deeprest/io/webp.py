@@ -16,6 +16,7 @@ from deeprest.io import pictures
 from deeprest.io.format import USUAL, Feature, Format, Writer
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import EXIF_PREFIX, Metadata
+from deeprest.notices import Notice
 
 _MAX_SIDE = 16383
 _METADATA, _MAX_METADATA_BYTES = (b"ICCP", b"EXIF", b"XMP "), 16 << 20
@@ -110,7 +111,9 @@ def write(image: ImageFile, file: BinaryIO) -> None:
 
 
 def _losses(header: ImageHeader) -> list[str]:
-    return ["WebP holds this grey image only as RGB."] * (header.layout.channels == 1)
+    return [Notice("samples_converted", "WebP holds this grey image only as RGB.")] * (
+        header.layout.channels == 1
+    )
 
 
 _WRITER = Writer("image/webp", write, holds, USUAL | {Feature.TIMING}, _losses)

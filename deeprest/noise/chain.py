@@ -15,6 +15,7 @@ from deeprest._runtime.arrays import Array, Floats, Integers, stratified_sample,
 from deeprest._runtime.execution import Execution
 from deeprest.noise.survey import Survey
 from deeprest.noise.working_space import to_planes
+from deeprest.notices import Code, Notice, Notices
 
 # An array for each channel, in working units.
 Channels = list[Array]
@@ -30,6 +31,8 @@ class Link(ABC):
     moves_the_mean: ClassVar[bool] = False
     # Whether what a link in `DEFECTS` takes out is detail, which returns after denoising.
     puts_back: ClassVar[bool] = False
+    # For a link that takes something out for good, the code of the notice that says so.
+    removes: ClassVar[Code | None] = None
 
     @classmethod
     @abstractmethod
@@ -82,6 +85,10 @@ class Chain:
     # These take something out of whole frames, before the other links.
     defects: tuple[Link, ...] = ()
     links: tuple[Link, ...] = ()
+
+    @property
+    def removed(self) -> Notices:
+        return tuple(Notice(x.removes, x.description) for x in self.defects if x.removes)
 
     def repair(self, channels: Channels) -> tuple[Channels, Channels]:
         """The channels without defects, and any opponent planes to add to the result."""

@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
+from deeprest.notices import Notices
+
 NoiseKind = Literal[
     "white", "poisson", "uneven", "correlated", "camera", "varying", "speckle", "magnitude"
 ]
@@ -54,6 +56,8 @@ class NoiseEstimate:
     correlation: tuple[float, float] = (0.0, 0.0)
     # A sentence for each step that was taken to make the noise Gaussian.
     steps: tuple[str, ...] = ()
+    # Those of the steps that took out something other than noise, such as hot pixels.
+    removed: Notices = ()
 
     @classmethod
     def joined(cls, estimates: Sequence["NoiseEstimate"]) -> "NoiseEstimate":
@@ -62,7 +66,13 @@ class NoiseEstimate:
         sigma = root_mean_square(tuple(each.sigma for each in estimates))
         channels = tuple(channel for each in estimates for channel in each.channels)
         steps = tuple(dict.fromkeys(step for each in estimates for step in each.steps))
-        return cls(strongest.kind, sigma, channels, strongest.correlation, steps)
+        removed = tuple(dict.fromkeys(step for each in estimates for step in each.removed))
+        return cls(strongest.kind, sigma, channels, strongest.correlation, steps, removed)
+
+    def after(self, earlier: "NoiseEstimate") -> "NoiseEstimate":
+        """With the steps of an earlier stage of the work before its own."""
+        both = self.joined([earlier, self])
+        return replace(self, steps=both.steps, removed=both.removed)
 
     @classmethod
     def pooled(cls, estimates: Sequence["NoiseEstimate"], frames: Sequence[int]) -> "NoiseEstimate":

@@ -33,7 +33,7 @@ def per_pixel(grid: Array, shape: tuple[int, ...], side: float = SIDE) -> Floats
 class Field:
     # What is safe to remove from each 8×8 block and each band, in working units.
     energies: Floats
-    # The likeliest variance of a pixel's noise in each block. It is more if the gauge is in doubt.
+    # The likeliest variance of a pixel's noise in each block. The gauge may remove less.
     variances: Floats
     # For each block, the share of the picture's coarser frequencies that is noise.
     dominance: Floats

@@ -101,7 +101,8 @@ def _fit_white_but_for_defects(
     chain = Chain(defects, (ColourMixing(OPPONENT, 3),) * (picture.shape[2] == 3))
     chain.apply(planes := list(survey.channels), applying)
     model = _white_model(planes, space, options.sigma, measuring)
-    estimate = replace(model.estimate, steps=tuple(each.description for each in defects))
+    steps = tuple(each.description for each in defects)
+    estimate = replace(model.estimate, steps=steps, removed=chain.removed)
     return replace(model, chain=chain, estimate=estimate), NoisyFrame(planes)
 
 
@@ -130,9 +131,11 @@ def _fit_any(
         frame = NoisyFrame(planes, fields, means, set_aside)
     likeliest = sum(float(field.variances.mean()) for field in fields)
     safe = sum(float(field.safe_variances.mean()) for field in fields)
-    in_doubt = likeliest > max(4 * safe, _NOTICEABLE**2)
+    may_be_detail = likeliest > max(4 * safe, _NOTICEABLE**2)
     even = frame.fields is None
-    return NoiseModel(space, chain, tuple(levels), even, estimate, in_doubt, calibrations), frame
+    return NoiseModel(
+        space, chain, tuple(levels), even, estimate, may_be_detail, calibrations
+    ), frame
 
 
 def _fit_white(
@@ -160,6 +163,6 @@ def fit_noise(
     )
     if calibrations and measured:
         levels = tuple(x * y.white for x, y in zip(model.typical_levels, calibrations, strict=True))
-        estimate = replace(_white_estimate(levels, model.space), steps=model.estimate.steps)
+        estimate = _white_estimate(levels, model.space).after(model.estimate)
         model = replace(model, typical_levels=levels, estimate=estimate)
     return replace(model, calibrations=calibrations), frame

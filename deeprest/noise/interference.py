@@ -157,6 +157,8 @@ class Interference(Link):
 
     insist: bool
 
+    removes = "pattern_removed"
+
     @classmethod
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
         if survey.options.stripes == "keep":

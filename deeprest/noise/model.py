@@ -68,7 +68,7 @@ class NoiseModel:
     even: bool
     estimate: NoiseEstimate
     # Whether most of what the estimate reports is left, because it may be detail.
-    in_doubt: bool = False
+    may_be_detail: bool = False
     # For each plane, what the differences between frames showed, if frames help each other.
     calibrations: tuple[Calibration, ...] = ()
 

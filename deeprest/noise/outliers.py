@@ -30,7 +30,7 @@ _FILLING = np.pad(_NEAR, 1) + np.pad(np.zeros((3, 3), np.float32), 1, constant_v
 _GROUPS, _LEAST_STUCK = 24, 4
 # In pixels: how far thin lines are counted around a spike, how far a dot lies from its letter, and
 # how far apart those of a dotted line may be.
-_DISTRICT, _PUNCTUATION, _WIDEST_SPACING = 49, 5, 20
+_NEIGHBOURHOOD, _PUNCTUATION, _WIDEST_SPACING = 49, 5, 20
 
 # Tuned: python -m benchmarks.tune simulated
 # An outlier's least distance from its neighbours' median, in local deviations.
@@ -143,8 +143,8 @@ def _spikes(channel: Floats, sign: int, gaps: Floats, deviations: Floats) -> Arr
     flanks = np.minimum(rises[:, 1:4:2, 2].max(axis=1), rises[:, 2, 1:4:2].max(axis=1))
     far[rows, columns] = flanks < _SHOULDER * height
     lines, own = (np.abs(gaps) * where for where in (far & ~spikes, spikes))
-    outweighed = ndimage.uniform_filter(lines**2, _DISTRICT) > 3 * ndimage.uniform_filter(
-        own**2, _DISTRICT
+    outweighed = ndimage.uniform_filter(lines**2, _NEIGHBOURHOOD) > 3 * ndimage.uniform_filter(
+        own**2, _NEIGHBOURHOOD
     )
     return np.asarray((own > 3 * ndimage.maximum_filter(lines, 5)) & ~outweighed)
 
@@ -161,12 +161,16 @@ class Outliers(Link):
     # Whether the user asked for it, so that the gauge has no say.
     insist: bool
 
+    removes = "outliers_removed"
+
     @classmethod
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
         if survey.options.outliers == "auto":
             # Speckle's bright tail is full of single pixels, and they carry the picture's mean.
-            speckle = survey.law == "speckle" or survey.glance.chance_of("speckle") > _POSSIBLE
-            found = survey.glance.outliers.max() > _SURE and not speckle
+            speckle = (
+                survey.law == "speckle" or survey.first_reading.chance_of("speckle") > _POSSIBLE
+            )
+            found = survey.first_reading.outliers.max() > _SURE and not speckle
             return cls(False) if found else None
         return cls(True) if survey.options.outliers == "remove" else None
 

@@ -87,4 +87,4 @@ def describe_noise(
     correlation = (0.0, 0.0) if kind == "white" else (max(down, 0.0), max(across, 0.0))
     steps = tuple(x.description for x in (*chain.defects, *chain.links) if x.description)
     sigma = root_mean_square([each.sigma for each in channels])
-    return NoiseEstimate(kind, sigma, channels, correlation, steps)
+    return NoiseEstimate(kind, sigma, channels, correlation, steps, chain.removed)

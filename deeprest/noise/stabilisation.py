@@ -59,7 +59,7 @@ def _law_to_stabilise(survey: Survey) -> Law:
     """The gauge says which laws are possible, and the measured curve decides between them."""
     if survey.options.noise != "auto":
         return survey.law
-    chance = survey.glance.chance_of
+    chance = survey.first_reading.chance_of
     photons = survey.law in ("speckle", "magnitude") or chance("poisson") > _POSSIBLE
     uneven = survey.law == "other" and chance("uneven") > _POSSIBLE
     if survey.law == "poisson" or not (photons or uneven) or survey.bins is None:

@@ -81,6 +81,8 @@ class Stripes(Link):
     columns: bool
     rows: bool
 
+    removes = "stripes_removed"
+
     @classmethod
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
         if survey.options.stripes == "keep":

@@ -30,7 +30,7 @@ class Survey:
     execution: Execution
 
     @cached_property
-    def glance(self) -> Reading:
+    def first_reading(self) -> Reading:
         """The gauge's reading of an overview of the picture."""
         return read_gauge(to_planes(overview(self.channels)))
 
@@ -43,7 +43,7 @@ class Survey:
 
     @property
     def law(self) -> Law:
-        return self.glance.law if self.options.noise == "auto" else self.options.noise
+        return self.first_reading.law if self.options.noise == "auto" else self.options.noise
 
     @cached_property
     def bins(self) -> Sequence[Bins] | None:

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Doubles, Floats, stratified_sample, strips
+from deeprest._runtime.arrays import Array, Doubles, Floats, floats, stratified_sample, strips
 from deeprest._runtime.execution import Execution
 from deeprest.errors import InvalidImageError
 
@@ -16,6 +16,8 @@ OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6
 # A sample further out than this multiple of the 1%-to-99% range would exhaust float32's precision.
 _MAX_DYNAMIC_RANGE = 2.0**16
 _MAX_SAMPLE = 1e100
+# Beyond this, squares would overflow.
+_MAX_WORKING = 1e6
 _MEAN_TOLERANCE = 0.002
 _ROUNDING_SAMPLES = 1 << 16
 
@@ -104,6 +106,16 @@ class WorkingSpace:
 
         execution.run(convert, strips(picture.shape))
         return planes
+
+    def to_working(self, samples: Array) -> Floats:
+        """For samples of shape (channels, depth, height, width), whose colours stay as they are."""
+        offsets = np.reshape(self.offsets, (-1, 1, 1, 1))
+        # Missing samples may have any value.
+        return floats(np.clip((samples - offsets) / self.unit, -_MAX_WORKING, _MAX_WORKING))
+
+    def from_working(self, values: Floats) -> Doubles:
+        offsets = np.reshape(self.offsets, (-1, 1, 1, 1))
+        return np.asarray(values.astype(np.float64) * self.unit + offsets)
 
     def keeping_the_mean(
         self,

@@ -61,17 +61,19 @@ class Blur(Operator):
     def adjoint(self, observed: Floats) -> Floats:
         return self._filtered(self._placed(observed), self._response.conj())[self._whole]
 
-    def data_step(self, observation: Observation, estimate: Floats, doubt: Floats) -> Floats:
-        """x = estimate + doubt Aᵀ v, where (A doubt Aᵀ + variances) v = y - A estimate.
+    def data_step(
+        self, observation: Observation, estimate: Floats, prior_variances: Floats
+    ) -> Floats:
+        """x = estimate + P Aᵀ v, where (A P Aᵀ + variances) v = y - A estimate.
 
-        The preconditioner is the exact inverse for a blur that wraps round and a doubt that is
-        proportional to the variances.
+        P is the prior's variances. The preconditioner is the exact inverse for a blur that wraps
+        round and a P that is proportional to the noise's variances.
         """
         values, variances = observation
         deviations: Floats = np.sqrt(variances)
-        ratio = doubt.mean() / variances.mean(axis=_AXES, keepdims=True)
+        ratio = prior_variances.mean() / variances.mean(axis=_AXES, keepdims=True)
         inverse = 1 / (ratio * self._power + 1)
-        image = estimate + doubt * self.adjoint(self._multipliers)
+        image = estimate + prior_variances * self.adjoint(self._multipliers)
         residual = values * self._known - self.forward(image) - variances * self._multipliers
         direction, before = np.zeros_like(residual), np.ones((1, 1, 1, 1), np.float32)
         for _ in range(_ITERATIONS):
@@ -79,7 +81,7 @@ class Blur(Operator):
             wanted *= self._known / deviations
             size = _inner(residual, wanted)
             direction, before = wanted + size / before * direction, size
-            change = doubt * self.adjoint(direction)
+            change = prior_variances * self.adjoint(direction)
             effect = self.forward(change) + variances * direction
             length = size / _inner(direction, effect)
             self._multipliers += length * direction

@@ -11,6 +11,7 @@ from deeprest.operators.operator import Observation, Operator
 
 # In pixels at each scale. A coarser scale's guess counts as this much of a known sample.
 _RADIUS, _COARSER = 1.0, 0.01
+COARSE_STEP = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,25 +24,42 @@ class Masking(Operator):
     def adjoint(self, observed: Floats) -> Floats:
         return self.forward(observed)
 
-    def data_step(self, observation: Observation, estimate: Floats, doubt: Floats) -> Floats:
-        shares = doubt / (doubt + observation.variances)
+    def data_step(
+        self, observation: Observation, estimate: Floats, prior_variances: Floats
+    ) -> Floats:
+        shares = prior_variances / (prior_variances + observation.variances)
         return np.asarray(estimate + shares * self.forward(observation.values - estimate))
 
 
-def _spread(sums: Floats, weights: Floats) -> Floats:
-    """Weighted means of the nearest samples, found from coarse to fine."""
+def _halved(plane: Floats) -> Floats:
+    return block_means(np.pad(plane, [(0, extent % 2) for extent in plane.shape], "edge"), 2)
+
+
+def coarsened(plane: Floats) -> Floats:
+    """The means of blocks of `COARSE_STEP` pixels a side."""
+    return _halved(_halved(_halved(plane)))
+
+
+def spread(sums: Floats, weights: Floats, coarsest: Floats | None = None) -> Floats:
+    """Weighted means of the nearest samples, found from coarse to fine (push-pull)."""
+    if coarsest is not None and sums.shape == coarsest.shape:
+        return coarsest
     if max(sums.shape) == 1:
         return np.asarray(sums / np.maximum(weights, 1e-30))
-    even = [(0, extent % 2) for extent in sums.shape]
-    coarse = _spread(*(block_means(np.pad(x, even, "edge"), 2) for x in (sums, weights)))
+    coarse = spread(_halved(sums), _halved(weights), coarsest)
     sums, weights = (gaussian_filter(each, _RADIUS) for each in (sums, weights))
     return np.asarray((sums + _COARSER * per_pixel(coarse, sums.shape, 2)) / (weights + _COARSER))
 
 
-def smoothly_filled(values: Floats, known: Array) -> Floats:
-    """A copy in which each plane's missing samples are interpolated."""
+def smoothly_filled(values: Floats, known: Array, coarse: Floats | None = None) -> Floats:
+    """A copy in which each plane's missing samples are interpolated.
+
+    For a tile, `coarse` is its part of the whole frame's interpolation at `COARSE_STEP`, so that
+    neighbours agree about a hole that is larger than their overlap.
+    """
     filled = np.where(known, values, np.float32(0))
     for index in np.ndindex(values.shape[:-2]):
         if not (own := known[index]).all():
-            np.copyto(filled[index], _spread(filled[index], floats(own)), where=~own)
+            guess = spread(filled[index], floats(own), None if coarse is None else coarse[index])
+            np.copyto(filled[index], guess, where=~own)
     return filled

@@ -30,5 +30,7 @@ class Operator(ABC):
         """Aᵀ y."""
 
     @abstractmethod
-    def data_step(self, observation: Observation, estimate: Floats, doubt: Floats) -> Floats:
-        """The x that minimises Σ (y - A x)² / variances + Σ (x - estimate)² / doubt."""
+    def data_step(
+        self, observation: Observation, estimate: Floats, prior_variances: Floats
+    ) -> Floats:
+        """The x that minimises Σ (y - A x)² / variances + Σ (x - estimate)² / prior_variances."""

@@ -2,13 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy import fft, ndimage
 
 from deeprest._runtime.arrays import Array, Doubles, Floats, floats
 from deeprest.errors import InvalidOptionError
+from deeprest.notices import Notice, Notices
 
 # A Gaussian is cut at this many deviations, and a disc's edge is sampled this finely.
 _TRUNCATE, _SUBPIXELS = 4.0, 8
@@ -22,12 +23,11 @@ _EXTENT = 0.03
 _SYMMETRIC = 0.9
 
 
-@dataclass(frozen=True, eq=False)
-class PointSpread:
+class PointSpread(NamedTuple):
     # Of shape (channels or 1, depth, height, width). Each is centred, has odd sides and sums to 1.
     kernels: Floats
-    # A sentence for each thing that was done to it.
-    notes: tuple[str, ...] = ()
+    # What was done to it.
+    notes: Notices = ()
 
 
 def passband(kernels: Floats) -> float:
@@ -124,22 +124,34 @@ def measured(samples: Array) -> PointSpread:
         raise InvalidOptionError("psf: it must be bright on dark, but its sum is not above zero.")
     level = max(levels, key=abs)
     if abs(level) * kernels[0].size > 0.01 * kernels[0].sum():
-        notes.append(f"A background of {level * scale:.4g} was subtracted from the psf.")
+        notes.append(
+            Notice(
+                "psf_adjusted", f"A background of {level * scale:.4g} was subtracted from the psf."
+            )
+        )
     if -kernels[kernels < 0].sum() > 0.01 * kernels.sum():
-        notes.append("The psf's negative samples were set to zero.")
+        notes.append(Notice("psf_adjusted", "The psf's negative samples were set to zero."))
     np.maximum(kernels, 0, out=kernels)
     centre, shape = _centre(kernels.sum(axis=0)), kernels.shape[1:]
     shown = slice(shape[0] == 1, None)
     if any(at != n // 2 and at != (n - 1) // 2 for at, n in zip(centre, shape, strict=True)):
         notes.append(
-            f"The psf was off centre, so its centre was taken at {tuple(centre[shown])}, counting "
-            "from 0. The picture does not move."
+            Notice(
+                "psf_adjusted",
+                f"The psf was off centre, so its centre was taken at {tuple(centre[shown])}, "
+                "counting from 0. The picture does not move.",
+            )
         )
     elif any(n % 2 == 0 for n in shape):
         notes.append(
-            f"The psf has a side of even length. Its centre was taken at {tuple(centre[shown])}, "
-            "counting from 0."
+            Notice(
+                "psf_adjusted",
+                f"The psf has a side of even length. Its centre was taken at "
+                f"{tuple(centre[shown])}, counting from 0.",
+            )
         )
     if abs((total := kernels.sum() * scale / len(kernels)) - 1) > 0.01:
-        notes.append(f"The psf summed to {total:.4g}, and was normalised to 1.")
+        notes.append(
+            Notice("psf_adjusted", f"The psf summed to {total:.4g}, and was normalised to 1.")
+        )
     return PointSpread(_around(kernels, centre), tuple(notes))

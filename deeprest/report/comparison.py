@@ -11,6 +11,7 @@ from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidOptionError, ReferenceMismatchError
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader, as_file
+from deeprest.notices import Notice, Noticing
 from deeprest.report.metrics import (
     decibels,
     finite_range,
@@ -26,7 +27,7 @@ _TURNS = {n: (n > 4, n in (3, 4, 7, 8), n in (2, 3, 6, 7)) for n in range(1, 9)}
 
 
 @dataclass(frozen=True)
-class Quality:
+class Quality(Noticing):
     """How close an image is to its reference: PSNR in dB, and SSIM."""
 
     # Infinite for identical images.
@@ -141,9 +142,15 @@ class _Match:
 
     def warnings(self) -> Iterator[str]:
         if self.scale != 1:
-            yield f"The reference has another depth: its samples were scaled by {self.scale:.6g}."
+            yield Notice(
+                "reference_adjusted",
+                f"The reference has another depth: its samples were scaled by {self.scale:.6g}.",
+            )
         if self.orientations != (1, 1):
-            yield "The reference is stored another way up: the two were compared as they are shown."
+            yield Notice(
+                "reference_adjusted",
+                "The reference is stored another way up: the two were compared as they are shown.",
+            )
 
 
 def compare(

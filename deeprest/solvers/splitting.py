@@ -2,7 +2,7 @@
 
 It seeks the x that minimises Σ (y - A x)² / (2 variances) + prior(x), by alternating
 
-    x = the operator's data step from z, with a doubt of level² / weight
+    x = the minimiser of Σ (y - A x)² / variances + weight Σ (x - z)² / level²
     z = x, denoised for white noise of that level
 
 while the level falls geometrically. Momentum on z roughly halves the iterations that this needs.
@@ -22,7 +22,7 @@ from deeprest.operators.operator import Observation, Operator
 _BORDER = (2, 12, 12)
 
 
-class Denoiser(Protocol):
+class Prior(Protocol):
     def __call__(self, noisy: Floats, levels: Floats, number: int, execution: Execution) -> Floats:
         """`levels` has no channel axis. `number` counts the iterations from 0."""
 
@@ -46,7 +46,7 @@ def solve(
     operator: Operator,
     observation: Observation,
     unevenness: Floats,
-    denoiser: Denoiser,
+    prior: Prior,
     schedule: Schedule,
     execution: Execution,
 ) -> Floats:
@@ -65,7 +65,7 @@ def solve(
             estimate,
             uniform_filter(fitted, (1, 3, 3, 3)) if any(beyond) else fitted,
         )
-        estimate[:, *near] = denoiser(fitted[:, *near], own[near], number, step)
+        estimate[:, *near] = prior(fitted[:, *near], own[near], number, step)
         if schedule.floor is not None:
             np.maximum(estimate, schedule.floor, out=estimate)
     return estimate[:, *_inside(operator.margins, estimate.shape)]

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from deeprest.notices import Notice, Notices
 from deeprest.stacks.runs import Axis, Division
 
 _NOUNS = {"T": "frames", "Z": "slices", "C": "channels"}
@@ -56,6 +57,8 @@ def describe_stack(axes: str, division: Division, helped: bool) -> StackReport |
     return StackReport(axes, related * helped, text)
 
 
-def stack_warnings(division: Division) -> tuple[str, ...]:
+def stack_notices(division: Division) -> Notices:
     """Alternating pages mean that the header has lost an axis, which other tools will miss too."""
-    return tuple(_turns(axis) for axis in division.axes if axis.period > 1)
+    return tuple(
+        Notice("frames_alternate", _turns(axis)) for axis in division.axes if axis.period > 1
+    )

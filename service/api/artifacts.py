@@ -7,7 +7,7 @@ from fastapi import APIRouter, Path, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator, Field
 
-from deeprest import MEDIA_TYPES, Options
+from deeprest.hosting import MEDIA_TYPES, Options
 from service.api import openapi
 from service.api.access import Owner
 from service.api.context import Context

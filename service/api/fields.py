@@ -5,7 +5,8 @@ from typing import Any
 
 from fastapi import Request
 
-from deeprest import InvalidOptionError, Options
+from deeprest import InvalidOptionError
+from deeprest.hosting import Options
 from service.jobs.task import Fields
 
 

@@ -19,7 +19,8 @@ from fastapi import Request
 from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import MultipartParser, parse_options_header
 
-from deeprest import InvalidOptionError, Options, TooLargeError
+from deeprest import InvalidOptionError, TooLargeError
+from deeprest.hosting import Options
 from service.jobs.backend import Backend
 from service.jobs.task import FileField
 from service.problems import ServiceError

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, create_model
 
-from deeprest import Options
+from deeprest.hosting import Options
 from service.jobs.task import Task
 from service.storage.models import is_model_id
 

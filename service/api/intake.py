@@ -14,8 +14,7 @@ from typing import Any
 from fastapi import Request
 from sqlalchemy.exc import SQLAlchemyError
 
-import deeprest
-from deeprest import InvalidOptionError
+from deeprest import InvalidOptionError, hosting
 from service.api.context import AppContext
 from service.api.fields import collect_fields
 from service.api.forms import Upload, receive
@@ -121,7 +120,7 @@ class _Submission:
         if destination:
             files.check_destination(destination)
             task.check_destination(destination.rpartition("/")[2])
-        if files.is_in_place() and not task.may_replace_input():
+        if not task.may_replace_input() and files.replaces_any_of_source():
             raise InvalidOptionError(
                 "destination: it is the source, and a preview, a crop, codes or a model could not "
                 "stand in for that. Give the result another name."
@@ -197,7 +196,7 @@ class _Submission:
         destination = handling.destination or "/"
         if "output_format" in task_type.fields_type.model_fields and not destination.endswith("/"):
             with about("destination"):
-                values["output_format"] = deeprest.format_of_path(
+                values["output_format"] = hosting.format_of_path(
                     Path(destination), values.get("output_format")
                 )
         task = task_type(values, dict(upload.files), self.backend.settings)

@@ -11,7 +11,7 @@ from fastapi.responses import StreamingResponse
 from pydantic import BeforeValidator, Field
 from sqlalchemy.exc import SQLAlchemyError
 
-from deeprest import Options
+from deeprest.hosting import Options
 from service.api import openapi
 from service.api.access import Owner
 from service.api.context import AppContext, Context

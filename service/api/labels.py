@@ -14,8 +14,8 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import StreamingResponse
 from pydantic import BaseModel, Field
 
-import deeprest
-from deeprest import InvalidOptionError, Options
+from deeprest import InvalidOptionError, hosting
+from deeprest.hosting import Options
 from service.api import openapi
 from service.api.access import Owner
 from service.api.context import AppContext, Context
@@ -81,7 +81,7 @@ class _Sink(io.RawIOBase):
 def _free_name(name: str, record: JobRecord, used: set[str]) -> str:
     """Many file systems ignore case."""
     if name.casefold() in used:
-        stem, extension = deeprest.split_name(name)
+        stem, extension = hosting.split_name(name)
         plain = stem.removesuffix(".ome")
         name = f"{plain}-{record.id[:12]}{stem.removeprefix(plain)}.{extension}"
     used.add(name.casefold())

@@ -9,7 +9,8 @@ from fastapi import APIRouter, Request, Response
 from pydantic import Field
 
 import deeprest
-from deeprest import InvalidOptionError, Model, Options
+from deeprest import InvalidOptionError, Model
+from deeprest.hosting import Options
 from service.api import openapi
 from service.api.access import Owner
 from service.api.context import Context

@@ -8,7 +8,7 @@ from typing import Any
 
 from fastapi import FastAPI
 
-from deeprest import Options
+from deeprest.hosting import Options
 from service.api.errors import PROBLEM_TYPE
 from service.api.reference import ERROR_CODES, SCHEMA_EXAMPLES
 from service.jobs.task import BINARY, FileField

@@ -7,7 +7,7 @@ from typing import Any
 from fastapi import Response
 from pydantic import BaseModel, Field
 
-from deeprest import Options
+from deeprest.hosting import Options
 from service.api.context import AppContext
 from service.jobs.kinds import TASKS
 from service.jobs.previews import PREVIEWS

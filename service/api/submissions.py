@@ -8,7 +8,7 @@ from typing import Any
 
 from fastapi import APIRouter, Request, Response
 
-from deeprest import MEDIA_TYPES
+from deeprest.hosting import MEDIA_TYPES
 from service.api import openapi
 from service.api.access import Owner
 from service.api.artifacts import artifact_reply

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NoReturn, get_args
 
 import deeprest
+from deeprest import hosting
 
 _COMMANDS = {
     "denoise": "Denoise an image, or every image in a folder.",
@@ -55,7 +56,7 @@ def _choices(annotation: object) -> list[str]:
     return [word for words in nested for word in words]
 
 
-def _add_options(parser: ArgumentParser, options: "type[deeprest.Options]") -> None:
+def _add_options(parser: ArgumentParser, options: "type[hosting.Options]") -> None:
     group = parser.add_argument_group("the work")
     for name, field in options.model_fields.items():
         flag, text = f"--{name.replace('_', '-')}", field.description

@@ -15,11 +15,11 @@ from pathlib import Path
 from typing import Any
 
 import deeprest
-from deeprest import DeepRestError, InvalidOptionError
+from deeprest import DeepRestError, InvalidOptionError, hosting
 from deeprest.hosting import Access, place_result
 from service.cli.arguments import RESTORING
 from service.cli.naming import Item, files_in, holds_inputs, is_meant_as_input, plan, plan_folder
-from service.cli.replacing import confirm_replacing, could_come_from
+from service.cli.replacing import check_not_an_input, confirm_replacing, could_come_from, stamp_of
 from service.cli.reporting import (
     announce_compiling,
     progress_bar,
@@ -109,7 +109,7 @@ class _Command:
         inputs |= {name: [path] for name, path in extra.items() if path}
         fields = dict(self._fields)
         if "output_format" in fields and item.exact:
-            fields["output_format"] = deeprest.format_of_path(item.target, fields["output_format"])
+            fields["output_format"] = hosting.format_of_path(item.target, fields["output_format"])
         task = self._task_type(fields, inputs, self._settings)
         task.shown_names = [str(self._shown(path)) for path in sources]
         return task
@@ -158,13 +158,16 @@ class _Command:
         task.check()
         target = item.path_for(extension := task.extension())
         may_unpack = "output_format" in task.fields_type.model_fields and not self._to_stream
-        as_folder = may_unpack and deeprest.is_for_folder(target, deeprest.format_name(extension))
+        as_folder = may_unpack and hosting.is_for_folder(target, hosting.format_name(extension))
         self._check_free(item, target, as_folder)
-        read = {path.resolve() for paths in task.inputs.values() for path in paths}
+        read = [
+            path for name, paths in task.inputs.items() if name != MODEL_INPUT for path in paths
+        ]
         for path in (self._save_model, None if task.may_replace_input() else target):
-            if path and path.resolve() in read - {self._model and self._model.resolve()}:
-                cause = "It is an input, and this result could not stand in for it"
-                raise FileExistsError(errno.EEXIST, cause, str(path))
+            check_not_an_input(path, read)
+        originals = (path for path in task.inputs[task.first] if self._shown(path) == path)
+        private = next(filter(None, (Access.if_private(path, target) for path in originals)), None)
+        stamp = stamp_of(item.source)
         if self._save_model:
             confirm_replacing(self._save_model, None)
         if command != "decode":
@@ -185,14 +188,16 @@ class _Command:
             self._check_free(item, target, as_folder)
             if command == "decode":
                 confirm_replacing(target, made)
-            private = Access.if_private(item.source)
+            if target.resolve() == item.source.resolve() and stamp_of(item.source) != stamp:
+                cause = "It was changed while it was worked on, so it was left as it is"
+                raise FileExistsError(errno.EEXIST, cause, str(target))
             if self._save_model and product.model is not None:
                 product.model.save(self._save_model)
                 if private and self._save_model.is_file():
                     private.grant(str(self._save_model.resolve()), None)
             if noise_map:
                 place_result(noise_map.path, _map_beside(target), False, private)
-            product.result.warnings += place_result(made, target, as_folder, private)
+            product.result.warn(place_result(made, target, as_folder, private))
         self._results.add(target.resolve())
         return target, product.result
 

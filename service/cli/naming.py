@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import deeprest
+from deeprest import hosting
 from service.cli.arguments import RESTORING
 
 _CODES_SUFFIXES = (".drc", ".drb", ".safetensors")
@@ -16,7 +17,7 @@ _SHARED_EXTENSIONS = {"ali", "fit", "map", "rec", "st"}
 
 
 def holds_inputs(path: Path) -> bool:
-    return path.is_dir() and not deeprest.is_image_folder(path)
+    return path.is_dir() and not hosting.is_image_folder(path)
 
 
 def _with_extension(stem: str, extension: str) -> str:
@@ -57,16 +58,16 @@ class Item:
         if self.exact:
             return self.target
         # A folder gives a folder, and a zip gives a zip.
-        stem, given = deeprest.split_name(self.target.name)
-        zipped, name = extension.endswith(".zip"), deeprest.format_name(extension)
+        stem, given = hosting.split_name(self.target.name)
+        zipped, name = extension.endswith(".zip"), hosting.format_name(extension)
         if self.own_folder:
-            stem = deeprest.split_name(self.source.resolve().name)[0]
+            stem = hosting.split_name(self.source.resolve().name)[0]
             return self.target if zipped else self.target / _with_extension(stem, extension)
         if self.source.is_dir() and zipped and not self.appending:
             unzipped = _with_extension(stem, extension.removesuffix(".zip"))
             same = (name == "ome-zarr") == _is_zarr(self.source)
             return self.target if same else self.target.with_name(unzipped.removesuffix(".dcm"))
-        if deeprest.format_name(given) == name or (name, given) == ("dicom-zip", "zip"):
+        if hosting.format_name(given) == name or (name, given) == ("dicom-zip", "zip"):
             return self.target
         stem = self.target.name if self.appending else stem
         return self.target.with_name(_with_extension(stem, extension))
@@ -99,14 +100,14 @@ def is_meant_as_input(command: str, path: Path) -> bool:
             return suffix in (".drc", ".drb") or (path.is_file() and _is_codes(path))
         deeprest.inspect_image(path)
     except deeprest.NotAnImageError:
-        return suffix[1:] in deeprest.READABLE_EXTENSIONS - _SHARED_EXTENSIONS
+        return suffix[1:] in hosting.READABLE_EXTENSIONS - _SHARED_EXTENSIONS
     except (deeprest.DeepRestError, OSError):
         pass  # processing the file will report the error
     return True
 
 
 def _stem(name: Path) -> Path:
-    return name.parent / deeprest.split_name(name.name)[0].removesuffix(".ome")
+    return name.parent / hosting.split_name(name.name)[0].removesuffix(".ome")
 
 
 def plan_folder(
@@ -149,7 +150,7 @@ def plan(command: str, source: Path, target_text: str, reference: Path | None) -
     if holds_inputs(source):
         return plan_folder(command, [source], target, reference)
     name = _unwrapped(command, Path(source.name))
-    extension = deeprest.split_name(target.name)[1]
+    extension = hosting.split_name(target.name)[1]
     if extension.lower().endswith("zarr"):
         inside = False
     elif (

@@ -1,10 +1,11 @@
-"""Asking before --overwrite replaces a picture that is plainly not a result of the input.
+"""Keeping --overwrite from replacing a picture that is plainly not a result of the input.
 
 `deeprest denoise *.png -f` names a second original as OUT when the shell finds two files.
 """
 
 import errno
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ import deeprest
 from service.cli.reporting import ask
 
 _CROP, _BLOCK, _FRAMES = 1024, 16, 5
+_BOTTOM_UP = 4
 # Lossy formats add a little detail of their own.
 _LEAST_SHARED = 0.85
 # Block means may change by this fraction of their standard deviation, plus the noise.
@@ -25,6 +27,8 @@ def _crops(image: deeprest.ImageFile) -> NDArray[np.float64]:
     layout = image.header.layout
     top, left = (max(0, (extent - _CROP) // 2) for extent in layout.size)
     frames = list(layout.each_frame(image.pixels))[:: -(-layout.frames // _FRAMES)]
+    # A FITS image whose rows run from the bottom up is turned over when it is converted.
+    frames = [x[:: -1 if image.header.metadata.orientation == _BOTTOM_UP else 1] for x in frames]
     crops = np.array([x[top : top + _CROP, left : left + _CROP, : layout.channels] for x in frames])
     return np.nan_to_num(crops.astype(np.float64), posinf=0, neginf=0)
 
@@ -74,3 +78,18 @@ def confirm_replacing(target: Path, source: Path | None) -> None:
     if not ask(target, "is a picture, and not a result of this input. Replace it?"):
         advice = "It was left as it is. For several inputs, use --output-dir"
         raise FileExistsError(errno.EEXIST, advice, str(target))
+
+
+def check_not_an_input(target: Path | None, inputs: Sequence[Path]) -> None:
+    """For a result that could not stand in for an input, or for a file in one that is a folder."""
+    if target and target.exists():
+        place = target.resolve()
+        if any(place.is_relative_to(each.resolve()) for each in inputs):
+            cause = "It is an input, and this result could not stand in for it"
+            raise FileExistsError(errno.EEXIST, cause, str(target))
+
+
+def stamp_of(source: Path) -> set[tuple[Path, int, int, int]]:
+    """It changes whenever the file does, or any file in the folder."""
+    found = {path: path.stat() for path in (source, *source.rglob("*")) if path.is_file()}
+    return {(path, x.st_ino, x.st_size, x.st_mtime_ns) for path, x in found.items()}

@@ -7,10 +7,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO, TypeVar
 
-import deeprest
-from deeprest import InvalidModelError
+from deeprest import InvalidModelError, hosting
 from service.jobs.backend import Backend
-from service.jobs.denoise import DenoiseTask
 from service.jobs.destination import Delivered, Destination
 from service.jobs.engine import EndedParts
 from service.jobs.kinds import TASKS
@@ -24,6 +22,7 @@ from service.jobs.records import (
     PartOutcome,
     Split,
 )
+from service.jobs.restoration import RestorationTask
 from service.jobs.task import RESULTS, Output, Product, Task
 from service.jobs.user_paths import JobFiles, as_one_file
 from service.logs import log_context
@@ -116,7 +115,7 @@ class _Run:
             product.result.destination, warnings = self._deliver(
                 task, chief, outputs[chief], content
             )
-        product.result.warnings += warnings
+        product.result.warn(warnings)
         if model is not None and product.keep_model:
             transfer(lambda: models.keep(spec.owner, model, self._scratch, spec.model_name))
         elif model is not None:
@@ -135,7 +134,7 @@ class _Run:
 
     def job(self) -> Outcome | Split:
         task, every = self._task(), self._backend.settings.split_seconds
-        if not isinstance(task, DenoiseTask) or (count := task.parts_for(every)) == 1:
+        if not isinstance(task, RestorationTask) or (count := task.parts_for(every)) == 1:
             return self._whole(task, 0)
         made = self._overseer.compute(lambda x: task.split(self._scratch, count, x), 0, PARTS_BEGIN)
         paths = {f"{PARTS}/{path.name}": path for path in (made.outline, *made.parts)}
@@ -151,7 +150,7 @@ class _Run:
         result, stored = self._scratch / "result", None
         with suppress(MissingFileError, InvalidModelError):
             (path,) = self._fetch([file])
-            self._overseer.compute(lambda x: deeprest.denoise_part(path, result, progress=x), 0, 1)
+            self._overseer.compute(lambda x: hosting.denoise_part(path, result, progress=x), 0, 1)
             (stored,) = self._store({f"{PARTS}/result": result}, 1).values()
         return PartOutcome(file=stored, seconds=self._overseer.seconds - self._attempt.spent)
 
@@ -160,7 +159,7 @@ class _Run:
             raise ServiceError(problem.status, problem.code, problem.detail)
         self._overseer.announce(PARTS_END, "joining")
         task, files = self._task(split.source), [each.file for each in ended.outcomes if each.file]
-        if isinstance(task, DenoiseTask) and len(files) == len(split.parts):
+        if isinstance(task, RestorationTask) and len(files) == len(split.parts):
             with suppress(MissingFileError, InvalidModelError):
                 outline, *results = self._fetch([split.outline, *files])
                 join = partial(task.join, self._scratch, outline, results)

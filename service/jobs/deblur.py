@@ -1,8 +1,8 @@
 import math
 from typing import ClassVar
 
-import deeprest
-from deeprest import DeblurOptions, ImageFile, ProgressCallback
+from deeprest import ImageFile, hosting
+from deeprest.hosting import DeblurOptions
 from service.jobs.restoration import RestorationFields, RestorationTask
 from service.jobs.task import REFERENCE, FileField
 
@@ -26,22 +26,19 @@ class DeblurTask(RestorationTask[DeblurFields]):
         ),
         "reference": REFERENCE,
     }
-    fields_type = DeblurFields
+    fields_type, options_type = DeblurFields, DeblurOptions
 
     def check(self) -> None:
         super().check()
         layout, psf = self.working_header().layout, self.companion_header("psf")
-        deeprest.check_blur(self.fields, layout, psf)
+        hosting.check_blur(self.fields, layout, psf)
         if (
             psf
             and psf.format in _PLAIN_FORMATS
             and not psf.others
             and math.prod(psf.layout.shape) <= _SMALL
         ):
-            deeprest.check_blur(self.fields, layout, self.companion("psf"))
+            hosting.check_blur(self.fields, layout, self.companion("psf"))
 
-    def restore(self, image: ImageFile, progress: ProgressCallback) -> "deeprest.DenoiseResult":
-        psf, options = self.companion("psf"), self.library_options(DeblurOptions)
-        return deeprest.deblur_with_details(
-            image, psf, model=self.model(), progress=progress, overwrite=True, **options
-        )
+    def working_companion(self) -> ImageFile | None:
+        return self.companion("psf")

@@ -5,7 +5,8 @@ from typing import ClassVar
 from pydantic import Field
 
 import deeprest
-from deeprest import Codes, CodesHeader, Options, ProgressCallback
+from deeprest import Codes, CodesHeader, ProgressCallback, hosting
+from deeprest.hosting import Options
 from service.jobs.delivery import deliver
 from service.jobs.records import JobResult
 from service.jobs.task import REFERENCE, FileField, ModelIdField, OutputFormatField, Product, Task
@@ -42,14 +43,14 @@ class DecodeTask(Task[DecodeFields]):
 
     def check(self) -> None:
         header = self._codes_header
-        deeprest.check_model(header, self.model())
-        deeprest.choose_format(header.image, self.fields.output_format)
+        hosting.check_model(header, self.model())
+        hosting.choose_format(header.image, self.fields.output_format)
         if "reference" in self.inputs:
-            deeprest.check_reference(header.image, self.header("reference"))
+            hosting.check_reference(header.image, self.header("reference"))
 
     def extension(self) -> str:
-        name, _ = deeprest.choose_format(self._codes_header.image, self.fields.output_format)
-        return deeprest.EXTENSIONS[name]
+        name, _ = hosting.choose_format(self._codes_header.image, self.fields.output_format)
+        return hosting.EXTENSIONS[name]
 
     def may_replace_input(self) -> bool:
         return True

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 import deeprest
-from deeprest import ImageFile, Quality
+from deeprest import ImageFile, Notice, Quality, hosting
 from service.jobs.records import JobResult
 from service.jobs.task import Output, capped
 from service.problems import about
 
 _UNRELATED_PSNR = 10
+_UNRELATED = Notice("reference_far", "The reference is far from the image. Are their scales alike?")
 
 
 def quality(image: ImageFile, reference: ImageFile) -> Quality:
@@ -24,18 +25,18 @@ def deliver(
     scratch: Path,
 ) -> Output:
     """Write the image, and add its PSNR, SSIM and any format warnings to the result."""
-    name, losses = deeprest.choose_format(image.header, output_format)
+    name, losses = hosting.choose_format(image.header, output_format)
     path = scratch / "image"
     with path.open("w+b") as file:
         deeprest.save_image(image, file, name)
-    result.warnings += losses
+    result.warn(losses)
     if reference is not None:
-        written = deeprest.read_image(path) if name in deeprest.LOSSY_FORMATS else image
+        written = deeprest.read_image(path) if name in hosting.LOSSY_FORMATS else image
         # AVIF reads grey with alpha back as RGB, but losslessly, so measure the image in memory.
         same_channels = written.header.layout.channels == image.header.layout.channels
         measured = quality(written if same_channels else image, reference)
         result.psnr, result.ssim, result.peak = capped(measured.psnr), measured.ssim, measured.peak
-        result.warnings += measured.warnings
+        result.warn(measured.warnings)
         if measured.psnr < _UNRELATED_PSNR:
-            result.warnings.append("The reference is far from the image. Are their scales alike?")
-    return Output(path, deeprest.MEDIA_TYPES[name], deeprest.EXTENSIONS[name])
+            result.warn([_UNRELATED])
+    return Output(path, hosting.MEDIA_TYPES[name], hosting.EXTENSIONS[name])

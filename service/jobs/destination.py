@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, BinaryIO, NamedTuple
 
-import deeprest
+from deeprest import hosting
 from service.jobs.backend import Backend
 from service.jobs.file_names import destination_name, stem_of
 from service.jobs.records import JobSpec, UserPaths
@@ -85,7 +85,7 @@ class Destination:
         check_wanted: Callable[[], None],
     ) -> Delivered:
         path, mark = self._path(artifact, extension), self._spec.folder.partition(".")[2]
-        as_folder = deeprest.is_for_folder(Path(path), deeprest.format_name(extension))
+        as_folder = hosting.is_for_folder(Path(path), hosting.format_name(extension))
         unfinished = self._files.recover(self._part, path, mark)
         listing = self._files.listing(self._part, path)
         if listing and not unfinished:
@@ -106,7 +106,7 @@ class Destination:
             as_folder,
             paths.overwrite,
             mark,
-            paths.source,
+            paths.private,
             scratch,
             check_wanted,
             last_check,

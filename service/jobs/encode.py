@@ -3,7 +3,8 @@ from pathlib import Path
 from typing import ClassVar
 
 import deeprest
-from deeprest import EncodeOptions, ProgressCallback
+from deeprest import ProgressCallback, hosting
+from deeprest.hosting import EncodeOptions
 from service.jobs.records import JobResult
 from service.jobs.task import FileField, ModelIdField, Output, Product, Task, capped
 
@@ -21,8 +22,8 @@ class EncodeTask(Task[EncodeFields]):
 
     def check(self) -> None:
         header, model = self.header("image"), self.model()
-        deeprest.check_encoding(self.fields, header.layout, model)
-        self.check_work(deeprest.estimate_seconds(self.fields, header, model))
+        hosting.check_encoding(self.fields, header.layout, model)
+        self.check_work(hosting.estimate_seconds(self.fields, header, model))
 
     def extension(self) -> str:
         return "drc" if self.fields.form == "compact" else "safetensors"

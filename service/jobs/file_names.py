@@ -8,7 +8,7 @@ from email.errors import HeaderParseError
 from email.header import decode_header, make_header
 from urllib.parse import quote
 
-from deeprest import EXTENSIONS, READABLE_EXTENSIONS, format_name, split_name
+from deeprest.hosting import EXTENSIONS, READABLE_EXTENSIONS, format_name, split_name
 from service.jobs.records import JobSpec
 
 _MAX_STEM_BYTES = 160
@@ -89,7 +89,9 @@ def destination_name(
     if ending.lower() not in _KNOWN_EXTENSIONS or (shared and not plain):
         stem = own
     safe = _safe(_ESCAPES.sub("_", stem))
-    if safe and (safe != stem or (shared and not ending)):
+    # A whole name may in turn be the stem of another.
+    clash = stem == own and any(split_name(other)[0] == own != other for other in beside)
+    if safe and (safe != stem or clash):
         ome = ".ome" * bool(_OME.search(stem))
         digest = hashlib.sha256(stem.encode(errors="replace")).hexdigest()[:8]
         safe = f"{_OME.sub('', safe)}-{digest}{ome}"

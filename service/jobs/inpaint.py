@@ -1,9 +1,10 @@
 from typing import ClassVar
 
+from numpy.typing import ArrayLike
 from pydantic import Field
 
-import deeprest
-from deeprest import ImageFile, InpaintOptions, ProgressCallback
+from deeprest import ImageFile, hosting
+from deeprest.hosting import InpaintOptions
 from service.jobs.restoration import RestorationFields, RestorationTask
 from service.jobs.task import REFERENCE, FileField
 
@@ -28,20 +29,19 @@ class InpaintTask(RestorationTask[InpaintFields]):
         ),
         "reference": REFERENCE,
     }
-    fields_type = InpaintFields
+    fields_type, options_type = InpaintFields, InpaintOptions
 
     def check(self) -> None:
         super().check()
         if mask := self.companion_header("mask"):
             on_preview = self.fields.mask_on_preview
-            check = deeprest.check_preview_mask if on_preview else deeprest.check_mask
+            check = hosting.check_preview_mask if on_preview else hosting.check_mask
             check(self.header("image"), mask)
 
-    def restore(self, image: ImageFile, progress: ProgressCallback) -> "deeprest.DenoiseResult":
-        mask, options = self.companion("mask"), self.library_options(InpaintOptions)
+    def working_companion(self) -> "ImageFile | ArrayLike | None":
+        mask = self.companion("mask")
         if mask and self.fields.mask_on_preview:
-            mask = deeprest.mask_from_preview(self.header("image"), mask)
-        marks = crop.mask(mask, self.header("image")) if mask and (crop := self.crop()) else mask
-        return deeprest.inpaint_with_details(
-            image, marks, model=self.model(), progress=progress, overwrite=True, **options
-        )
+            mask = hosting.mask_from_preview(self.header("image"), mask)
+        if mask and (crop := self.crop()):
+            return crop.mask(mask, self.header("image"))
+        return mask

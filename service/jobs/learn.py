@@ -3,7 +3,8 @@ from statistics import fmean
 from typing import ClassVar
 
 import deeprest
-from deeprest import LearnOptions, ProgressCallback, TooLargeError
+from deeprest import ProgressCallback, TooLargeError, hosting
+from deeprest.hosting import LearnOptions
 from service.jobs.records import JobResult, LayerReport
 from service.jobs.task import FileField, Product, Task
 
@@ -37,9 +38,9 @@ class LearnTask(Task[LearnOptions]):
     def check(self) -> None:
         headers = [self.header("images", index) for index in range(len(self.inputs["images"]))]
         layouts = [header.layout for header in headers]
-        deeprest.check_training_set(layouts)
-        deeprest.check_options(self.fields, layouts[0])
-        self.check_work(max(deeprest.estimate_seconds(self.fields, each) for each in headers))
+        hosting.check_training_set(layouts)
+        hosting.check_options(self.fields, layouts[0])
+        self.check_work(max(hosting.estimate_seconds(self.fields, each) for each in headers))
         if (pixels := sum(header.pixels for header in headers)) > self.max_pixels:
             raise TooLargeError(
                 f"The images have {pixels:,} pixels in all, over the limit of {self.max_pixels:,}. "

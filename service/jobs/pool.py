@@ -13,7 +13,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 
-from deeprest import available_cores
+from deeprest.hosting import available_cores
 from service import memory
 from service.jobs.backend import Backend
 from service.jobs.messages import READY

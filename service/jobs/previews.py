@@ -4,7 +4,7 @@ import struct
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
-import deeprest
+from deeprest import hosting
 from service.jobs.records import PreviewReport
 from service.storage.store import Store
 
@@ -14,7 +14,7 @@ _ENTRY = struct.Struct("<Q")
 
 
 def write_previews(
-    path: Path, info: "deeprest.PreviewInfo", pictures: Iterable[bytes]
+    path: Path, info: "hosting.PreviewInfo", pictures: Iterable[bytes]
 ) -> PreviewReport:
     with path.open("wb") as file:
         count = info.channels * len(info.frames) * (1 + info.tiles) * len(info.views)

@@ -1,12 +1,13 @@
 """The stored records of a job. Old records must stay readable, so fields are only ever added."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Literal
 
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, Field, model_validator
 
+from deeprest.hosting import Access, as_notices
 from service.logs import trace_fields
 from service.problems import Problem
 from service.storage.schema import ANONYMOUS
@@ -30,6 +31,8 @@ class UserPaths(BaseModel):
     copied: bool = False
     destination: str | None = None
     overwrite: bool = False
+    # Who could read the source when the job was accepted, if not everyone could.
+    private: Access | None = None
 
 
 class JobSpec(BaseModel):
@@ -82,6 +85,15 @@ class LayerReport(BaseModel):
     maps_kept: int = Field(description="The number of residual maps passed to the next layer.")
 
 
+class NoticeReport(BaseModel):
+    code: str = Field(description="A stable name for this kind of notice.")
+    message: str
+
+
+def _reports(warnings: Iterable[str]) -> list[NoticeReport]:
+    return [NoticeReport(code=x.code, message=x.message) for x in as_notices(warnings)]
+
+
 class ChannelReport(BaseModel):
     """One channel's noise, in sample units."""
 
@@ -103,6 +115,9 @@ class NoiseReport(BaseModel):
     channels: list[ChannelReport]
     correlation: list[float] = Field(description="Adjacent-pixel correlation: down, then across.")
     steps: list[str] = Field([], description="What was done to make the noise Gaussian, in order.")
+    removed: list[NoticeReport] = Field(
+        [], description="Those of the steps that took out something other than noise."
+    )
 
 
 class StackReport(BaseModel):
@@ -167,6 +182,19 @@ class JobResult(BaseModel):
     destination: str | None = Field(default=None, description="Where the result was written.")
     seconds: float = Field(default=0, description="The time the worker took.")
     warnings: list[str] = []
+    notices: list[NoticeReport] = Field([], description="Each of `warnings`, with its code.")
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_notices(cls, values: Any) -> Any:
+        """Those of a job that an earlier release stored have the code `other`."""
+        if isinstance(values, dict) and "notices" not in values:
+            return values | {"notices": _reports(values.get("warnings", ()))}
+        return values
+
+    def warn(self, warnings: Sequence[str]) -> None:
+        self.warnings += warnings
+        self.notices += _reports(warnings)
 
 
 class Artifact(BaseModel):

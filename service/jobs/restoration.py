@@ -1,15 +1,18 @@
 """What the kinds of job that return a better image have in common."""
 
-from abc import abstractmethod
+import math
 from collections.abc import Callable
+from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
+from numpy.typing import ArrayLike
 from pydantic import Field
 
 import deeprest
-from deeprest import ImageFile, ImageHeader, Options, ProgressCallback, RestorationOptions
+from deeprest import ImageFile, ImageHeader, ProgressCallback, hosting
+from deeprest.hosting import Options, RestorationOptions
 from service.jobs.delivery import deliver, quality
 from service.jobs.previews import PREVIEWS, write_previews
 from service.jobs.records import JobResult, NoiseReport, StackReport
@@ -17,6 +20,8 @@ from service.jobs.task import ModelIdField, Output, OutputFormatField, Product, 
 
 NOISE_MAP = "noise_map"
 _MOST = 2**31 - 1
+# Work that just needs splitting has this many parts. Short parts keep other jobs' waits short.
+_LEAST_PARTS, _MOST_PARTS = 4, 500
 
 
 class RestorationFields(RestorationOptions):
@@ -61,16 +66,24 @@ Fields = TypeVar("Fields", bound=RestorationFields)
 
 
 class RestorationTask(Task[Fields]):
-    @abstractmethod
-    def restore(self, image: ImageFile, progress: ProgressCallback) -> "deeprest.DenoiseResult":
-        """Call the library, which may overwrite the image."""
+    options_type: ClassVar[type[RestorationOptions]]
 
-    def crop(self) -> "deeprest.Crop | None":
+    def working_companion(self) -> ImageFile | ArrayLike | None:
+        """The mask or the point-spread function, as the library takes it."""
+        return None
+
+    def _work(self, image: ImageFile) -> "hosting.Restoration":
+        """The library may overwrite the image."""
+        options = self.options_type.parse(self.library_options(self.options_type))
+        companion, model = self.working_companion(), self.model()
+        return hosting.Restoration.of(image, options, companion, model=model, overwrite=True)
+
+    def crop(self) -> "hosting.Crop | None":
         own = self.fields
         given = own.crop_left, own.crop_top, own.crop_width, own.crop_height, own.crop_frame
         if all(each is None for each in given):
             return None
-        return deeprest.Crop(own.crop_left or 0, own.crop_top or 0, *given[2:])
+        return hosting.Crop(own.crop_left or 0, own.crop_top or 0, *given[2:])
 
     def working_header(self) -> ImageHeader:
         """That of the image, or of the part of it that was asked for."""
@@ -89,10 +102,10 @@ class RestorationTask(Task[Fields]):
 
     def _result_header(self, header: ImageHeader) -> ImageHeader:
         if (bits := self.fields.output_bits) is None:
-            return deeprest.result_header(header, self.fields)
+            return hosting.result_header(header, self.fields)
         if self.fields.output_dtype != "same":
             raise deeprest.InvalidOptionError("output_bits: give this or output_dtype, not both.")
-        return deeprest.header_with_bits(header, bits)
+        return hosting.header_with_bits(header, bits)
 
     def library_options(self, options_type: type[Options]) -> dict[str, Any]:
         options = super().library_options(options_type)
@@ -105,50 +118,73 @@ class RestorationTask(Task[Fields]):
         header, model = self.working_header(), self.model()
         if self.fields.preview_only:
             return
-        deeprest.check_options(self.fields, header.layout, model)
-        self.check_work(deeprest.estimate_seconds(self.fields, header, model))
-        deeprest.choose_format(self._result_header(header), self.fields.output_format)
+        hosting.check_options(self.fields, header.layout, model)
+        self.check_work(hosting.estimate_seconds(self.fields, header, model))
+        hosting.choose_format(self._result_header(header), self.fields.output_format)
         if "reference" in self.inputs:
-            deeprest.check_reference(self.header("image"), self.header("reference"))
+            hosting.check_reference(self.header("image"), self.header("reference"))
 
     def extension(self) -> str:
         if self.fields.preview_only:
             return "png"
         header = self._result_header(self.working_header())
-        name, _ = deeprest.choose_format(header, self.fields.output_format)
-        return deeprest.EXTENSIONS[name]
+        name, _ = hosting.choose_format(header, self.fields.output_format)
+        return hosting.EXTENSIONS[name]
 
     def may_replace_input(self) -> bool:
         return not (self.fields.preview_only or self.crop())
 
     def check_destination(self, name: str) -> None:
-        if self.fields.preview_only and deeprest.split_name(name)[1].lower() not in ("", "png"):
+        if self.fields.preview_only and hosting.split_name(name)[1].lower() not in ("", "png"):
             raise deeprest.InvalidOptionError(
                 "destination: preview_only gives an 8-bit PNG, so the name must end in .png."
             )
 
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         if not self.fields.preview_only:
-            return self.produce(scratch, lambda image: self.restore(image, progress))
+            return self._produce(scratch, lambda work: work.run(progress=progress))
         given = self.working_image(scratch)
-        info, pictures = deeprest.Previews(given, self.fields.preview_detail).draw()
+        info, pictures = hosting.Previews(given, self.fields.preview_detail).draw()
         # Zips, destinations and the waiting routes all expect an image.
         (path := scratch / "image").write_bytes(first := next(pictures))
         result = JobResult(sigma=0, warnings=self.reading_warnings(given.header))
         result.preview = write_previews(scratch / PREVIEWS, info, chain([first], pictures))
-        image = Output(path, deeprest.MEDIA_TYPES["png"], "png")
+        image = Output(path, hosting.MEDIA_TYPES["png"], "png")
         return Product(result, {"image": image, PREVIEWS: Output(scratch / PREVIEWS)})
 
-    def produce(
-        self, scratch: Path, restore: Callable[[ImageFile], "deeprest.DenoiseResult"]
+    def parts_for(self, split_seconds: float) -> int:
+        """How many parts to ask for, which is 1 unless the job would take longer than this here."""
+        header = self.working_header()
+        if self.fields.preview_only or not hosting.can_split(header, self.fields):
+            return 1
+        work = hosting.estimate_seconds(self.fields, header, self.model())
+        seconds = work / hosting.available_cores()
+        if seconds <= split_seconds:
+            return 1
+        return min(math.ceil(_LEAST_PARTS * seconds / split_seconds), _MOST_PARTS)
+
+    def split(self, scratch: Path, parts: int, progress: ProgressCallback) -> "hosting.Split":
+        work = self._work(self.working_image(scratch))
+        return hosting.split_restoration(work, scratch, parts, progress=progress)
+
+    def join(
+        self, scratch: Path, outline: Path, results: list[Path], progress: ProgressCallback
+    ) -> Product:
+        join = partial(
+            hosting.join_restoration, outline=outline, results=results, progress=progress
+        )
+        return self._produce(scratch, join)
+
+    def _produce(
+        self, scratch: Path, restore: Callable[["hosting.Restoration"], "deeprest.DenoiseResult"]
     ) -> Product:
         fields, given, reference = self.fields, self.working_image(scratch), self._reference()
         input_psnr = capped(quality(given, reference).psnr) if reference else None
-        previews = deeprest.Previews(given, fields.preview_detail) if fields.preview else None
-        restored = restore(given)
+        previews = hosting.Previews(given, fields.preview_detail) if fields.preview else None
+        restored = restore(self._work(given))
         image, header = restored.file, given.header
         if fields.output_bits:
-            image = deeprest.with_bits(image, given.header, fields.output_bits)
+            image = hosting.with_bits(image, given.header, fields.output_bits)
             header = image.header
         result = JobResult(
             sigma=restored.sigma,
@@ -162,7 +198,7 @@ class RestorationTask(Task[Fields]):
         if restored.noise_map is not None:
             with (path := scratch / NOISE_MAP).open("w+b") as file:
                 deeprest.save_image(restored.noise_map, file, "tiff")
-            outputs[NOISE_MAP] = Output(path, deeprest.MEDIA_TYPES["tiff"], "tif")
+            outputs[NOISE_MAP] = Output(path, hosting.MEDIA_TYPES["tiff"], "tif")
         if previews:
             drawn = previews.draw(restored.file, restored.noise_map)
             result.preview = write_previews(scratch / PREVIEWS, *drawn)

@@ -8,15 +8,8 @@ from typing import Annotated, Any, ClassVar, Generic, TypeVar
 from pydantic import BeforeValidator, Field
 
 import deeprest
-from deeprest import (
-    ImageFile,
-    ImageHeader,
-    Model,
-    Options,
-    OutputFormat,
-    ProgressCallback,
-    TooLargeError,
-)
+from deeprest import ImageFile, ImageHeader, Model, Notice, ProgressCallback, TooLargeError, hosting
+from deeprest.hosting import Options, OutputFormat
 from service.jobs.records import JobResult, KindName
 from service.problems import about
 from service.settings import Settings
@@ -30,11 +23,13 @@ MODEL_INPUT = "model"
 RESULTS = ("image", "codes", "model")
 
 _MAX_PSNR = 200.0
-_AXIS_IGNORED = "channel_axis is for bare arrays. This file says itself where its channels are."
+_AXIS_IGNORED = Notice(
+    "axes_ignored", "channel_axis is for bare arrays. This file says itself where its channels are."
+)
 
 
 def _format_name(value: object) -> object:
-    return deeprest.format_name(value) if isinstance(value, str) else value
+    return hosting.format_name(value) if isinstance(value, str) else value
 
 
 OutputFormatField = Annotated[
@@ -162,7 +157,7 @@ class Task(ABC, Generic[Fields]):
         if name not in self.inputs:
             return None
         with about(name):
-            return deeprest.inspect_companion(self.inputs[name][0], max_pixels=self.max_pixels)
+            return hosting.inspect_companion(self.inputs[name][0], max_pixels=self.max_pixels)
 
     def companion(self, name: str) -> ImageFile | None:
         with about(name):

@@ -8,8 +8,8 @@ import zipfile
 from contextlib import suppress
 from pathlib import Path
 
-import deeprest
-from deeprest import InvalidOptionError, TooLargeError
+from deeprest import InvalidOptionError, TooLargeError, hosting
+from deeprest.hosting import Access
 from service.jobs.backend import Backend
 from service.jobs.owners import name_of
 from service.jobs.records import KindName, UserPaths
@@ -35,6 +35,11 @@ def part_of(owner: str) -> str:
 
 def _stamp(listing: dict[str, Entry]) -> str:
     return hashlib.sha256(ascii(sorted(listing.items())).encode()).hexdigest()
+
+
+def _probe(destination: str) -> str:
+    """For a folder, a name within it stands for the result."""
+    return destination + "result" * destination.endswith("/")
 
 
 def user_files_of(backend: Backend) -> UserFiles:
@@ -89,6 +94,18 @@ class JobFiles:
                 return first.samefile(second)
         return segments(source) == segments(destination)
 
+    def replaces_any_of_source(self) -> bool:
+        """Whether the destination is the source, or a file in a source that is a folder."""
+        source, destination = self._paths.source, self._paths.destination
+        if not (source and destination and self._paths.overwrite) or destination.endswith("/"):
+            return False
+        outer, inner = (
+            (self._files.local_path(self._part, x) or Path(*segments(x)))
+            for x in (source, destination)
+        )
+        inside = inner.is_relative_to(outer) and self._files.listing(self._part, destination)
+        return bool(inside) or self.is_in_place()
+
     def accept_source(self, source: str, scratch: Path, kind: KindName) -> Path | None:
         """Note the source's stamp, and give a path to it unless it is left for the worker."""
         if not (listing := self._files.listing(self._part, source)):
@@ -101,11 +118,14 @@ class JobFiles:
         if "" not in listing and kind == "decode":
             raise InvalidOptionError("source: it is a folder, and this kind of job needs a file.")
         self._paths.stamp = _stamp(listing)
+        if (local := self._files.local_path(self._part, source)) and self._paths.destination:
+            result = self._files.local_path(self._part, _probe(self._paths.destination))
+            self._paths.private = Access.if_private(local, result) if result else None
         if self.is_in_place():
             # A second attempt would find the result in its place, so the job gets a copy.
             self._paths.copied = True
             return as_one_file(self._copy(source, listing, scratch))
-        if local := self._files.local_path(self._part, source):
+        if local:
             return local
         return (
             self._copy(source, listing, scratch)
@@ -122,8 +142,7 @@ class JobFiles:
         raise source_changed(source)
 
     def check_destination(self, destination: str) -> None:
-        # For a folder, a name within it shows whether the path is allowed.
-        path = destination + "result" * destination.endswith("/")
+        path = _probe(destination)
         if not segments(path):
             raise InvalidOptionError(
                 "destination: give a file's path, or a folder's with / after it."
@@ -139,7 +158,7 @@ class JobFiles:
         """Refuse a destination that a result of this kind could not be written to."""
         if destination.endswith("/"):
             return
-        as_folder = deeprest.is_for_folder(Path(destination), deeprest.format_name(extension))
+        as_folder = hosting.is_for_folder(Path(destination), hosting.format_name(extension))
         local = self._files.local_path(self._part, destination)
         if local and local.is_dir() and not as_folder:
             raise InvalidOptionError(

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
-import deeprest
+from deeprest import hosting
 from service.jobs import workflows
 from service.jobs.backend import Backend
 from service.jobs.messages import JOB_ENDED, READY
@@ -109,7 +109,7 @@ def work(
     settings = load_settings()
     configure_logging(settings.log_format, settings.log_level)
     os.nice(_NICENESS)
-    deeprest.warm_up()
+    hosting.warm_up()
     backend = Backend(settings, for_worker=True)
     worker = _Worker(backend, worker_id)
     # Everything loaded so far is permanent, so the garbage collector need not scan it again.

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import deeprest
 from deeprest import Codes, DeepRestError, InvalidCodesError, ModelMismatchError
-from deeprest.pipeline import frame_encoding
+from deeprest.tasks import frame_encoding
 from tests import plain, samples
 from tests.forging import contents, forged, json_values
 

@@ -11,6 +11,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Doubles, stratified_sample
 from deeprest.image.frames import Frame
 from deeprest.io.image import ImageFile
+from deeprest.notices import Notice
 from deeprest.options import DEFAULT_TARGET_PSNR
 
 _SAMPLE_PIXELS, _LEAST_SAMPLES = 1 << 16, 100
@@ -78,7 +79,11 @@ def loss_warnings(image: ImageFile, decoded: ImageFile, target: float, peak: flo
     for own, other in zip(image.series, decoded.series, strict=True):
         if needed := _target_if_lost(own, other, peak):
             return [
-                f"target_psnr {target:g} loses most of this picture, since it is measured against "
-                f"a peak of {peak:g}. Leave it out, or give about {min(needed, 100):.0f}."
+                Notice(
+                    "target_too_low",
+                    f"target_psnr {target:g} loses most of this picture, since it is measured "
+                    f"against a peak of {peak:g}. Leave it out, or give about "
+                    f"{min(needed, 100):.0f}.",
+                )
             ]
     return []

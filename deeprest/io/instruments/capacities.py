@@ -6,6 +6,7 @@ from deeprest.io.image import ImageHeader
 from deeprest.io.instruments.canonical import named_axes
 from deeprest.io.instruments.record import UNSCALED, details_of, record_of
 from deeprest.io.tiff.samples import inversion_warnings
+from deeprest.notices import Notice
 
 _MAX_DICOM_SIDE, _MAX_DICOM_BYTES = 65535, 2**32 - 2
 
@@ -66,6 +67,8 @@ def losses(label: str, header: ImageHeader) -> Iterator[str]:
     """Those that most of the writers share."""
     yield from inversion_warnings(header)
     if any(channel.name for channel in record_of(header).channels) and label != "OME-Zarr":
-        yield f"{label} holds no names or colours of channels."
+        yield Notice("metadata_left_out", f"{label} holds no names or colours of channels.")
     if header.layout.spacing and label == "FITS":
-        yield "The spacing of the pixels was not written to the FITS header."
+        yield Notice(
+            "metadata_left_out", "The spacing of the pixels was not written to the FITS header."
+        )

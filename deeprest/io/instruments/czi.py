@@ -16,8 +16,12 @@ from deeprest.io.instruments.isolation import HEADER_SECONDS, READING_SECONDS, i
 from deeprest.io.instruments.record import Channel, joined, record_of
 from deeprest.io.instruments.scenes import Scene, divided, planes_of, read_scenes, scenes_header
 from deeprest.io.instruments.streams import on_path
+from deeprest.notices import Notice
 
-_LEFT_OUT = "The CZI file's acquisition settings, and any pyramid and attachments, were left out."
+_LEFT_OUT = Notice(
+    "metadata_left_out",
+    "The CZI file's acquisition settings, and any pyramid and attachments, were left out.",
+)
 _TYPES = {"Gray8": "u1", "Gray16": "u2", "Gray32Float": "f4"}
 _TYPES |= {"Bgr24": "u1", "Bgr48": "u2", "Bgr96Float": "f4"}
 _IMAGE = "Metadata/Information/Image/Dimensions"

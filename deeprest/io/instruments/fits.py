@@ -30,6 +30,7 @@ from deeprest.io.instruments.record import (
 from deeprest.io.metadata import Metadata
 from deeprest.io.mosaic import Mosaic
 from deeprest.io.row_order import BOTTOM_UP, is_bottom_up
+from deeprest.notices import Notice
 
 _BLOCK = 2880
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
@@ -170,10 +171,18 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
             f"{n} ({unit.name or 'unnamed'})" for n, unit in images.items() if n not in numbers
         ]:
             warnings.append(
-                f"These image extensions were left as they are: {', '.join(left[:20])}."
+                Notice(
+                    "pictures_unchanged",
+                    f"These image extensions were left as they are: {', '.join(left[:20])}.",
+                )
             )
         if any(isinstance(images[number], fits.CompImageHDU) for number in numbers):
-            warnings.append("The tile compression was not applied again, as it may lose precision.")
+            warnings.append(
+                Notice(
+                    "compression_dropped",
+                    "The tile compression was not applied again, as it may lose precision.",
+                )
+            )
         series = [_header(n, _text(images[n], file), images[n], units[0]) for n in numbers]
         return joined(series, warnings)
 

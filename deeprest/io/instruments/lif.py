@@ -15,9 +15,15 @@ from deeprest.errors import UnsupportedImageError
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments.record import Channel
 from deeprest.io.instruments.scenes import Place, Scene, divided, read_scenes, scenes_header
+from deeprest.notices import Notice
 
-_LEFT_OUT = "The LIF file's acquisition settings, each frame's time, and any regions were left out."
-_TURNED = "A scan whose planes are not XY, such as XZ, was written with their rows as Y."
+_LEFT_OUT = Notice(
+    "metadata_left_out",
+    "The LIF file's acquisition settings, each frame's time, and any regions were left out.",
+)
+_TURNED = Notice(
+    "plane_turned", "A scan whose planes are not XY, such as XZ, was written with their rows as Y."
+)
 # Leica's green and grey are at full brightness, and the web's are not.
 _COLOURS = {"green": "lime", "gray": "white"}
 
@@ -84,7 +90,12 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     with _opened(file) as images:
         for number, image in enumerate(images):
             if image.is_flim or len(image.sizes.keys() - {"C", "S"}) < 2:
-                warnings.append("Lifetime data and curves are not images, and were left out.")
+                warnings.append(
+                    Notice(
+                        "pictures_left_out",
+                        "Lifetime data and curves are not images, and were left out.",
+                    )
+                )
                 continue
             if image.memory_block.size < math.prod(image.shape) * image.dtype.itemsize:
                 raise ValueError("an image has fewer samples than its size needs")

@@ -14,8 +14,12 @@ from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments.record import Channel
 from deeprest.io.instruments.scenes import Place, Scene, divided, read_scenes, scenes_header
 from deeprest.io.instruments.streams import on_path
+from deeprest.notices import Notice
 
-_LEFT_OUT = "The ND2 file's acquisition settings, each frame's time, and any regions were left out."
+_LEFT_OUT = Notice(
+    "metadata_left_out",
+    "The ND2 file's acquisition settings, each frame's time, and any regions were left out.",
+)
 
 
 @contextmanager

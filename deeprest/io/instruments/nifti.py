@@ -25,6 +25,7 @@ from deeprest.io.instruments.record import (
     with_record,
 )
 from deeprest.io.metadata import Metadata
+from deeprest.notices import Notice
 
 # By the codes of xyzt_units. A file that states none is in millimetres, as nearly all are.
 _MICROMETRES = {0: 1e3, 1: 1e6, 2: 1e3, 3: 1.0}
@@ -72,7 +73,10 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     spacing = dict(zip("XYZT", steps * scales, strict=True))
     header = series_header("nifti", axes, shape, dtype, spacing, Metadata(own=record))
     if fields["intent_code"] in _LABEL_INTENTS:
-        return replace(header, warnings=("The file says that it holds labels, not intensities.",))
+        return replace(
+            header,
+            warnings=(Notice("labels", "The file says that it holds labels, not intensities."),),
+        )
     return header
 
 

@@ -25,19 +25,24 @@ from deeprest.io.mosaic import Mosaic, Sensor, fingerprint
 from deeprest.io.tiff import exif
 from deeprest.io.tiff.series import opened
 from deeprest.io.tiff.tags import EXIF_TEXTS
+from deeprest.notices import Notice
 
-_DEVELOPED = (
-    "The raw file was developed to sRGB with {}. Its maker's note, XMP, previews, picture style "
-    "and lens corrections were left out."
-)
 _BALANCES = {
-    True: "the camera's white balance",
-    False: "a white balance for daylight, since the camera gave none",
+    True: " with the camera's white balance",
+    False: " with a white balance for daylight, since the camera gave none",
 }
 # DNG's compressions that LibRaw is built without.
 _UNDECODABLE = {9: "a GoPro GPR file", 52546: "a DNG compressed with JPEG XL"}
 _CR3_START_BYTES = 1 << 20
 _MOST_RATIONAL = 1_000_000
+
+
+def _developed(balance: str) -> Notice:
+    return Notice(
+        "raw_developed",
+        f"The raw file was developed to sRGB{balance}. Its maker's note, XMP, previews, picture "
+        "style and lens corrections were left out.",
+    )
 
 
 def _cr3_exif(start: bytes) -> exif.Directory:
@@ -110,17 +115,14 @@ def _layout(height: int, width: int, colours: int) -> Layout:
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     _check_compression(file)
     with on_path(file) as path, isolated("libraw.describe", HEADER_SECONDS, path) as answers:
-        shape, facts, preview = answers
+        shape, preview = answers
     layout = _layout(*shape)
     profile = _srgb_profile() * layout.colour
-    metadata = Metadata(
-        profile, _with_settings(_exif(file, preview.tobytes()), facts), own=Record()
-    )
-    developed = _DEVELOPED.format(_BALANCES[facts["white_balance"]])
-    return ImageHeader("raw", layout, metadata, (developed,))
+    metadata = Metadata(profile, _exif(file, preview.tobytes()), own=Record())
+    return ImageHeader("raw", layout, metadata, (_developed(""),))
 
 
-def _develop(data: bytes, *other: Array | bool) -> list[Array]:
+def _develop(data: bytes, *other: Array | bool) -> list[Any]:
     with (
         on_path(io.BytesIO(data)) as path,
         isolated("libraw.develop", READING_SECONDS, path, *other) as answers,
@@ -129,9 +131,14 @@ def _develop(data: bytes, *other: Array | bool) -> list[Array]:
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
-    picture, *sensor = (develop := partial(_develop, file.read()))()
+    picture, facts, *sensor = (develop := partial(_develop, file.read()))()
     # A few old sensors have pixels that are not square, and LibRaw then resamples.
-    header = replace(header, layout=_layout(*picture.shape))
+    header = replace(
+        header,
+        layout=_layout(*picture.shape),
+        metadata=replace(header.metadata, exif=_with_settings(header.metadata.exif, facts)),
+        warnings=(_developed(_BALANCES[facts["white_balance"]]), *header.warnings[1:]),
+    )
     if sensor:
         pattern, counts, white = sensor
         own = Sensor(counts, int(white), lambda *other: develop(*other)[0], fingerprint(picture))

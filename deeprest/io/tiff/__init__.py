@@ -7,6 +7,7 @@ from deeprest.io.tiff.headers import inspect
 from deeprest.io.tiff.reading import read
 from deeprest.io.tiff.tags import COLOUR_MAP, own_tag_names
 from deeprest.io.tiff.writing import keeps_range, write
+from deeprest.notices import Notice
 
 
 def _own_metadata(header: ImageHeader) -> list[str]:
@@ -23,7 +24,9 @@ def _own_metadata(header: ImageHeader) -> list[str]:
 
 def _losses(header: ImageHeader) -> list[str]:
     lost = has_maker_note(header.metadata.exif)
-    return ["TIFF holds the input's EXIF without its maker's note."] * lost
+    return [
+        Notice("metadata_left_out", "TIFF holds the input's EXIF without its maker's note.")
+    ] * lost
 
 
 _WRITER = Writer(

@@ -12,11 +12,17 @@ from deeprest.io.tiff import imagej
 from deeprest.io.tiff.samples import expands
 from deeprest.io.tiff.series import Contents, Series, find_series, is_shaped_as, opened
 from deeprest.io.tiff.tags import DESCRIPTION, value_bytes
+from deeprest.notices import Notice
 
 _STALE = "The TIFF's description does not fit its pages. The pages were trusted, and {}."
-_FLATTENED = _STALE.format("like pages were taken as one stack of one channel")
-_CORRECTED = _STALE.format("the description was corrected")
-_SET_ASIDE = "The TIFF's OME-XML does not describe the result, and is kept only as text."
+_FLATTENED = Notice(
+    "axes_guessed", _STALE.format("like pages were taken as one stack of one channel")
+)
+_CORRECTED = Notice("metadata_corrected", _STALE.format("the description was corrected"))
+_SET_ASIDE = Notice(
+    "metadata_left_out",
+    "The TIFF's OME-XML does not describe the result, and is kept only as text.",
+)
 
 
 def _is_ome(text: bytes) -> bool:

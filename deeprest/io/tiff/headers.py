@@ -26,13 +26,19 @@ from deeprest.io.tiff.series import Series, find_series, opened
 from deeprest.io.tiff.spacing import spacing_of
 from deeprest.io.tiff.tags import DESCRIPTION, metadata_of, tag_names
 from deeprest.io.tiff.wrapping import place_pages
+from deeprest.notices import Notice
 
 # The tifffile flags that `writing` can reproduce. Any other flag marks a vendor format.
 _REWRITABLE = {"imagej", "ome", "shaped", "geotiff", "gdal", "multipage", "subifd", "volumetric"}
 # Vendor formats that also store metadata outside the tags.
 _BEYOND_TAGS = {"micromanager", "scanimage", "streak"}
-_COPIES_LEFT_OUT = "The TIFF's thumbnails, pyramid levels or further masks were left out."
-_COPIES_KEPT = "The TIFF's thumbnails or pyramid levels are unchanged, and show the noisy picture."
+_COPIES_LEFT_OUT = Notice(
+    "pictures_left_out", "The TIFF's thumbnails, pyramid levels or further masks were left out."
+)
+_COPIES_KEPT = Notice(
+    "pictures_unchanged",
+    "The TIFF's thumbnails or pyramid levels are unchanged, and show the noisy picture.",
+)
 _FEW_CHANNELS = 8
 
 
@@ -87,17 +93,23 @@ def _description(tags: Sequence[RawTag], series: Series, described: bool) -> tup
 def _guesses(series: Series, layout: Layout, channel_axis: int | None) -> Iterator[str]:
     page = series.first
     if expands(page):
-        yield "The TIFF's palette was expanded to 8-bit RGB."
+        yield Notice("samples_converted", "The TIFF's palette was expanded to 8-bit RGB.")
     narrow = "Q" in series.array_axes and layout.shape[-1] < min(layout.shape[-3:-1])
     if narrow and channel_axis is None:
         yield (
-            f"The TIFF does not name the axes of its array {layout.shape}, which was taken as "
-            f"{layout.describe()}. If that is wrong, give channel_axis."
+            Notice(
+                "axes_guessed",
+                f"The TIFF does not name the axes of its array {layout.shape}, which was taken as "
+                f"{layout.describe()}. If that is wrong, give channel_axis.",
+            )
         )
     if page.is_shaped and page.shaped[0] > 1 and layout.colour and "axes" not in page.description:
         yield (
-            "The TIFF says that its planes are colours, as tifffile does of any three or four. If "
-            "they are slices, save it with photometric='minisblack'."
+            Notice(
+                "colours_guessed",
+                "The TIFF says that its planes are colours, as tifffile does of any three or four. "
+                "If they are slices, save it with photometric='minisblack'.",
+            )
         )
 
 
@@ -145,13 +157,22 @@ def _losses(series: Sequence[Series], unmovable: set[int]) -> Iterator[str]:
     pages = [page for each in series for page in each.pages]
     if unmovable:
         yield (
-            f"These tags could not be moved whole to the new file: {tag_names(unmovable)}. "
-            "Keep the original for them."
+            Notice(
+                "metadata_left_out",
+                f"These tags could not be moved whole to the new file: {tag_names(unmovable)}. "
+                "Keep the original for them.",
+            )
         )
     if any(LAYERS in page.tags for page in pages):
-        yield f"Photoshop's layers, in tag {LAYERS}, hold the old pixels and were left out."
+        yield Notice(
+            "metadata_left_out",
+            f"Photoshop's layers, in tag {LAYERS}, hold the old pixels and were left out.",
+        )
     if pages[0].flags & _BEYOND_TAGS:
-        yield "What the instrument stored outside the TIFF's tags, such as an index, was left out."
+        yield Notice(
+            "metadata_left_out",
+            "What the instrument stored outside the TIFF's tags, such as an index, was left out.",
+        )
 
 
 def _inspect(tiff: TiffFile, file: BinaryIO, channel_axis: int | None) -> ImageHeader:

@@ -11,6 +11,7 @@ import numpy as np
 from tifffile import COMPRESSION, PHOTOMETRIC, TiffPage
 
 from deeprest._runtime.arrays import Array
+from deeprest._runtime.sizes import SIZES
 from deeprest.image import disk
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.tiff.headers import with_details
@@ -80,7 +81,7 @@ def _decoded(page: TiffPage, folder: Path | None) -> Array:
 
 def _page_samples(series: Series, number: int, folder: Path | None) -> Array:
     first, handle = series.first, series.first.parent.filehandle
-    folder = folder if first.nbytes >= disk.LEAST_BYTES else None
+    folder = folder if first.nbytes >= SIZES.least_disk_bytes else None
     if len(series.pages) < series.count:
         offset = first.dataoffsets[0] + number * first.nbytes
     elif folder and (page := series.pages[number]).is_final and all(page.dataoffsets):

@@ -6,6 +6,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC, TiffPage
 from deeprest._runtime.arrays import Array
 from deeprest.image.disk import chunks
 from deeprest.io.image import ImageHeader
+from deeprest.notices import Notice
 
 ALPHAS = (EXTRASAMPLE.ASSOCALPHA, EXTRASAMPLE.UNASSALPHA)
 _COLOURS: dict[int, int] = {PHOTOMETRIC.RGB: 3, PHOTOMETRIC.YCBCR: 3, PHOTOMETRIC.SEPARATED: 4}
@@ -85,7 +86,10 @@ def is_inverted(header: ImageHeader) -> bool:
 
 def inversion_warnings(header: ImageHeader) -> list[str]:
     """For a format of plain numbers, which cannot say that zero is white."""
-    inverted = "The input is min-is-white. In this file its samples are inverted, to look the same."
+    inverted = Notice(
+        "samples_converted",
+        "The input is min-is-white. In this file its samples are inverted, to look the same.",
+    )
     return [inverted] * is_inverted(header)
 
 

@@ -23,7 +23,7 @@ _HIGH, _FLAT, _REACH = 100.0, 3.0, 14.0
 _LEAST_SHARE = 0.08
 
 
-def _without_walls(planes: Sequence[Floats], ordinary: Array) -> list[Floats]:
+def _without_strong_edges(planes: Sequence[Floats], ordinary: Array) -> list[Floats]:
     samples = (as_blocks(plane)[ordinary] for plane in planes)
     limits = ((2 * x.min() - x.max(), 2 * x.max() - x.min()) for x in samples)
     return [np.clip(plane, *ends) for plane, ends in zip(planes, limits, strict=True)]
@@ -49,7 +49,7 @@ def views(planes: Sequence[Floats]) -> Iterator[tuple[Sequence[Floats], Features
     typical = float(np.median(deviations[varied])) if varied.any() else np.inf
     # A step between two blocks shows only in the coarse bands.
     if np.sqrt(features.energies[0].max()) > _WILD * typical:
-        lowered = _without_walls(planes, varied & (deviations < _WILD * typical))
+        lowered = _without_strong_edges(planes, varied & (deviations < _WILD * typical))
         yield lowered, describe(lowered)
     else:
         yield planes, features

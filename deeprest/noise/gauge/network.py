@@ -27,7 +27,7 @@ class Outputs:
     # The noise's log amplitude, of shape (rows, columns, planes, bands): its median, and how far
     # below that its lowest decile lies.
     levels: Floats
-    doubts: Floats
+    spreads: Floats
     # Log odds: for each block that it holds an outlier, and for each law that the picture obeys it.
     outliers: Floats
     laws: Floats
@@ -81,5 +81,5 @@ def run_network(features: Floats, weights: Weights) -> Outputs:
         mixed += _summary(weights, f"{name}.summary", state)
         state += _dense(weights, f"{name}.out", _rectified(mixed))
     head = _two_layers(weights, "head", state).reshape(rows, columns, -1)
-    levels, doubts = np.moveaxis(head[:, :, 1:].reshape(rows, columns, 2, PLANES, BANDS), 2, 0)
-    return Outputs(levels, np.abs(doubts), head[:, :, 0], _summary(weights, "laws", state))
+    levels, spreads = np.moveaxis(head[:, :, 1:].reshape(rows, columns, 2, PLANES, BANDS), 2, 0)
+    return Outputs(levels, np.abs(spreads), head[:, :, 0], _summary(weights, "laws", state))

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise, product
+from itertools import product
 
 import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import expit, softmax
 
 from deeprest._runtime.arrays import Floats, floats
+from deeprest.image.tiling import spans
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.gauge.bands import BANDS, DIRECTIONS, SHARES, smoothed
 from deeprest.noise.gauge.contrast import views
@@ -26,9 +27,9 @@ _COARSER = slice(3 * DIRECTIONS)
 _RANGES = slice(None), [*range(2 * DIRECTIONS), -2, -1]
 
 # Tuned: python -m benchmarks.tune real
-# Doubt beyond the usual means that the gauge may be looking at detail, and lowers the level. The
-# share of it that counts grows with the stakes: the noise's deviation over the picture's.
-_USUAL_DOUBT, _STAKES, _CAUTION = 0.4, (0.0, 0.2), (0.25, 1.1)
+# An interquantile range beyond the usual means that the gauge may be looking at detail, and lowers
+# the level. The weight of that excess grows with the noise's deviation over the picture's.
+_USUAL_SPREAD, _NOISE_SHARES, _SPREAD_WEIGHTS = 0.4, (0.0, 0.2), (0.25, 1.1)
 # The most that the noise can be, as multiples of the picture's own energy nearby: the mean in the
 # same band, and the median over a range of bands.
 _MOST_OF_BAND, _MOST_OF_MEDIAN = 3.0, 3.0
@@ -38,7 +39,7 @@ _MOST_OF_BAND, _MOST_OF_MEDIAN = 3.0, 3.0
 class Reading:
     # The energy that is safe to remove, of shape (planes, rows and columns of blocks, bands).
     energies: Floats
-    # For each plane and block, the likeliest variance of a pixel's noise. Doubt does not lower it.
+    # For each plane and block, the likeliest variance of a pixel's noise, which is not lowered.
     variances: Floats
     # For each plane and block, the share of the picture's coarser frequencies that is noise.
     dominance: Floats
@@ -75,17 +76,19 @@ def _dominance(noise: Floats, picture: Floats) -> Floats:
 
 def _read_view(planes: Sequence[Floats], features: Features) -> Reading:
     found = run_network(features.values, shipped_weights())
-    levels, doubts = (np.moveaxis(x, 2, 0)[: len(planes)] for x in (found.levels, found.doubts))
+    levels, spreads = (np.moveaxis(x, 2, 0)[: len(planes)] for x in (found.levels, found.spreads))
     variance = np.mean(np.exp(2 * levels[0]) @ SHARES) * features.scale**2
-    caution = float(np.interp(np.sqrt(variance / (planes[0].var() + 1e-30)), _STAKES, _CAUTION))
-    cautious = levels - caution * np.maximum(doubts - _USUAL_DOUBT, 0)
+    weight = float(
+        np.interp(np.sqrt(variance / (planes[0].var() + 1e-30)), _NOISE_SHARES, _SPREAD_WEIGHTS)
+    )
+    lowered = levels - weight * np.maximum(spreads - _USUAL_SPREAD, 0)
     likeliest, bounded = (
         np.array(
             list(
                 map(_within_the_picture, np.maximum(np.exp(2 * x) - FLOOR**2, 0), features.energies)
             )
         )
-        for x in (levels, cautious)
+        for x in (levels, lowered)
     )
     return Reading(
         bounded * np.float32(features.scale**2),
@@ -111,11 +114,7 @@ def _read_tile(planes: Sequence[Floats]) -> Reading:
 
 def _runs(blocks: int) -> list[tuple[slice, Floats]]:
     """Overlapping runs of blocks, each with weights that fade towards its ends."""
-    count = max(1, -(-(blocks - _OVERLAP) // _TILE))
-    cuts = np.linspace(0, blocks, count + 1).astype(int).tolist()
-    runs = [
-        slice(max(a - _OVERLAP // 2, 0), min(b + _OVERLAP // 2, blocks)) for a, b in pairwise(cuts)
-    ]
+    runs = spans(blocks, max(1, -(-(blocks - _OVERLAP) // _TILE)), _OVERLAP)
     ramps = (
         np.minimum(np.arange(x.stop - x.start, dtype=np.float32) + 0.5, _OVERLAP) for x in runs
     )

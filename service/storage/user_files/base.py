@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 from deeprest import InvalidOptionError
+from deeprest.hosting import Access
 from service.problems import ServiceError
 
 MAX_FILES = 200_000
@@ -29,8 +30,8 @@ class Delivery:
     overwrite: bool
     # It is the same in every attempt at one job, and names what they leave behind.
     mark: str
-    # The path of the job's source. If that is private, so is a new result.
-    source: str | None
+    # Who may read a new result, if not everyone.
+    private: Access | None
     scratch: Path
     # Both raise to call the delivery off. The second comes just before the destination changes.
     check_wanted: Callable[[], None]

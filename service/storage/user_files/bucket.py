@@ -16,7 +16,7 @@ from itertools import islice, takewhile
 from pathlib import Path
 from typing import IO
 
-from deeprest import InvalidOptionError
+from deeprest import InvalidOptionError, Notice
 from deeprest.hosting import UNFINISHED, ZARR_METADATA
 from service.storage.bucket_store import BucketStore, RefusedError
 from service.storage.user_files.base import (
@@ -108,7 +108,12 @@ class BucketFiles(UserFiles):
                 self._store.remove(aside)
         except RefusedError:
             name = posixpath.basename(aside)
-            return (f"The bucket forbids deleting, so the originals remain in {name}.",)
+            return (
+                Notice(
+                    "originals_remain",
+                    f"The bucket forbids deleting, so the originals remain in {name}.",
+                ),
+            )
         return ()
 
     def recover(self, part: str, path: str, mark: str) -> bool:

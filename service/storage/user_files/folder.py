@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 
 from deeprest import InvalidOptionError
-from deeprest.hosting import Access, clear_drafts, draft_of
+from deeprest.hosting import clear_drafts, draft_of
 from service.problems import is_disk_full
 from service.settings import SetupError
 from service.storage.store import CHUNK_BYTES
@@ -131,12 +131,9 @@ class FolderFiles(UserFiles):
         return False
 
     def publish(self, part: str, path: str, delivery: Delivery) -> tuple[str, ...]:
-        private = None
-        if delivery.source:
-            private = Access.if_private(self.local_path(part, delivery.source))
         with (
             self._parent(part, path, create=True) as (folder, _),
-            draft_of(self.local_path(part, path), private, folder, delivery.mark) as draft,
+            draft_of(self.local_path(part, path), delivery.private, folder, delivery.mark) as draft,
         ):
             if delivery.as_folder:
                 draft.unpack(delivery.content, delivery.check_wanted)

@@ -113,7 +113,7 @@ def test_an_overlay_in_the_unused_bits_stays():
     assert gain(result.pixel_array, given, TRUTH) > 3
 
 
-def test_a_series_is_one_volume_in_the_order_of_its_positions(tmp_path, small_pieces):
+def test_a_series_is_one_volume_in_the_order_of_its_positions(tmp_path, small_tiles):
     files = dicom_series(given := counts(VOLUME))
     data = zipped(files | {"README": "notes", "__MACOSX/._IM0": "litter"})
     image = deeprest.read_image(data)

@@ -105,7 +105,7 @@ def test_leica_files():
 @pytest.mark.parametrize(
     ("version", "options"), [(2, {}), (3, {}), (3, {"shards": (1, 4, 32, 32)})]
 )
-def test_a_zarr_keeps_all_but_its_pixels(version, options, dtype, tmp_path, small_pieces):
+def test_a_zarr_keeps_all_but_its_pixels(version, options, dtype, tmp_path, small_tiles):
     source = zarr_folder(tmp_path / "in.zarr", given := counts(VOLUME), version, **options)
     image = deeprest.read_image(source, scratch=tmp_path)
     assert image.header.layout.spacing == pytest.approx({"Z": 0.9, "Y": 0.2, "X": 0.2})

@@ -135,7 +135,7 @@ def test_highlights_are_white_where_the_sensor_saturates_below_its_stated_white(
 
 def test_a_white_balance_is_called_the_cameras_only_if_it_is():
     data = dng_file(samples.colour(128, 128))
-    assert "the camera's white balance" in deeprest.inspect_image(data).warnings[0]
+    assert "the camera's white balance" in deeprest.read_image(data).header.warnings[0]
     # The tag AsShotNeutral gets another number.
     without = deeprest.read_image(data.replace(b"\x28\xc6\x05\0", b"\x2b\xc6\x05\0", 1))
     assert "daylight" in without.header.warnings[0]

@@ -51,7 +51,7 @@ def test_nifti_keeps_its_affine_scaling_and_packing(kind, dtype):
 
 
 @pytest.mark.parametrize("dtype", ["<i2", ">f4", "<u2"])
-def test_mrc_keeps_its_header_and_has_new_statistics(dtype, tmp_path, small_pieces):
+def test_mrc_keeps_its_header_and_has_new_statistics(dtype, tmp_path, small_tiles):
     mrc_file(given := counts(VOLUME).astype(dtype), tmp_path)
     image = deeprest.read_image(tmp_path / "made.mrc", scratch=tmp_path)
     assert image.header.layout.spacing == pytest.approx({"X": 1.5e-4, "Y": 1.5e-4, "Z": 4e-4})

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import basic_indices
 
 import deeprest
+from deeprest._runtime import sizes
 from deeprest.image import disk
 from tests import samples
 from tests.samples import saved
@@ -39,7 +40,7 @@ FILES = {
 
 
 @pytest.mark.parametrize("name", FILES)
-def test_a_file_on_disk_gives_the_same_result(small_pieces, tmp_path, name):
+def test_a_file_on_disk_gives_the_same_result(small_tiles, tmp_path, name):
     (path := tmp_path / "input").write_bytes(FILES[name])
     lazy, whole = deeprest.read_image(path, scratch=tmp_path), deeprest.read_image(path)
     assert disk.on_disk(lazy.pixels)
@@ -58,7 +59,7 @@ def test_a_file_on_disk_gives_the_same_result(small_pieces, tmp_path, name):
     assert (path.read_bytes(), list(tmp_path.iterdir())) == (FILES[name], [path])
 
 
-def test_the_other_functions_take_an_image_on_disk(small_pieces, tmp_path):
+def test_the_other_functions_take_an_image_on_disk(small_tiles, tmp_path):
     (path := tmp_path / "input").write_bytes(FILES["one strip"])
     lazy, whole = deeprest.read_image(path, scratch=tmp_path), deeprest.read_image(path)
     assert deeprest.write_image(lazy, "png") == deeprest.write_image(whole, "png")
@@ -69,8 +70,8 @@ def test_the_other_functions_take_an_image_on_disk(small_pieces, tmp_path):
 
 
 @pytest.mark.parametrize("shapes", [[(600, 600), (1800, 1800)], [(20, 96, 96), (180, 96, 96)]])
-def test_memory_does_not_grow_with_the_image(small_pieces, tmp_path, monkeypatch, shapes):
-    monkeypatch.setattr("deeprest.image.sampling._SAMPLE_PIXELS", 1 << 17)
+@sizes.using(sample_pixels=1 << 17)
+def test_memory_does_not_grow_with_the_image(small_tiles, tmp_path, shapes):
     peaks = []
     for shape in shapes:
         np.save(path := tmp_path / "input.npy", samples.noisy(np.zeros(shape), 1))
@@ -83,7 +84,7 @@ def test_memory_does_not_grow_with_the_image(small_pieces, tmp_path, monkeypatch
     assert peaks[1] - peaks[0] < path.stat().st_size / 4
 
 
-def test_splitting_holds_one_piece_at_a_time(small_pieces, tmp_path):
+def test_splitting_holds_one_piece_at_a_time(small_tiles, tmp_path):
     np.save(path := tmp_path / "input.npy", samples.noisy(np.zeros((1800, 1800)), 1))
     image = deeprest.read_image(path, scratch=tmp_path)
     deeprest.split_denoising(image, tmp_path, 1, preset="fast")

@@ -9,7 +9,7 @@ from PIL import Image, ImageDraw
 from scipy.ndimage import gaussian_filter, median_filter
 
 import deeprest
-from deeprest.noise.simulator.scenes import lettering
+from benchmarks.simulator.scenes import lettering
 from tests import samples
 
 GREY = skimage.data.coins()[40:232, 60:252].astype(float)

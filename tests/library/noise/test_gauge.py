@@ -12,11 +12,11 @@ from safetensors.numpy import load_file
 from scipy.ndimage import binary_erosion, convolve, gaussian_filter
 
 import deeprest
+from benchmarks.simulator import scenes
 from deeprest.noise.blockiness import blockiness
 from deeprest.noise.gauge import network, reading
 from deeprest.noise.gauge.bands import SHARES
 from deeprest.noise.gauge.laws import LAWS
-from deeprest.noise.simulator import scenes
 from tests import samples
 
 GREY = skimage.data.coins()[24:280, 60:316].astype(float)
@@ -128,7 +128,7 @@ def test_detail_well_above_the_noise_stays_whatever_the_network_says(monkeypatch
 def test_what_the_gauge_doubts_is_left_with_a_warning(monkeypatch):
     def doubting(*arguments):
         found = network.run_network(*arguments)
-        return replace(found, doubts=found.doubts + 3)
+        return replace(found, spreads=found.spreads + 3)
 
     monkeypatch.setattr(reading, "run_network", doubting)
     result = denoise(image := samples.noisy(GREY, 15))

@@ -5,7 +5,7 @@ import pytest
 import skimage.data
 
 import deeprest
-from deeprest.noise.simulator.cases import KINDS, simulate
+from benchmarks.simulator.cases import KINDS, simulate
 
 PHOTOGRAPHS = [skimage.data.stereo_motorcycle()[0], skimage.data.gravel()]
 SEEDS = range(3_000_000, 3_000_003)

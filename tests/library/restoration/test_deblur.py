@@ -4,7 +4,7 @@ from scipy import ndimage
 
 import deeprest
 from benchmarks.blurs import blur, cell, gaussian, photographed
-from deeprest.pipeline import deblurring
+from deeprest._runtime import sizes
 from tests import samples
 from tests.samples import psnr
 
@@ -75,14 +75,14 @@ def test_holes_stay_and_hot_pixels_do_not_ring():
     assert psnr(result[known], TRUTH[known]) > psnr(BLURRED, TRUTH) + 5
 
 
-def test_tiles_leave_no_seams(monkeypatch):
+def test_tiles_leave_no_seams():
     blurred, truth = blur(samples.grey(72, 300), SHAKE, 2, 0, wrap=False)
     whole = deeprest.deblur(blurred, SHAKE, preset="fast")
-    monkeypatch.setattr(deblurring, "_TILE", (1, 64, 64))
-    tiled = deeprest.deblur(blurred, SHAKE, preset="fast")
+    with sizes.using(deblurring_tile=64):
+        tiled = deeprest.deblur(blurred, SHAKE, preset="fast")
     assert psnr(tiled, truth) > psnr(whole, truth) - 0.1
     by_column = np.abs(tiled - whole).mean(axis=0)
-    assert 0 < by_column[120:170].max() < 1.5
+    assert 0 < by_column[100:200].max() < 1.5
 
 
 def test_threads_change_nothing_and_progress_only_rises():

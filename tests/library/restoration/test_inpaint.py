@@ -3,7 +3,7 @@ import pytest
 from skimage.restoration import inpaint_biharmonic
 
 import deeprest
-from deeprest.pipeline import inpainting
+from deeprest._runtime import sizes
 from tests import samples
 from tests.samples import psnr, saved
 
@@ -110,12 +110,13 @@ def test_a_mask_drawn_on_the_upright_picture():
     np.testing.assert_array_equal(result, deeprest.inpaint(file, holes, preset="fast"))
 
 
-def test_tiles_lose_nothing(monkeypatch):
+def test_tiles_lose_nothing():
     truth = samples.grey(48, 300)
     holes = np.random.default_rng(0).random(truth.shape) < 0.7
     whole = deeprest.inpaint(truth, holes, preset="fast")
-    monkeypatch.setattr(inpainting, "_TILE", 64)
-    assert psnr(deeprest.inpaint(truth, holes, preset="fast"), truth) > psnr(whole, truth) - 0.15
+    with sizes.using(inpainting_tile=64):
+        tiled = deeprest.inpaint(truth, holes, preset="fast")
+    assert psnr(tiled, truth) > psnr(whole, truth) - 0.15
 
 
 def test_bad_masks_are_refused():

@@ -7,7 +7,6 @@ from scipy import signal
 from deeprest.operators.blur import Blur
 from deeprest.operators.masking import Masking, smoothly_filled
 from deeprest.operators.operator import Observation
-from deeprest.solvers.tiling import faded_tiles
 
 
 def normal(seed, shape):
@@ -45,11 +44,11 @@ def test_a_blur_is_a_convolution_that_does_not_wrap():
 def test_data_steps_reach_the_least_squares_solution(name):
     operator, inner, outer = example(name)
     observed = Observation(normal(2, outer), 0.1 + np.abs(normal(3, outer)) / 10)
-    estimate, doubt = normal(4, inner), 1 + np.abs(normal(5, inner[1:]))
+    estimate, prior_variances = normal(4, inner), 1 + np.abs(normal(5, inner[1:]))
     for _ in range(6):
-        found = operator.data_step(observed, estimate, doubt)
+        found = operator.data_step(observed, estimate, prior_variances)
     misfit = (operator.forward(found) - observed.values) / observed.variances
-    gradient = operator.adjoint(misfit) + (found - estimate) / doubt
+    gradient = operator.adjoint(misfit) + (found - estimate) / prior_variances
     assert np.abs(gradient).max() < 2e-3
 
 
@@ -60,11 +59,3 @@ def test_a_first_guess_keeps_what_is_known_and_stays_within_it():
     filled = smoothly_filled(np.where(known, values, np.float32("nan")), known)
     np.testing.assert_array_equal(filled[known], values[known])
     assert np.abs(filled - values).max() < 0.2
-
-
-@pytest.mark.parametrize("shape", [(1, 50, 50), (1, 333, 190), (41, 129, 64)])
-def test_the_weights_of_tiles_add_up_to_one(shape):
-    total = np.zeros(shape)
-    for tile in faded_tiles(shape, (16, 64, 64), (3, 11, 12)):
-        total[tile.slices] += tile.weights
-    np.testing.assert_allclose(total, 1, atol=1e-6)

@@ -5,7 +5,7 @@ import pytest
 
 import deeprest
 from benchmarks.films import follow_spots
-from deeprest.pipeline import pieces
+from deeprest._runtime import sizes
 from tests import samples
 from tests.samples import film, noisy, psnr, saved
 
@@ -110,9 +110,8 @@ def test_an_object_that_appears_is_not_seen_early():
     assert np.abs(error).max() < 3
 
 
-def test_windows_and_tiles_leave_no_steps(monkeypatch):
-    monkeypatch.setattr(pieces, "_WINDOW_FRAMES", (6, 12))
-    monkeypatch.setattr(pieces, "_WINDOW_TILE", 48)
+@sizes.using(window_frames=(6, 12), window_tile=48)
+def test_windows_and_tiles_leave_no_steps():
     truth = np.broadcast_to(np.linspace(100, 120, 96), (30, 96, 96))
     error = deeprest.denoise(noisy(truth + 40 * (np.arange(96)[:, None] // 40), 10), sigma=10)
     error = error - truth - 40 * (np.arange(96)[:, None] // 40)

@@ -31,11 +31,13 @@ from deeprest.io.instruments.streams import TOO_MUCH_CARRIED
 from deeprest.io.members import Members
 from deeprest.io.metadata import Metadata, TiffDetails
 from deeprest.io.tiff.samples import invert
+from deeprest.notices import Notice
 
 _UNREADABLE = "its header is cut short, or has a value that cannot be read"
-_RESCALED = (
+_RESCALED = Notice(
+    "samples_converted",
     "The frames have scales of their own, so they were read as floats in physical units. Only a "
-    "format other than DICOM keeps those floats."
+    "format other than DICOM keeps those floats.",
 )
 _NO_IMAGE = "This DICOM data has no image. It may be a report, a plan or a directory."
 
@@ -59,7 +61,9 @@ def _header(volume: Volume, datasets: list[Any], packaging: str) -> ImageHeader:
         TiffDetails(),
     )
     if first.PhotometricInterpretation == instances.PALETTE:
-        warnings.append("The DICOM file's palette was expanded to 8-bit RGB.")
+        warnings.append(
+            Notice("samples_converted", "The DICOM file's palette was expanded to 8-bit RGB.")
+        )
     elif has_many_scales(datasets):
         dtype, scaling, no_data = np.dtype(np.float32), UNSCALED, None
         warnings.append(_RESCALED)
@@ -71,7 +75,11 @@ def _header(volume: Volume, datasets: list[Any], packaging: str) -> ImageHeader:
         scaling, tiff = UNSCALED, TiffDetails(photometric=PHOTOMETRIC.MINISWHITE.value)
         no_data = ends and int(dtype.type(ends[0]) ^ (white or ~dtype.type(0)))
     if any("IconImageSequence" in each for each in datasets):
-        warnings.append("The DICOM file's icon shows the old pixels, and was left out.")
+        warnings.append(
+            Notice(
+                "metadata_left_out", "The DICOM file's icon shows the old pixels, and was left out."
+            )
+        )
     files = tuple(map(Instance, volume.names))
     record = Record(
         "DICOM attributes", scaling, packaging=packaging, caveats=caveats, details=files
@@ -89,7 +97,9 @@ def _inspect(datasets: Mapping[str, Any], packaging: str, files: int) -> ImageHe
     series = [_header(x, [images[name] for name in x.names], packaging) for x in volumes_of(images)]
     warnings = [warning for each in series for warning in each.warnings]
     if others := files - len(images):
-        warnings.append(f"{others} file(s) beside the DICOM images were left out.")
+        warnings.append(
+            Notice("pictures_left_out", f"{others} file(s) beside the DICOM images were left out.")
+        )
     return joined([replace(each, warnings=()) for each in series], warnings)
 
 

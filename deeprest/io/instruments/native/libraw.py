@@ -36,20 +36,25 @@ def _has_white_balance(raw: Any) -> bool:
     return bool(min(raw.camera_whitebalance[:3]) > 0)
 
 
+def _facts(raw: Any) -> dict[str, Any]:
+    """rawpy gives these only once it has unpacked the samples."""
+    shot = raw.other
+    return {
+        "white_balance": _has_white_balance(raw),
+        "date": f"{shot.timestamp:%Y:%m:%d %H:%M:%S}" * (shot.timestamp.year > 1970),
+        "ISOSpeedRatings": shot.iso_speed,
+        "ExposureTime": shot.shutter_speed,
+        "FNumber": shot.aperture,
+        "FocalLength": shot.focal_length,
+    }
+
+
 def describe(path: str) -> Iterator[Any]:
-    """Yield the developed picture's height, width and colours, its facts, and any embedded JPEG."""
+    """Yield the developed picture's height, width and colours, and then any embedded JPEG."""
     with _opened(path) as raw:
-        sizes, shot = raw.sizes, raw.other
+        sizes = raw.sizes
         size = [sizes.height, sizes.width][:: -1 if sizes.flip & _TRANSPOSING else 1]
         yield [*size, 1 if raw.num_colors == 1 else 3]
-        yield {
-            "white_balance": _has_white_balance(raw),
-            "date": f"{shot.timestamp:%Y:%m:%d %H:%M:%S}" * (shot.timestamp.year > 1970),
-            "ISOSpeedRatings": shot.iso_speed,
-            "ExposureTime": shot.shutter_speed,
-            "FNumber": shot.aperture,
-            "FocalLength": shot.focal_length,
-        }
         try:
             preview = raw.extract_thumb().data
         except rawpy.LibRawError:
@@ -103,7 +108,7 @@ def _saturation(raw: Any) -> int | None:
 
 
 def develop(path: str, counts: Any = None, second_method: bool = False) -> Iterator[Any]:
-    """Yield the picture. Unless given counts, go on to any pattern, counts and white level."""
+    """Yield the picture and its facts, and unless given counts any pattern, counts and white."""
     with _opened(path) as raw:
         try:
             if counts is None and _reads_past_its_end(raw, path):
@@ -124,4 +129,5 @@ def develop(path: str, counts: Any = None, second_method: bool = False) -> Itera
             )
         except rawpy.LibRawError:
             raise ValueError("its samples are cut short, or cannot be decoded") from None
+        yield _facts(raw)
         yield from sensor

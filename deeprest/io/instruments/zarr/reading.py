@@ -31,6 +31,7 @@ from deeprest.io.instruments.zarr.arrays import (
 )
 from deeprest.io.members import Members
 from deeprest.io.metadata import Metadata
+from deeprest.notices import Notice
 
 # In micrometres and in seconds.
 _UNITS = {"picometer": 1e-6, "angstrom": 1e-4, "nanometer": 1e-3, "micrometer": 1.0}
@@ -117,7 +118,9 @@ def inspect_members(members: Members) -> ImageHeader:
     if not (images := list(_images(members))):
         raise UnsupportedImageError("This Zarr has no OME image: no group has multiscales.")
     more = any(len(attributes["multiscales"]) > 1 for _, attributes in images)
-    warnings = ["Only the first multiscales of an image were processed."] * more
+    warnings = [
+        Notice("pictures_unchanged", "Only the first multiscales of an image were processed.")
+    ] * more
     if sum(len(x["multiscales"][0]["datasets"]) for _, x in images) > 2 * len(members.sizes):
         raise ValueError("it names more levels than it has")
     open_at = cache(partial(open_level, members))

@@ -1,0 +1,148 @@
+"""Denoising as a method of the engine: fit a noise model, and learn a denoiser from the image."""
+
+from dataclasses import dataclass, replace
+
+from deeprest._runtime.execution import Execution
+from deeprest.denoisers.across import AcrossFrames
+from deeprest.denoisers.passes import learn_pass, learn_passes, noise_share, padded_levels, slabs_of
+from deeprest.denoisers.patches import PatchDenoiser
+from deeprest.denoisers.presets import PRESETS
+from deeprest.denoisers.recipe import pilot_stride, plan_passes, plan_volume_pass, works_across
+from deeprest.denoisers.whitened import whitened
+from deeprest.engine.cost import fitting_share
+from deeprest.engine.denoising_plan import DenoisingPlan, Prepared
+from deeprest.engine.method import Fitted, Method
+from deeprest.image.layout import Layout
+from deeprest.image.sampling import Sample, sample_of
+from deeprest.image.source import ChannelGroup, Source
+from deeprest.noise.estimate import NoiseEstimate
+from deeprest.noise.fitting import fit_noise
+from deeprest.noise.whitening import Whitening
+from deeprest.options import DenoiseOptions, LearnOptions, RestorationOptions
+from deeprest.stacks.runs import Division, Pool, divide
+from deeprest.transform.model import Model
+
+
+def for_denoising(options: RestorationOptions, **changes: object) -> DenoiseOptions:
+    """The options for a denoising that is one stage of a task."""
+    shared = options.model_dump(include=set(DenoiseOptions.model_fields))
+    return DenoiseOptions.parse(shared | changes)
+
+
+def division_of(
+    source: Source, options: LearnOptions, model: Model | None, execution: Execution
+) -> Division:
+    if works_across(options, model) and source.max_sample != 1:
+        return divide(source, execution.named("comparing frames"))
+    return Division.plane_by_plane(source.layout.frames)
+
+
+def measure_noise(source: Source, options: DenoiseOptions, execution: Execution) -> NoiseEstimate:
+    pools, estimates = division_of(source, options, None, execution).pools, []
+    for pool in pools:
+        samples = (sample_of(x, pool.lines) for x in source.select(pool.frames).groups())
+        own = [fit_noise(sample, options, execution)[0].estimate for sample in samples]
+        estimates.append(NoiseEstimate.joined(own))
+    return NoiseEstimate.pooled(estimates, [len(pool.frames) for pool in pools])
+
+
+def _with_assumed_noise(options: DenoiseOptions) -> DenoiseOptions:
+    # The paper assumes white noise, and variance stabilisation would change what a threshold means.
+    literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
+    white = options.sigma or (literal and options.noise == "auto")
+    return options.model_copy(update={"noise": "white"}) if white else options
+
+
+def fit_denoising(
+    group: ChannelGroup,
+    sample: Sample,
+    options: DenoiseOptions,
+    model: Model | None,
+    like: DenoisingPlan | None,
+    execution: Execution,
+) -> tuple[DenoisingPlan, Prepared | None]:
+    """Return the plan, and if the sample was the whole image also the work that it can reuse.
+
+    The choices of `like` are reused, because a model's transforms must all have the same shape.
+    """
+    source, layout, assumed = group.source, group.source.layout, _with_assumed_noise(options)
+    measuring, learning, deepening = execution.split([1, 4, 6 * (sample.depth > 1)])
+    noise, noisy = fit_noise(sample, assumed, measuring)
+    planes, levels = noisy.planes, noise.levels(options.strength)
+    filters = list(map(Whitening, noisy.fields or ()))
+    share = like.noise_share if like else noise_share(planes, levels)
+    own = model and model.of_channels(group.channels, layout.channels)
+    passes = [recipe.in_units(noise.space.unit) for recipe in plan_passes(options, own, share)]
+    head_start = None
+    if own is None:
+        banded = layout.frames > max(1, len(sample.constant_frames))
+        seen = levels if banded else padded_levels(levels, layout.size)
+        whitening, learning = learning.named("learning").split([bool(filters), 30])
+        planes = whitened(planes, filters, whitening) if filters else planes
+        passes, head_start = learn_passes(passes, planes, seen, learning)
+    preset, across = PRESETS[options.preset], None
+    if filters:
+        # Not for white noise, where a model must give what its exact codes do.
+        passes = [replace(each, chroma_factor=preset.chroma_factor) for each in passes]
+    denoiser = PatchDenoiser(
+        tuple(passes),
+        preset.steps(share, any(each.is_coloured for each in filters)),
+        noise.related,
+        pilot_stride=pilot_stride(options),
+        two_scales=preset.two_scales,
+    )
+    if sample.depth > 1:
+        volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
+        volume, _ = learn_pass(volume, slabs_of(planes, sample), levels, deepening)
+        steady, changing = preset.steps_across(layout.slice_gap)
+        across = AcrossFrames(
+            denoiser,
+            replace(denoiser, steps=steady, volume=volume),
+            replace(denoiser, steps=changing),
+        )
+    white = assumed.noise == "white"
+    # A 1-bit image has no levels between black and white.
+    idle = source.max_sample == 1 or not (white or noise.repairs or any(noise.levels()))
+    plan = DenoisingPlan(
+        layout.size,
+        layout.frames,
+        noise,
+        denoiser,
+        options.strength,
+        share,
+        white,
+        frozenset(range(layout.frames) if idle else sample.constant_frames),
+        like.sample_limit if like else source.sample_limit(),
+        across,
+        source.stars,
+    )
+    whole = layout.frames == 1 and sample.band_rows is None
+    return plan, Prepared(noisy, None if filters else head_start) if whole else None
+
+
+@dataclass(frozen=True, eq=False)
+class Denoising(Method):
+    options: DenoiseOptions
+    model: Model | None = None
+    # The series and the first channel of each group that is only measured, and left as it is.
+    kept: frozenset[tuple[int, int]] = frozenset()
+
+    def divide(self, series: int, source: Source, execution: Execution) -> Division:
+        return division_of(source, self.options, self.model, execution)
+
+    def fitting_share(self, layout: Layout) -> float:
+        return fitting_share(self.options, layout, self.model)
+
+    def fit(
+        self,
+        series: int,
+        group: ChannelGroup,
+        pool: Pool,
+        like: DenoisingPlan | None,
+        execution: Execution,
+    ) -> Fitted:
+        sample = sample_of(group, pool.lines)
+        plan, prepared = fit_denoising(group, sample, self.options, self.model, like, execution)
+        if (series, group.channels.start) in self.kept:
+            return Fitted(replace(plan, skipped_frames=frozenset(range(plan.frames))), {})
+        return Fitted(plan, {0: prepared} if prepared else {})

@@ -1,0 +1,95 @@
+"""Denoising an ordinary image, and saying what is uncertain about the result."""
+
+from deeprest._runtime.execution import Execution
+from deeprest.engine.denoising import Denoising
+from deeprest.engine.denoising_plan import DenoisingPlan
+from deeprest.engine.loop import Canvas, Engine
+from deeprest.engine.method import Outline
+from deeprest.engine.result import Report, is_bilevel
+from deeprest.image.layout import Layout
+from deeprest.image.source import Source
+from deeprest.noise.estimate import NoiseEstimate
+from deeprest.notices import Notice, Notices
+from deeprest.options import DenoiseOptions, RestorationOptions
+from deeprest.stacks.report import describe_stack, stack_notices
+from deeprest.tasks.plausibility import sigma_notices
+from deeprest.tasks.rounding import rounding_notices
+from deeprest.transform.model import Model
+
+# Denoising for less noise than this changes hardly any integer sample.
+_FAINT_SIGMA = 0.25
+_LEAST_MEASURED_SIDE = 90
+_MAY_BE_DETAIL = Notice(
+    "noise_may_be_detail",
+    "What looks like noise in this image may be fine detail, so most of it was left. If it is "
+    "noise, raise strength or give sigma.",
+)
+_BILEVEL = Notice(
+    "bilevel", "A 1-bit image has no levels between black and white, so it was left as it is."
+)
+
+
+def unmeasured(options: RestorationOptions, layout: Layout, noise: NoiseEstimate) -> Notices:
+    """A notice if the noise was not treated as the kind that the user named."""
+    if options.noise in ("auto", "white", noise.kind):
+        return ()
+    cause = "too little of the image shows it. The rest may be clipped, flat or missing"
+    if min(layout.size) < _LEAST_MEASURED_SIDE:
+        cause = f"the image is under about {_LEAST_MEASURED_SIDE}×{_LEAST_MEASURED_SIDE}"
+    message = (
+        f"noise={options.noise} could not be measured, because {cause}. What was found instead: "
+        f"{noise.description}"
+    )
+    return (Notice("noise_not_measured", message),)
+
+
+def too_faint(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> Notices:
+    faint = noise.sigma == 0 or (noise.sigma < _FAINT_SIGMA and layout.dtype.kind != "f")
+    if not faint or options.thresholds or options.pass_sigmas:
+        return ()
+    if options.sigma is None:
+        found = "No noise was" if noise.sigma == 0 else "Hardly any noise was"
+        message = f"{found} found in the image. Give sigma to denoise it all the same."
+        return (Notice("no_noise", message),)
+    message = (
+        f"sigma {options.sigma:g} is too small to change {layout.dtype} samples. It is in the "
+        "image's own units, not a share of its range."
+    )
+    return (Notice("sigma_too_small", message),)
+
+
+def report_on(
+    outline: Outline, series: int, result: Source, options: DenoiseOptions, of_sigma: Notices = ()
+) -> Report:
+    """Only the first of the notices about the noise is given, since it explains the others."""
+    plans: list[DenoisingPlan] = outline.plans(series)
+    noise, layout, division = outline.estimate(series), result.layout, outline.divisions[series]
+    repaired = options.sigma is None and any(plan.noise.repairs for plan in plans)
+    notices = (
+        (_BILEVEL,) * is_bilevel(result)
+        or unmeasured(options, layout, noise)
+        or too_faint(options, layout, noise) * (not repaired)
+        or of_sigma
+        or (_MAY_BE_DETAIL,) * any(plan.noise.may_be_detail for plan in plans)
+        or rounding_notices(result, noise)
+    )
+    stack = describe_stack(layout.axes, division, any(x.noise.independent for x in plans))
+    return Report(outline.model(series), noise, notices + stack_notices(division), stack)
+
+
+def denoise_canvas(
+    canvas: Canvas,
+    options: DenoiseOptions,
+    model: Model | None,
+    engine: Engine,
+    execution: Execution,
+) -> Report:
+    checking, denoising = execution.split([options.sigma is not None, 200])
+    of_sigma = engine.once(lambda: sigma_notices(canvas.sources, options, checking))
+    outline = engine.sweep(Denoising(options, model), canvas, denoising)
+    return report_on(outline, 0, canvas.targets[0], options, of_sigma)
+
+
+def skipped_series(number: int, error: Exception) -> Notices:
+    """For a later series that the mask or the blur does not suit."""
+    return (Notice("series_skipped", f"Series {number + 1} was left as it is. {error}"),)

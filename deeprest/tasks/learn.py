@@ -1,0 +1,106 @@
+"""Learning one model from several images, to apply to others."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.execution import Execution
+from deeprest.denoisers.passes import Histories, learn_pass, slabs_of, stored_pass
+from deeprest.denoisers.recipe import plan_passes, plan_volume_pass
+from deeprest.engine.denoising import division_of
+from deeprest.image.sampling import Sample, sample_of
+from deeprest.image.source import ChannelGroup, Source
+from deeprest.noise.estimate import root_mean_square
+from deeprest.noise.fitting import fit_white_noise
+from deeprest.notices import Noticing
+from deeprest.options import LearnOptions
+from deeprest.stacks.runs import Pool
+from deeprest.transform.model import Model, Pass
+
+# Clean images would otherwise get thresholds near zero, at which nothing is learned.
+_LEAST_NOISE_SHARE_OF_CONTRAST = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class LearnResult(Noticing):
+    """A learned model, with how its learning went."""
+
+    model: Model
+    # The noise level that set the thresholds.
+    sigma: float
+    # For each channel, the history of each layer. Objectives are in squared sample units.
+    histories: Histories
+    warnings: tuple[str, ...] = ()
+
+
+def _in_common_units(
+    pictures: Sequence[Array], options: LearnOptions, execution: Execution
+) -> tuple[list[list[Floats]], list[float], float]:
+    """Each picture's planes, the noise level to learn each plane for, and the unit of both."""
+    pairs = zip(pictures, execution.split([1] * len(pictures)), strict=True)
+    fitted = [fit_white_noise(picture, options.sigma, step) for picture, step in pairs]
+    # Rescale every picture to the working units of the one with the widest range.
+    unit, images = max(noise.space.unit for noise, _ in fitted), [planes for _, planes in fitted]
+    for noise, planes in fitted:
+        for plane in planes:
+            plane *= noise.space.unit / unit
+
+    levels = np.median([noise.levels(noise.space.unit / unit) for noise, _ in fitted], axis=0)
+    if options.sigma is None:
+        contrast = np.mean([[plane.std() for plane in planes] for planes in images], axis=0)
+        levels = np.maximum(levels, _LEAST_NOISE_SHARE_OF_CONTRAST * contrast.astype(float))
+    return images, (levels * options.strength).tolist(), unit
+
+
+def _learn_volume(samples: Sequence[Sample], options: LearnOptions, execution: Execution) -> Pass:
+    """The transforms of 3-D patches, from the samples that span the most frames."""
+    depth, (measuring, learning) = max(x.depth for x in samples), execution.split([1, 20])
+    samples = [sample for sample in samples if sample.depth == depth]
+    images, levels, unit = _in_common_units([x.picture for x in samples], options, measuring)
+    slabs = [slab for pair in zip(images, samples, strict=True) for slab in slabs_of(*pair)]
+    recipe, _ = learn_pass(plan_volume_pass(options, depth).in_units(unit), slabs, levels, learning)
+    return stored_pass(recipe, levels)
+
+
+def _learn_group(
+    groups: Sequence[ChannelGroup],
+    pools: Sequence[Pool | None],
+    options: LearnOptions,
+    execution: Execution,
+) -> LearnResult:
+    """`pools` has, for each image, any frames that help each other."""
+    measuring, learning, deepening = execution.split([len(groups), 20, 30 * any(pools)])
+    pictures = [sample_of(group).picture for group in groups]
+    images, levels, unit = _in_common_units(pictures, options, measuring)
+    recipe, histories = learn_pass(plan_passes(options)[0].in_units(unit), images, levels, learning)
+    rescaled = tuple(tuple(layer.scaled(unit) for layer in layers) for layers in histories)
+    samples = [
+        sample_of(replace(group, source=group.source.select(pool.frames)), pool.lines)
+        for group, pool in zip(groups, pools, strict=True)
+        if pool
+    ]
+    volume = _learn_volume(samples, options, deepening) if samples else None
+    model = Model((stored_pass(recipe, levels),), volume)
+    return LearnResult(model, root_mean_square(levels) * unit, rescaled)
+
+
+def run_learning(
+    sources: Sequence[Source], options: LearnOptions, execution: Execution
+) -> LearnResult:
+    *dividing, learning = execution.split([*(x.layout.frames > 1 for x in sources), 20])
+    pools = [
+        next((pool for pool in division_of(source, options, None, step).pools if pool.lines), None)
+        for source, step in zip(sources, dividing, strict=True)
+    ]
+    groups = list(zip(*(source.groups() for source in sources), strict=True))
+    learned = [
+        _learn_group(alike, pools, options, step)
+        for alike, step in zip(groups, learning.split([1] * len(groups)), strict=True)
+    ]
+    return LearnResult(
+        Model.joined([each.model for each in learned]),
+        root_mean_square(tuple(each.sigma for each in learned)),
+        tuple(history for each in learned for history in each.histories),
+    )

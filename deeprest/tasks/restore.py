@@ -1,0 +1,133 @@
+"""The way in for every task that returns a better image. The options' type selects the task."""
+
+import hashlib
+from dataclasses import dataclass, replace
+from typing import Self
+
+from numpy.typing import ArrayLike
+
+from deeprest._runtime.execution import Execution, ProgressCallback, execute
+from deeprest.denoisers.recipe import check_options
+from deeprest.engine.loop import Engine
+from deeprest.engine.result import DenoiseResult, Output, Report
+from deeprest.io.companions import as_companion
+from deeprest.io.image import ImageFile, as_file
+from deeprest.io.instruments.record import is_undeveloped, with_record
+from deeprest.options import DeblurOptions, DenoiseOptions, InpaintOptions, RestorationOptions
+from deeprest.tasks.counts import MOSAIC_NOT_USED
+from deeprest.tasks.deblur import deblur
+from deeprest.tasks.denoise import denoise_canvas
+from deeprest.tasks.inpaint import inpaint
+from deeprest.tasks.mosaic import denoise_mosaic
+from deeprest.tasks.raw import RawCounts, has_sensor
+from deeprest.transform.model import Model
+
+_CHANGING_SAMPLES = {
+    name for kind in (DenoiseOptions, InpaintOptions, DeblurOptions) for name in kind.model_fields
+} - {"noise_map"}
+
+
+def _denoise_mosaics(
+    output: Output,
+    options: DenoiseOptions,
+    model: Model | None,
+    engine: Engine,
+    execution: Execution,
+) -> Report:
+    series, reports = output.image.header.series, []
+    for number, (header, step) in enumerate(execution.each(series, [x.pixels for x in series])):
+        denoise = denoise_mosaic if is_undeveloped(header) else denoise_canvas
+        reports.append(denoise(output.canvas.only(number), options, model, engine, step))
+    return replace(reports[0], notices=tuple(x for each in reports for x in each.notices))
+
+
+@dataclass(frozen=True, eq=False)
+class Restoration:
+    """An image, and what is to be done to it."""
+
+    image: ImageFile
+    options: RestorationOptions
+    # The mask or the point-spread function.
+    companion: ImageFile | None = None
+    model: Model | None = None
+    overwrite: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        image: ArrayLike | ImageFile,
+        options: RestorationOptions,
+        companion: ArrayLike | ImageFile | None = None,
+        *,
+        model: Model | None = None,
+        alpha: bool | None = None,
+        overwrite: bool = False,
+    ) -> Self:
+        """Check the arguments, which are those of `denoise`, `inpaint` or `deblur`."""
+        file = as_file(image, options.channel_axis, alpha, options.axes, lazy=True)
+        check_options(options, file.header.layout, model)
+        name = "mask" if isinstance(options, InpaintOptions) else "psf"
+        given = None if companion is None else as_companion(name, companion)
+        return cls(file, options, given, model, overwrite)
+
+    def _treatment(self) -> str:
+        """A text that differs between two runs that would treat a picture differently.
+
+        A mask is left out, since each slice of one run may have its own.
+        """
+        options, psf = self.options, self.companion
+        chosen = options.model_dump_json(exclude_defaults=True, include=_CHANGING_SAMPLES)
+        task = "inpaint" * isinstance(options, InpaintOptions)
+        if isinstance(options, DeblurOptions):
+            task = f"deblur {psf and hashlib.sha256(psf.pixels.tobytes()).hexdigest()}"
+        return f"{task}{chosen}{self.model.id if self.model else ''}"
+
+    def _denoise(
+        self, options: DenoiseOptions, model: Model | None, engine: Engine, execution: Execution
+    ) -> tuple[Output, Report]:
+        image, undeveloped = self.image, any(map(is_undeveloped, self.image.header.series))
+        of_picture = bool(options.sigma or options.thresholds or options.pass_sigmas)
+        unused = (undeveloped and of_picture) or (has_sensor(image) and bool(of_picture or model))
+        if has_sensor(image) and not unused and (counts := RawCounts.of(image, options)):
+            # The picture is developed again, so these counts will no longer be its own.
+            output = Output(
+                replace(image, header=with_record(image.header, mosaic=None)),
+                options,
+                self.overwrite,
+            )
+            return output, counts.denoise(output.canvas, options, engine, execution)
+        output = Output(image, options, self.overwrite, engine.writes)
+        if undeveloped and not unused:
+            return output, _denoise_mosaics(output, options, model, engine, execution)
+        report = denoise_canvas(output.canvas, options, model, engine, execution)
+        return output, replace(report, notices=report.notices + (MOSAIC_NOT_USED,) * unused)
+
+    def run(
+        self, *, progress: ProgressCallback | None = None, threads: int | None = None
+    ) -> DenoiseResult:
+        """Do all of the work here."""
+        with execute(threads, progress) as execution:
+            return self.run_on(Engine(), execution)
+
+    def run_on(self, engine: Engine, execution: Execution) -> DenoiseResult:
+        options, companion = self.options, self.companion
+        model, treatment = engine.once(lambda: (self.model, self._treatment()))
+        if isinstance(options, DenoiseOptions):
+            output, report = self._denoise(options, model, engine, execution)
+        else:
+            output = Output(self.image, options, self.overwrite, engine.writes)
+            if isinstance(options, InpaintOptions):
+                report = inpaint(output, companion, options, model, engine, execution)
+            else:
+                assert isinstance(options, DeblurOptions)
+                read_as = self.image.header
+                report = deblur(
+                    output.canvas, read_as, companion, options, model, engine, execution
+                )
+        if report.stack:
+            # The report names the axes as the user has them, not as they were worked on.
+            report = replace(
+                report, stack=replace(report.stack, axes=self.image.header.layout.axes)
+            )
+        execution.named("finishing").report(1)
+        return output.result(report, treatment)
