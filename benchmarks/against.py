@@ -53,7 +53,14 @@ def _inputs() -> Iterator[tuple[str, Any, dict[str, Any]]]:
     colour = _noisy(f"colour/{min(os.listdir(DATA / 'colour'))}", 60, (130, 140))
     holes = np.where(np.indices(grey.shape).sum(axis=0) < 60, np.nan, grey)
     stack = np.stack([grey, grey * 0, grey[::-1], holes])
+    film = deeprest.read_image(DATA / "stacks/tirf_repeats.tif").pixels[:10, :128]
     made: dict[str, tuple[Any, dict[str, Any]]] = {
+        # Rounding to integers would hide the smallest changes.
+        "a film in floats": (film.astype(np.float32), {"strength": 0.9}),
+        "a film in white noise": (
+            np.stack([grey + 20 * np.roll(grey, n) % 40 for n in range(7)]),
+            {"sigma": 12},
+        ),
         "given sigma": (grey, {"sigma": 20}),
         "strong colour noise": (colour, {"sigma": 60, "strength": 0.9}),
         "tiny values": (grey.astype(float) * 1e-20, {}),
@@ -106,7 +113,7 @@ def _decibels() -> dict[str, float]:
     # They come from this checkout, whichever library is under test.
     sys.path.append(str(ROOT))
     blurs, mosaics = (importlib.import_module(f"benchmarks.{x}") for x in ("blurs", "mosaics"))
-    scores, random = {}, np.random.default_rng(0)
+    scores, random = dict[str, float](), np.random.default_rng(0)
     shake = next(iter(blurs.kernels().values()))
     photograph = f"colour/{min(os.listdir(DATA / 'colour'))}"
     for name, truth, preset in (
@@ -137,7 +144,7 @@ def _decibels() -> dict[str, float]:
         deeprest.read_image(mosaics.dng(mosaics.exposed(light, mosaics.BAYER, x), mosaics.BAYER))
         for x in (300, 1e8)
     )
-    return scores | {"a raw file": deeprest.psnr(deeprest.denoise(noisy), clean.pixels)}
+    return scores | {"a raw file": deeprest.psnr(deeprest.denoise(noisy), clean.pixels, 65535)}
 
 
 def _speeds() -> dict[str, float]:

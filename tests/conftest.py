@@ -4,6 +4,8 @@ from hypothesis import settings
 import deeprest
 from deeprest._runtime import sizes
 from deeprest._runtime.execution import execute
+from tests.samples import DATA
+from tests.system.tools import need
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
@@ -37,3 +39,8 @@ def small_tiles():
         chunk_bytes=8192,
     ):
         yield
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    need(DATA)

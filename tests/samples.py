@@ -9,11 +9,13 @@ import tifffile
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 
-from benchmarks.common import DATA, ROOT, add_noise
+from benchmarks import common
+from benchmarks.common import ROOT, add_noise
 
 STORED = ROOT / "tests" / "stored"
-# The images are not in the repository, so this is a skip even under CI.
-needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test images are absent")
+DATA = common.DATA
+# The images are not in the repository. Without them such a test is skipped, or in CI fails.
+needs_data = pytest.mark.usefixtures("public_data")
 
 
 def grey(height=128, width=128):

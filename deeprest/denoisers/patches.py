@@ -131,4 +131,7 @@ class PatchDenoiser:
 
 def level_maps(levels: Sequence[Level], shape: tuple[int, ...]) -> list[Floats]:
     """A level for each sample, which takes no memory where it is one number."""
-    return [np.broadcast_to(np.asarray(level, np.float32), shape) for level in levels]
+    return [
+        level if isinstance(level, np.ndarray) else np.broadcast_to(np.float32(level), shape)
+        for level in levels
+    ]

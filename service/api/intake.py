@@ -79,7 +79,7 @@ class _Submission:
     def room_in_queue(self) -> int:
         """Return the number of free places. A new job is refused if the queue is full."""
         limit = self.backend.settings.max_queued_jobs
-        room = limit - self.backend.queue.counts.queued()
+        room = limit - self.backend.queue.table.queued()
         if room <= 0 and self._earlier() is None:
             detail = f"The queue is full, at {limit} jobs. Try again shortly."
             raise ServiceError(429, "queue_full", detail, {"Retry-After": str(_RETRY_SECONDS)})

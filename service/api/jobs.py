@@ -60,7 +60,7 @@ def find_job(context: AppContext, owner: str, job_id: str) -> JobRecord:
 def list_jobs(request: Request, context: Context, owner: Owner) -> Response:
     """List jobs, newest first."""
     query, queue = read_query(request, ListQuery), context.backend.queue
-    job_ids = queue.counts.newest(owner, query.status, query.label, query.limit + 1, query.offset)
+    job_ids = queue.table.newest(owner, query.status, query.label, query.limit + 1, query.offset)
     records = queue.in_order(job_ids)
     jobs = [Job.of(record, context) for record in records[: query.limit]]
     return as_json(JobPage(jobs=jobs, next_offset=query.next_offset(len(records))))

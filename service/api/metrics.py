@@ -55,7 +55,7 @@ class _FromDatabase(Collector):
         self._backend = backend
 
     def _read(self) -> Iterator[Metric]:
-        counts, workers = self._backend.queue.counts, self._backend.presence.beating()
+        counts, workers = self._backend.queue.table, self._backend.presence.beating()
         oldest = counts.oldest_queued()
         age = 0 if oldest is None else max(0, time.time() - oldest / 1000)
         # A dead worker's job counts as waiting, until another worker requeues it.

@@ -4,7 +4,7 @@ import asyncio
 import logging
 from contextlib import suppress
 
-from service.jobs.engine import Queue
+from service.jobs.queue import Queue
 from service.problems import cause_of
 
 _log = logging.getLogger(__name__)
@@ -14,7 +14,7 @@ _POLL_SECONDS = 0.1
 
 class JobWatcher:
     def __init__(self, queue: Queue) -> None:
-        self._counts = queue.counts
+        self._counts = queue.table
         self._loop = asyncio.get_running_loop()
         self._waiters: dict[asyncio.Event, str] = {}
         self._nudged = asyncio.Event()

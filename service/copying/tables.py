@@ -6,11 +6,11 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql
 
-from service.jobs.states import jobs_table
+from service.jobs.dbos_internals import MIGRATIONS_TABLE, WorkflowTable
 from service.settings import SetupError
 
 # These describe a database or its processes, and the target has its own.
-_LEFT_OUT = {"dbos_migrations", "deeprest_installation", "deeprest_version", "deeprest_workers"}
+_LEFT_OUT = {MIGRATIONS_TABLE, "deeprest_installation", "deeprest_version", "deeprest_workers"}
 _BATCH_ROWS = 200
 
 
@@ -50,7 +50,7 @@ def copy_tables(source: sa.Connection, target: sa.Connection) -> None:
     names = set(sa.inspect(source).get_table_names()) - _LEFT_OUT
     found = sa.MetaData()
     found.reflect(target, only=lambda name, _: name in names and name.startswith("deeprest_"))
-    found.reflect(target, jobs_table(target.engine).schema, only=lambda name, _: name in names)
+    found.reflect(target, WorkflowTable(target.engine).schema, only=lambda name, _: name in names)
     # This order puts each table after those that it refers to.
     for table in found.sorted_tables:
         _copy_rows(source, target, table)

@@ -5,8 +5,8 @@ import secrets
 import sqlalchemy as sa
 from pydantic import SecretStr
 
-from service.jobs.engine import migrate_queue
-from service.jobs.states import jobs_table
+from service.jobs.dbos_internals import WorkflowTable
+from service.jobs.queue import migrate_queue
 from service.settings import Settings, SetupError
 from service.storage import database, schema
 from service.storage.folder_store import FolderStore
@@ -57,7 +57,7 @@ class Target:
         """Return the `has_store` of an unfinished copy of the source, or 0 if there is none."""
         with self.engine.connect() as connection:
             row = _first_row(connection, installation)
-            job = _first_row(connection, jobs_table(self.engine))
+            job = _first_row(connection, WorkflowTable(self.engine).table)
         has_store: int = row["has_store"] if row else 0
         if row and has_store and row["id"] != source_id:
             raise SetupError(_TAKEN)

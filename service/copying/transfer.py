@@ -12,7 +12,7 @@ from service.copying.source import open_source
 from service.copying.tables import copy_tables
 from service.copying.target import Target
 from service.jobs.backend import Backend
-from service.jobs.states import jobs_table
+from service.jobs.dbos_internals import WorkflowTable
 from service.problems import cause_of
 from service.settings import Settings, SetupError
 from service.storage.installation import write_mark
@@ -53,10 +53,7 @@ def _copy(settings: Settings, target: Target) -> Summary:
         _copy_files(source, target.store, summary)
         with target.engine.begin() as writing:
             copy_tables(reading, writing)
-            jobs = sa.select(sa.func.count()).select_from(jobs_table(target.engine))
-            # A workflow that another one started is not a job of its own.
-            jobs = jobs.where(sa.column("parent_workflow_id").is_(None))
-            summary.jobs = writing.execute(jobs).scalar_one()
+            summary.jobs = WorkflowTable(target.engine).count_jobs(writing)
             distinct = sa.select(sa.func.count(models.c.id.distinct()))
             summary.models = writing.execute(distinct).scalar_one()
             target.finish(writing)

@@ -1,18 +1,18 @@
 """One attempt, inside a worker: at a job, at one of its parts, or at joining them."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO, TypeVar
+from typing import Any, BinaryIO
 
 from deeprest import InvalidModelError, hosting
 from service.jobs.backend import Backend
 from service.jobs.destination import Delivered, Destination
-from service.jobs.engine import EndedParts
 from service.jobs.kinds import TASKS
 from service.jobs.oversight import Overseer
+from service.jobs.queue import EndedParts
 from service.jobs.records import (
     PARTS_BEGIN,
     PARTS_END,
@@ -31,8 +31,6 @@ from service.storage.names import PARTS, file_key, token
 from service.storage.store import MissingFileError
 
 _log = logging.getLogger(__name__)
-
-Made = TypeVar("Made", bound=Outcome | Split)
 
 # A job fails after this many workers have crashed while running it. Service restarts do not count.
 MAX_CRASHES = 4
@@ -183,8 +181,10 @@ def _running(backend: Backend, attempt: Attempt, overseer: Overseer) -> Iterator
         yield _Run(backend, attempt, overseer, scratch)
 
 
-def _counted(backend: Backend, attempt: Attempt, work: Callable[[_Run], Made]) -> Made:
-    """Log and count how a job ends. A failure is raised as a ServiceError."""
+def run_job(
+    backend: Backend, attempt: Attempt, to_join: tuple[Split, EndedParts] | None = None
+) -> Outcome | Split:
+    """Start a job or join its parts, and count how it ends. A failure is a ServiceError."""
     spec, overseer = attempt.spec, Overseer(backend, attempt)
 
     def ended(outcome: str, **fields: object) -> None:
@@ -200,7 +200,7 @@ def _counted(backend: Backend, attempt: Attempt, work: Callable[[_Run], Made]) -
         )
         try:
             with _running(backend, attempt, overseer) as run:
-                made = work(run)
+                made = run.join(*to_join) if to_join else run.job()
         except Exception as error:
             problem = problem_for(error)
             ended("failed", code=problem.code)
@@ -210,14 +210,6 @@ def _counted(backend: Backend, attempt: Attempt, work: Callable[[_Run], Made]) -
         else:
             ended("succeeded")
         return made
-
-
-def run_job(backend: Backend, attempt: Attempt) -> Outcome | Split:
-    return _counted(backend, attempt, _Run.job)
-
-
-def run_join(backend: Backend, attempt: Attempt, split: Split, ended: EndedParts) -> Outcome:
-    return _counted(backend, attempt, lambda run: run.join(split, ended))
 
 
 def run_part(backend: Backend, attempt: Attempt, file: str) -> PartOutcome:

@@ -11,8 +11,8 @@ from functools import partial
 from sqlalchemy.exc import SQLAlchemyError
 
 from service.jobs.callbacks import Callback, Callbacks
-from service.jobs.engine import Queue, migrate_queue
 from service.jobs.presence import Presence
+from service.jobs.queue import Queue, migrate_queue
 from service.jobs.records import JobRecord, JobSpec
 from service.problems import cause_of, freeing_room
 from service.settings import Settings, SetupError

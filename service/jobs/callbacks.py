@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import sqlalchemy as sa
 
-from service.jobs.states import ENDED, jobs_table
+from service.jobs.dbos_internals import WorkflowTable
 from service.storage.database import for_reading, now_ms
 from service.storage.schema import callbacks
 
@@ -24,8 +24,7 @@ class Callback:
 class Callbacks:
     def __init__(self, engine: sa.Engine) -> None:
         self._engine = engine
-        jobs = jobs_table(engine).c
-        ended = sa.exists().where(jobs.workflow_uuid == callbacks.c.job_id, jobs.status.in_(ENDED))
+        ended = WorkflowTable(engine).has_ended(callbacks.c.job_id)
         self._ready = callbacks.select().where(callbacks.c.body.is_not(None) | ended)
 
     def due(self, limit: int) -> list[Callback]:

@@ -5,7 +5,7 @@ from collections import defaultdict
 
 import sqlalchemy as sa
 
-from service.jobs.states import jobs_table
+from service.jobs.dbos_internals import WorkflowTable
 from service.settings import Settings
 from service.storage.database import upsert
 from service.storage.models import hand_over_models
@@ -30,14 +30,13 @@ class Owners:
         self.by_key = {key: _owner_of_key(key, salt) for key in settings.keys}
         # Idempotency keys that were used under a former owner still find their jobs.
         self.formers = defaultdict[str, list[str]](list)
-        jobs = jobs_table(engine)
+        jobs = WorkflowTable(engine)
         with engine.begin() as connection:
             for key, name in settings.key_names.items():
                 former, owner = self.by_key[key], _NAMED + name
                 self.by_key[key] = owner
                 hand_over_models(connection, former, owner)
-                moved = jobs.update().where(jobs.c.authenticated_user == former)
-                if connection.execute(moved.values(authenticated_user=owner)).rowcount:
+                if jobs.hand_over(connection, former, owner):
                     row = upsert(engine, former_owners).values(former=former, owner=owner)
                     connection.execute(row.on_conflict_do_nothing())
             for former, owner in connection.execute(former_owners.select()):

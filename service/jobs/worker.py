@@ -66,7 +66,7 @@ class _Worker:
         # After an outage every heartbeat is overdue, until the pools have had time to send more.
         settled = time.monotonic() - self._last_outage > 3 * presence.beat_seconds
         # Read in this order, a worker that starts between the two queries is not considered dead.
-        busy = set(self._backend.queue.counts.busy_workers())
+        busy = set(self._backend.queue.table.busy_workers())
         dead = busy - presence.alive(judge_silence=settled) - {self._id}
         # The database can fail just as a job is handed over, or as its end is recorded.
         self._stranded_rounds = (
@@ -80,7 +80,7 @@ class _Worker:
             workflows.look_for_work()
 
     def resume_joinable(self) -> None:
-        if self._backend.queue.scheduler.resume_joinable():
+        if self._backend.queue.table.resume_joinable():
             workflows.look_for_work()
 
     def keep_up(self) -> None:

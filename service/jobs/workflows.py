@@ -19,12 +19,12 @@ from dbos import (
     SetWorkflowID,
     WorkflowStatus,
 )
-from dbos._error import DBOSAwaitedWorkflowCancelledError, DBOSNonExistentWorkflowError
 from pydantic import BaseModel
 
-from service.jobs.attempt import run_job, run_join, run_part
+from service.jobs.attempt import run_job, run_part
 from service.jobs.backend import Backend
-from service.jobs.engine import (
+from service.jobs.dbos_internals import JOB, PART, STOPPED
+from service.jobs.queue import (
     APPLICATION,
     APPLICATION_VERSION,
     MAX_RECOVERIES,
@@ -34,7 +34,7 @@ from service.jobs.engine import (
     started_ms,
 )
 from service.jobs.records import Attempt, JobSpec, Progress, Split
-from service.jobs.states import JOB, PART
+from service.jobs.scheduling import next_priorities
 from service.problems import cause_of, is_outage, problem_for
 
 _log = logging.getLogger(__name__)
@@ -58,7 +58,7 @@ def _is_worth_logging(record: logging.LogRecord) -> bool:
 
     A failure is already in the log, and as an error only if it is the server's fault.
     """
-    expected = DBOSAwaitedWorkflowCancelledError | DBOSNonExistentWorkflowError | _JobFailedError
+    expected = *STOPPED, _JobFailedError
     return not (record.exc_info and isinstance(record.exc_info[1], expected))
 
 
@@ -124,11 +124,11 @@ def _define(
     def join(spec: Json, job_id: str, split: Split) -> Json:
         ended = _patiently(lambda: queue.ended_parts(job_id))
         if ended.problem is None and len(ended.outcomes) < len(split.parts):
-            _patiently(lambda: queue.scheduler.set_aside(job_id, worker_id))
+            _patiently(lambda: queue.table.set_aside(job_id, worker_id))
             raise _NoOutcome
         _patiently(lambda: queue.cancel_parts(job_id))
         spent = split.seconds + ended.seconds
-        return _step(spec, spent, lambda handed: run_join(backend, handed, split, ended))
+        return _step(spec, spent, lambda handed: run_job(backend, handed, (split, ended)))
 
     @DBOS.workflow(name=PART, max_recovery_attempts=MAX_RECOVERIES)
     def part(spec: Json, job_id: str, file: str, spent: float) -> Json:
@@ -138,7 +138,7 @@ def _define(
     def share_out(spec: Json, job_id: str, split: Split) -> None:
         parsed, count = JobSpec.model_validate(spec), len(split.parts)
         note_split(count)
-        priorities = _patiently(lambda: queue.scheduler.priorities(parsed.owner, PART, count))
+        priorities = _patiently(lambda: next_priorities(queue.table, parsed.owner, PART, count))
         for number, (file, priority) in enumerate(zip(split.parts, priorities, strict=True)):
             with (
                 SetWorkflowID(f"{parsed.folder}.{number:04}"),

@@ -23,7 +23,7 @@ def need(*tools):
     """Each is a program's name, or a file's path."""
     if missing := [tool for tool in tools if not _installed(tool)]:
         stop = pytest.fail if os.environ.get("CI") else pytest.skip
-        stop(f"not installed: {', '.join(map(str, missing))}")
+        stop(f"absent: {', '.join(map(str, missing))}")
 
 
 def run(*command, cwd, **variables):

@@ -1,4 +1,4 @@
-"""The durable queue's client. Only this module and `workflows` import DBOS.
+"""The durable queue's client, on DBOS's public API.
 
 DBOS gives a job, or a part of one, to one worker at a time and fences off a worker that has been
 replaced. It does not detect dead workers: `presence` does.
@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from dbos import DBOS, DBOSClient, DBOSPortableJSONSerializer, EnqueueOptions, WorkflowStatus
 from pydantic import ValidationError
 
-from service.jobs.job_counts import JobCounts
+from service.jobs.dbos_internals import ENDED, JOB, STATES, WorkflowTable, status_of
 from service.jobs.records import (
     PARTS_BEGIN,
     PARTS_END,
@@ -28,8 +28,7 @@ from service.jobs.records import (
     Progress,
     Status,
 )
-from service.jobs.scheduling import Scheduler
-from service.jobs.states import ENDED, JOB, STATES, jobs_table, status_of
+from service.jobs.scheduling import next_priorities
 from service.problems import Problem, ServiceError
 
 # Every stored job holds these three values. Changing one strands the jobs of earlier releases.
@@ -42,7 +41,7 @@ MAX_RECOVERIES = 25
 _POLL_SECONDS = 0.25
 _REMEMBERED = 1024
 _BATCH = 200
-_DEADLOCK, _DELETING_TRIES = "40P01", 3
+_SHORT_OF_MEMORY = "stopped when its container was short of memory"
 
 _JOB_ID = re.compile("[0-9a-f]{32}")
 
@@ -58,9 +57,7 @@ def _noted(workflow: WorkflowStatus, attribute: str) -> list[str]:
 def crashes_of(workflow: WorkflowStatus) -> list[str]:
     """An earlier worker that was short of memory, and did not finish, is taken to have crashed."""
     short = set(_noted(workflow, "shortages")) - {workflow.executor_id}
-    return _noted(workflow, "crashes") + ["stopped when its container was short of memory"] * len(
-        short
-    )
+    return _noted(workflow, "crashes") + [_SHORT_OF_MEMORY] * len(short)
 
 
 def spec_of(workflow: WorkflowStatus, stored: dict[str, Any]) -> JobSpec:
@@ -116,8 +113,7 @@ class Queue:
             application_name=APPLICATION,
             retry_connection_errors=False,
         )
-        self._engine = engine
-        self.counts, self.scheduler = JobCounts(engine), Scheduler(engine)
+        self.table = WorkflowTable(engine)
         # Clients ask again and again for jobs that wait or have succeeded, which do not change.
         self._remembered = lru_cache(_REMEMBERED)(self._find_in_state)
 
@@ -132,7 +128,7 @@ class Queue:
             "queue_name": QUEUE,
             "app_version": APPLICATION_VERSION,
             "authenticated_user": spec.owner,
-            "priority": self.scheduler.priorities(spec.owner, JOB, 1)[0],
+            "priority": next_priorities(self.table, spec.owner, JOB, 1)[0],
         }
         self._client.enqueue(options, spec.model_dump(mode="json"))
 
@@ -147,7 +143,7 @@ class Queue:
         progress = Progress(fraction=0, stage=status)
         if status != "queued":
             progress = self._last_progress(job_id)
-        states = self.counts.states_of_parts(job_id) if total else {}
+        states = self.table.states_of_parts(job_id) if total else {}
         done = sum(state == "SUCCESS" for state in states.values())
         if total and progress.fraction < PARTS_END:
             going = [self._last_progress(x) for x, state in states.items() if state == "PENDING"]
@@ -187,7 +183,7 @@ class Queue:
         return record
 
     def find(self, job_id: str) -> JobRecord | None:
-        if not _JOB_ID.fullmatch(job_id) or not (found := self.counts.state_of(job_id)):
+        if not _JOB_ID.fullmatch(job_id) or not (found := self.table.state_of(job_id)):
             return None
         unstarted = found.status in STATES["queued"] and not found.recovery_attempts
         if unstarted or found.status in STATES["succeeded"]:
@@ -209,7 +205,7 @@ class Queue:
         self, owner: str, label: str, status: Status | None = None
     ) -> Iterator[JobRecord]:
         """All the jobs that have the label now, oldest first."""
-        job_ids = self.counts.newest(owner, status, label)[::-1]
+        job_ids = self.table.newest(owner, status, label)[::-1]
         for start in range(0, len(job_ids), _BATCH):
             yield from self.in_order(job_ids[start : start + _BATCH])
 
@@ -257,27 +253,9 @@ class Queue:
         self._client.cancel_workflow(job_id, cancel_children=True)
 
     def cancel_parts(self, job_id: str) -> None:
-        states = self.counts.states_of_parts(job_id)
+        states = self.table.states_of_parts(job_id)
         if unfinished := [part for part, state in states.items() if state not in ENDED]:
             self._client.cancel_workflows(unfinished)
 
     def delete(self, record: JobRecord) -> None:
-        """Delete this job, but not a later one that got the same id from its idempotency key."""
-        jobs, created_ms = jobs_table(self._engine), round(record.created_at.timestamp() * 1000)
-        row = jobs.delete().where(
-            jobs.c.workflow_uuid == record.id, jobs.c.created_at == created_ms
-        )
-        # The client's own method cannot join a transaction.
-        database = self._client._sys_db
-        for tries_left in reversed(range(_DELETING_TRIES)):
-            try:
-                with database.engine.begin() as connection:
-                    if connection.execute(row).rowcount:
-                        database.delete_workflows(
-                            [record.id], delete_children=True, conn=connection
-                        )
-                return
-            except sa.exc.OperationalError as error:
-                # A worker that reports progress locks the same rows in the other order.
-                if getattr(error.orig, "sqlstate", None) != _DEADLOCK or not tries_left:
-                    raise
+        self.table.delete(self._client, record.id, round(record.created_at.timestamp() * 1000))
