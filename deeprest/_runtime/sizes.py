@@ -19,10 +19,10 @@ class Sizes:
     window_tile: int = 800
     # The least and the greatest number of frames in a window along one axis.
     window_frames: tuple[int, int] = (6, 24)
-    inpainting_tile: int = 640
-    deblurring_tile: int = 1280
-    # The greatest depth and side of a tile under a 3-D blur.
-    volume_tile: tuple[int, int] = (80, 320)
+    # The usual side of a solver's tile, and its depth and side under a 3-D blur.
+    inpainting_tile: int = 512
+    deblurring_tile: int = 1024
+    volume_tile: tuple[int, int] = (64, 256)
     # Smaller arrays are kept in memory, and larger ones are mapped this many bytes at a time.
     least_disk_bytes: int = 16 << 20
     chunk_bytes: int = 4 << 20

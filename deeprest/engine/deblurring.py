@@ -27,7 +27,7 @@ from deeprest.engine.tiles import Grid, Tile, Window
 from deeprest.image.layout import Layout
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup, Excerpt, Source
-from deeprest.image.tiling import spans_up_to
+from deeprest.image.tiling import spans_near
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.working_space import WorkingSpace
 from deeprest.operators.blur import Blur
@@ -109,7 +109,7 @@ class DeblurringPlan(Plan):
 
     def _windows(self, volume: Integers) -> Iterator[Window]:
         reach = self.kernels.shape[1] // 2
-        for span in spans_up_to(len(volume), max(SIZES.volume_tile[0], 8 * reach), 2 * reach):
+        for span in spans_near(len(volume), SIZES.volume_tile[0], 2 * reach):
             before, after = min(reach, span.start), min(reach, len(volume) - span.stop)
             frames = volume[None, span.start - before : span.stop + after]
             yield Window(frames, 2 * reach * (span.start > 0), (before, after))
@@ -119,7 +119,7 @@ class DeblurringPlan(Plan):
         depth, *sides = self.kernels.shape[1:]
         margin = (max(sides) + _OVERLAP) // 2
         side = SIZES.volume_tile[1] if depth > 1 else SIZES.deblurring_tile
-        grid = Grid(self.pilot.size, max(side, 8 * margin), 2 * margin, margin, 16)
+        grid = Grid(self.pilot.size, side, 2 * margin, margin, nearest=True)
         return [tile for each in self.volumes for tile in grid.tiles(list(self._windows(each)))]
 
     def _observed(

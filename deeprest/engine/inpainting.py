@@ -93,7 +93,9 @@ class InpaintingPlan(Plan):
         return self.learned
 
     def tiles(self, pool: Pool) -> list[Tile]:
-        grid = Grid(self.size, SIZES.inpainting_tile, _MARGIN, _MARGIN // 2, COARSE_STEP)
+        grid = Grid(
+            self.size, SIZES.inpainting_tile, _MARGIN, _MARGIN // 2, COARSE_STEP, nearest=True
+        )
         return [tile for run in pool.runs for tile in grid.tiles([Window(run)])]
 
     def has_work(self, tile: Tile, excerpt: Excerpt) -> bool:

@@ -17,7 +17,7 @@ from deeprest._runtime.arrays import Array, Integers
 from deeprest.image.frames import Frame
 from deeprest.image.regions import Box, Region
 from deeprest.image.source import ChannelGroup, Excerpt
-from deeprest.image.tiling import fading_in, spans_up_to
+from deeprest.image.tiling import fading_in, spans_near, spans_up_to
 from deeprest.noise.working_space import to_samples
 
 
@@ -63,22 +63,27 @@ class Tile:
 
 @dataclass(frozen=True)
 class Grid:
-    """Overlapping boxes that cover a frame. Those of a thin frame are longer."""
+    """Overlapping boxes that cover a frame."""
 
     size: tuple[int, int]
-    # A box's greatest side, what it shares with the next, and what is read around it.
+    # A box's side, what it shares with the next, and what is read around it.
     side: int
     fade: int
     margin: int
     # What is read starts at a multiple of this.
     alignment: int = 1
+    # Whether boxes are as near to the side as they can be, instead of never longer.
+    nearest: bool = False
+
+    def _spans(self, extent: int, other: int) -> list[slice]:
+        if self.nearest:
+            return spans_near(extent, self.side, self.fade)
+        # The boxes of a thin frame are longer.
+        return spans_up_to(extent, max(self.side, self.side**2 // other), self.fade)
 
     @cached_property
     def rows(self) -> list[list[Box]]:
-        down, across = (
-            spans_up_to(extent, max(self.side, self.side**2 // other), self.fade)
-            for extent, other in (self.size, self.size[::-1])
-        )
+        down, across = self._spans(*self.size), self._spans(*self.size[::-1])
         return [
             [Box(y.start, x.start, y.stop - y.start, x.stop - x.start) for x in across]
             for y in down

@@ -18,6 +18,11 @@ def spans_up_to(extent: int, longest: int, overlap: int = 0) -> list[slice]:
     return spans(extent, -(-extent // longest), overlap)
 
 
+def spans_near(extent: int, length: int, overlap: int = 0) -> list[slice]:
+    """As many as bring each nearest to `length`, but never so short that it is mostly overlap."""
+    return spans(extent, max(1, round(extent / max(length, 4 * overlap))), overlap)
+
+
 def fading_in(length: int, fade: int) -> Doubles:
     """A span's weights, which rise from 0 to 1 over the `fade` that it shares with the last."""
     return np.minimum((np.arange(length) + 0.5) / fade, 1) if fade else np.ones(length)

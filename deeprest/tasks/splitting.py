@@ -4,7 +4,6 @@ The result has the same bytes as if it had been done whole. The files are for pa
 for keeping: only the release that wrote them reads them.
 """
 
-import math
 from collections.abc import Iterable
 from typing import Unpack
 
@@ -15,6 +14,8 @@ from deeprest._runtime.sizes import SIZES
 from deeprest.engine.parts import Joining, PathLike, Split, Splitting, run_part
 from deeprest.engine.result import DenoiseResult
 from deeprest.errors import InvalidOptionError
+from deeprest.image.sampling import is_large
+from deeprest.image.tiling import spans_near
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.keywords import DenoiseKeywords, takes
 from deeprest.options import DeblurOptions, DenoiseOptions, InpaintOptions, RestorationOptions
@@ -24,11 +25,12 @@ from deeprest.transform.model import Model
 
 def can_split(image: ImageHeader, options: RestorationOptions | None = None) -> bool:
     """Whether there is more in the image than one tile. The options' type selects the task."""
-    most = SIZES.large_frame_pixels
+    size, tiled = image.layout.size, is_large(image.layout.size)
     if isinstance(options, InpaintOptions | DeblurOptions):
         deblurring = isinstance(options, DeblurOptions)
-        most = (SIZES.deblurring_tile if deblurring else SIZES.inpainting_tile) ** 2
-    return bool(image.others) or image.layout.planes > 1 or math.prod(image.layout.size) > most
+        side = SIZES.deblurring_tile if deblurring else SIZES.inpainting_tile
+        tiled = len(spans_near(max(size), side)) > 1
+    return bool(image.others) or image.layout.planes > 1 or tiled
 
 
 def split_restoration(

@@ -1,7 +1,7 @@
 """Makes a site of Markdown that is written to be read in the repository.
 
 The README becomes the home page. Any other file outside docs/ that a page links to becomes a page
-under repository/. The names in the tables of python.md get a page of their signatures.
+under repository/. The names in the tables of each reference get a page of their signatures.
 """
 
 import logging
@@ -18,7 +18,8 @@ _LOG = logging.getLogger("mkdocs.hooks")
 _LINK = re.compile(r"(?s:```.*?```)|`[^`\n]*`|(?<=\]\()(?P<path>[^\s()#:]+)(?=[#)])")
 _NAME = re.compile(r"^\| `(\w+)` \|", re.MULTILINE)
 _PICTURES = {".jpg", ".png", ".svg"}
-_SIGNATURES = "python-signatures.md"
+# The pages of reference, and the module of the names in each.
+_REFERENCES = {"python": "deeprest", "hosting": "deeprest.hosting"}
 
 
 class _Repository:
@@ -62,23 +63,23 @@ class _Repository:
         return posixpath.relpath(self.place(target), posixpath.dirname(self.place(page)) or ".")
 
 
-def _signatures(reference: str) -> Iterator[str]:
-    yield "# Python signatures"
-    yield "These are the names in [Python](python.md). `**options` are [the options](options.md)."
+def _signatures(page: str, reference: str) -> Iterator[str]:
+    yield f"# {page.capitalize()} signatures"
+    yield f"These are the names in [this page]({page}.md). `**options` are [options](options.md)."
     for section in reference.split("\n## ")[1:]:
         if names := _NAME.findall(section):
             yield f"## {section.splitlines()[0]}"
-            yield from (f"::: deeprest.{name}" for name in names)
+            yield from (f"::: {_REFERENCES[page]}.{name}" for name in names)
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     repository = _Repository(Path(config.docs_dir).resolve())
     for file in files.documentation_pages():
         text = repository.markdown(repository.docs / file.src_uri)
-        if file.src_uri == "python.md":
-            signatures = "\n\n".join(_signatures(text))
-            text = _NAME.sub(rf"| [`\1`]({_SIGNATURES}#deeprest.\1) |", text)
-            files.append(File.generated(config, _SIGNATURES, content=signatures))
+        if (page := file.src_uri.removesuffix(".md")) in _REFERENCES:
+            signatures, address = "\n\n".join(_signatures(page, text)), f"{page}-signatures.md"
+            text = _NAME.sub(rf"| [`\1`]({address}#{_REFERENCES[page]}.\1) |", text)
+            files.append(File.generated(config, address, content=signatures))
         file.content_string = text
     # The list grows as the links of its own pages are followed.
     for path in repository.linked:

@@ -74,6 +74,9 @@ nav:
       - pipelines.md
       - python.md
       - python-signatures.md
+      - hosting.md
+      - hosting-signatures.md
+      - notices.md
       - inpainting-and-deblurring.md
       - models-and-codes.md
       - file-formats.md

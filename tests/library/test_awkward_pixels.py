@@ -25,7 +25,7 @@ def test_an_image_too_small_to_measure_is_unchanged(shape):
     image = np.random.default_rng(0).integers(0, 256, shape, np.uint8)
     result = deeprest.denoise_with_details(image)
     np.testing.assert_array_equal(result.image, image, strict=True)
-    assert "Give sigma" in result.warnings[0]
+    assert result.notices[0].code == "no_noise"
 
 
 @pytest.mark.parametrize("shape", [(1, 401), (401, 1), (2, 333), (17, 131), (33, 31)])

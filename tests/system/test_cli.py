@@ -16,6 +16,7 @@ from service.cli.replacing import could_come_from
 from tests import samples
 from tests.samples import opened, saved
 from tests.system.server import LARGE, SMALL
+from tests.system.tools import succeed
 
 TRUTH = samples.grey(64, 64)
 
@@ -279,3 +280,13 @@ def test_only_the_first_run_says_that_it_compiles(run, tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "kernels"))
     first, second = (run("denoise", "in.png", name, "--preset=fast") for name in ("a.png", "b.png"))
     assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
+
+
+def test_it_prints_what_was_removed_beyond_noise(tmp_path):
+    noisy = samples.noisy_bytes(samples.grey(128, 128), 5)
+    noisy[tuple(np.random.default_rng(0).integers(0, 128, (2, 200)))] = 255
+    (tmp_path / "hot.png").write_bytes(samples.saved(noisy))
+    command = COMMAND, "denoise", "-f", "--preset=fast", "hot.png", "clean.png"
+    (removed,) = json.loads(succeed(*command, "--json", cwd=tmp_path))["noise"]["removed"]
+    assert removed["code"] == "outliers_removed"
+    assert removed["message"] in succeed(*command, cwd=tmp_path)

@@ -74,7 +74,7 @@ def test_a_reference_in_another_depth_gives_the_same_figures(server):
     )
     for name in ("psnr", "input_psnr", "ssim", "peak"):
         assert deep[name] == pytest.approx(same[name])
-    assert "another depth" in deep["warnings"][0]
+    assert deep["notices"][0] == {"code": "reference_adjusted", "message": deep["warnings"][0]}
 
 
 def test_a_stack_with_missing_pixels_passes_every_route(server):

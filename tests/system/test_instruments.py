@@ -71,7 +71,7 @@ def test_the_other_kinds_of_job_take_them(server):
     assert fits.getheader(io.BytesIO(sharpened))["OBJECT"] == "M13"
     assert server.run("learn", {"images": zipped(SERIES)}, preset="fast")["result"]["model_id"]
     encoded = server.run("encode", {"image": filled}, form="compact", preset="fast")
-    assert "FITS headers" in encoded["result"]["warnings"][0]
+    assert encoded["result"]["notices"][0]["code"] == "metadata_left_out"
     decoded = server.run(
         "decode", {"codes": server.artifact(encoded, "codes"), "reference": filled}
     )

@@ -10,7 +10,7 @@ import sys
 import textwrap
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 import pytest
@@ -20,6 +20,7 @@ from scipy.ndimage import gaussian_filter
 
 import deeprest
 from benchmarks.stars import star_field
+from deeprest import hosting, notices
 from tests import instruments, samples
 from tests.system.server import Server
 from tests.system.tools import EXAMPLES, need
@@ -176,15 +177,25 @@ def test_a_bad_block_fails(
         run_blocks([Block(1, "sh", code)], "", tmp_path, monkeypatch)
 
 
+def rows_of(page: str) -> list[str]:
+    return sorted(re.findall(r"^\| `(\w+)` \|", (ROOT / page).read_text(), re.MULTILINE))
+
+
 def test_the_reference_has_a_line_for_each_public_name() -> None:
-    listed = re.findall(r"^\| `(\w+)` \|", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
-    assert sorted(listed) == sorted([*deeprest.__all__, "__version__"])
+    assert rows_of("docs/hosting.md") == sorted(hosting.__all__)
+    assert rows_of("docs/python.md") == sorted(
+        {*deeprest.__all__, "__version__"} - {*hosting.__all__}
+    )
+
+
+def test_the_manual_lists_each_notice() -> None:
+    assert rows_of("docs/notices.md") == sorted(get_args(notices.Code))
 
 
 def test_each_public_function_and_class_has_a_docstring() -> None:
-    stub = ast.parse((ROOT / "deeprest/__init__.pyi").read_text())
+    stubs = (ast.parse((ROOT / f"deeprest/{x}.pyi").read_text()) for x in ("__init__", "hosting"))
     bare = []
-    for line in (x for x in stub.body if isinstance(x, ast.ImportFrom)):
+    for line in (x for stub in stubs for x in stub.body if isinstance(x, ast.ImportFrom)):
         module = ROOT / "deeprest" / f"{str(line.module).replace('.', '/')}.py"
         bare += [
             node.name

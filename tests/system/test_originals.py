@@ -16,7 +16,7 @@ from tests import samples
 from tests.instruments import counts, dicom_series, files_of, zarr_folder, zipped
 from tests.system.buckets import Bucket
 from tests.system.proxy import Relay
-from tests.system.server import LARGE, SMALL, Server, problem, until, with_small_disk
+from tests.system.server import LARGE, SLOW, SMALL, Server, problem, until, with_small_disk
 from tests.system.test_user_files import ended, sent
 
 IN_PLACE = {"source": "scan", "destination": "scan", "overwrite": "true"}
@@ -201,7 +201,7 @@ def test_sources_of_like_names_get_destinations_of_their_own(site):
     server, root = site
     (own := root / "names").mkdir()
     names = ["scan.001a", "scan.001b", "x" * 170 + "1.png", "x" * 170 + "2.png", "a:b.png"]
-    names += ["a_b.png", "cell.png", "cell.bmp", "cell", "lone.bmp"]
+    names += ["a_b.png", "cell.png", "cell.bmp", "cell", "lone.bmp", "e.dat", "e.dat.png"]
     for name in [*names, "lone.json", "lone.jpg"]:
         (own / name).write_bytes(SMALL)
     jobs = [ended(server, source=f"names/{x}", destination="out/", overwrite="true") for x in names]
@@ -209,3 +209,35 @@ def test_sources_of_like_names_get_destinations_of_their_own(site):
     assert len(set(written.values())) == len(os.listdir(root / "out")) == len(names)
     for name in ("cell.png", "a_b.png", "lone.bmp"):
         assert written[name] == f"out/{name[:-4]}-denoised.png"
+
+
+def test_a_preview_or_codes_do_not_replace_a_file_within_their_source(site):
+    server, root = site
+    before = write_series(root / "within")
+    paths = {"source": "within/scan", "destination": "within/scan/IM1", "overwrite": "true"}
+    for fields in ({"preview_only": "true"}, {"kind": "encode"}):
+        problem(sent(server, **paths, **fields), 422, "invalid_field")
+    done = subprocess.run([COMMAND, "encode", "-f", "scan", "scan/IM1"], cwd=root / "within")
+    assert (done.returncode, files_of(root / "within/scan")) == (1, before)
+
+
+def test_a_result_is_private_if_its_source_was_moved_or_lay_in_a_private_folder(site):
+    server, root = site
+    (root / "locked").mkdir(0o700)
+    (root / "locked/a.png").write_bytes(SMALL)
+    ended(server, source="locked/a.png", destination="from-locked.png")
+    (root / "moving.png").write_bytes(LARGE)
+    (root / "moving.png").chmod(0o600)
+    job_id = sent(server, source="moving.png", destination="from-moved.png", **SLOW).json()["id"]
+    server.await_progress(job_id)
+    (root / "moving.png").rename(root / "moved.png")
+    server.finish(job_id)
+    assert [access(root / f"from-{x}.png")[0] for x in ("locked", "moved")] == [0o600] * 2
+
+
+def test_the_command_leaves_a_source_that_is_replaced_while_it_works(tmp_path):
+    (path := tmp_path / "a.png").write_bytes(LARGE)
+    with subprocess.Popen([COMMAND, "denoise", "-f", "--preset=best", path, path]) as process:
+        until(lambda: list(tmp_path.glob(".deeprest-*")))
+        path.write_bytes(SMALL)
+    assert (process.returncode, path.read_bytes()) == (1, SMALL)

@@ -56,6 +56,22 @@ def test_a_split_job_gives_the_same_bytes_and_counts_as_one_job(start, backend, 
 
 
 @pytest.mark.slow
+def test_inpainting_and_deblurring_are_split_too(start, server):
+    splitting, holes = start("--workers=2", **EAGER), np.zeros(FILM.shape[1:], np.uint8)
+    holes[40:43] = 255
+    for kind, files, fields in (
+        ("inpaint", {"mask": samples.saved(holes)}, ALONE),
+        ("deblur", {}, {"psf_sigma": 1}),
+    ):
+        files, fields = {"image": STACK, **files}, {"preset": "fast", **fields}
+        split, whole = (each.run(kind, files, **fields) for each in (splitting, server))
+        assert split["parts"] == {"done": 8, "total": 8}
+        assert splitting.artifact(split) == server.artifact(whole)
+        assert split["result"] | {"seconds": 0} == whole["result"] | {"seconds": 0}
+    assert "done whole" not in splitting.log.read_text()
+
+
+@pytest.mark.slow
 def test_a_large_frame_is_split_into_tiles(start):
     server = start("--workers=2", **EAGER)
     image = samples.noisy_bytes(np.tile(samples.grey(340, 340), (5, 5)), 15)

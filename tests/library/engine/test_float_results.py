@@ -21,7 +21,7 @@ def through_a_file(data, **options):
 def test_rounding_a_few_photons_is_warned_of_and_floats_avoid_it():
     rounded = deeprest.denoise_with_details(PHOTONS)
     exact = deeprest.denoise_with_details(PHOTONS, output_dtype="float32")
-    assert "output_dtype=float32" in rounded.warnings[0]
+    assert rounded.notices[0].code == "rounding"
     assert (exact.image.dtype, exact.warnings) == (np.float32, ())
     assert samples.psnr(exact.image, TRUTH) > samples.psnr(rounded.image, TRUTH) + 1
 

@@ -168,7 +168,7 @@ def test_a_mosaic_that_is_too_small_to_measure_is_left_as_it_is(size):
     image = deeprest.read_image(fits_file(fits.PrimaryHDU(given, BAYER)))
     result = deeprest.denoise_with_details(image)
     assert np.array_equal(result.image, given)
-    assert "Give sigma" in result.warnings[0]
+    assert result.notices[0].code == "no_noise"
 
 
 def test_a_file_of_tables_is_refused_by_name():

@@ -184,3 +184,21 @@ def test_a_clipped_image_is_not_called_small():
     for pixels, small in ((noisy, False), (noisy[:20], True)):
         (warning,) = deeprest.denoise_with_details(pixels, noise="poisson").warnings
         assert ("90×90" in warning) == small
+
+
+def test_a_mask_that_was_drawn_on_a_conversion_lies_as_it_is_shown():
+    stored = counts(samples.grey(32, 32))
+    stored[3:6, 10:15] = 0
+    image = deeprest.read_image(
+        fits_file(fits.PrimaryHDU(stored, fits.Header({"ROWORDER": "BOTTOM-UP"})))
+    )
+    converted = deeprest.read_image(deeprest.write_image(image, "png"))
+    mask = deeprest.read_companion(samples.saved(converted.pixels == 0))
+    result = deeprest.inpaint_with_details(image, mask, preset="fast")
+    assert (result.image.min() > 0, result.notices[0].code) == (True, "mask_orientation")
+
+
+def test_runs_with_different_blurs_are_different_series():
+    image = deeprest.read_image(dicom_file(counts(samples.grey(32, 32))))
+    results = (deeprest.deblur(image, np.ones((n, n)), preset="fast") for n in (3, 5))
+    assert len(series_of(*map(deeprest.write_image, results))) == 2

@@ -86,7 +86,10 @@ def test_a_file_with_every_colour_at_each_pixel_is_denoised_as_a_picture():
 
 def test_a_picture_that_was_changed_or_has_a_sigma_is_not_replaced_by_its_counts():
     image = deeprest.read_image(dng_file(PHOTOGRAPH))
-    assert "sigma" in deeprest.denoise_with_details(image, sigma=2000, preset="fast").warnings[-1]
+    assert (
+        deeprest.denoise_with_details(image, sigma=2000, preset="fast").notices[-1].code
+        == "mosaic_not_used"
+    )
     image.pixels[:80] = 0
     assert deeprest.denoise(image, preset="fast")[:60].max() < 500
 

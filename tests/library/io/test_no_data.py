@@ -87,7 +87,7 @@ def test_a_mask_page_is_obeyed_and_written_again():
         assert tiff.pages[1].is_mask
         np.testing.assert_array_equal(tiff.pages[1].asarray(), valid)
     assert "mask" in deeprest.save_image(result, io.BytesIO(), "npy")[0]
-    assert "mask" in deeprest.encode_with_details(image).warnings[0]
+    assert deeprest.encode_with_details(image).notices[0].code == "metadata_left_out"
 
 
 def test_a_lerc_mask_may_stand_for_alpha():

@@ -162,7 +162,7 @@ def test_a_palette_of_unrelated_colours_is_expanded():
 def test_one_bit_is_left_as_it_is():
     result = deeprest.denoise_with_details(deeprest.read_image(FILES["1 bit"]), sigma=1)
     assert contents(deeprest.write_image(result.file)) == contents(FILES["1 bit"])
-    assert "1-bit" in result.warnings[0]
+    assert result.notices[0].code == "bilevel"
 
 
 def test_premultiplied_colour_stays_under_its_alpha():

@@ -134,7 +134,7 @@ def test_what_the_gauge_doubts_is_left_with_a_warning(monkeypatch):
     result = denoise(image := samples.noisy(GREY, 15))
     assert result.sigma == pytest.approx(15, rel=0.1)
     assert samples.psnr(result.image, image) > 42
-    assert "may be fine detail" in result.warnings[0]
+    assert result.notices[0].code == "noise_may_be_detail"
 
 
 @pytest.mark.parametrize(("looks", "gain"), [(1, 10), (4, 7)])

@@ -81,7 +81,7 @@ def test_a_dim_flat_field_keeps_its_mean(side, level):
 
 def test_a_choice_that_cannot_be_measured_gets_a_warning():
     result = deeprest.denoise_with_details(photons(CELL[:60, :60], 4), noise="poisson")
-    assert "noise=poisson could not be measured" in result.warnings[0]
+    assert result.notices[0].code == "noise_not_measured"
 
 
 def test_noise_under_a_gamma_curve_is_followed():

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from skimage.restoration import inpaint_biharmonic
@@ -43,7 +45,7 @@ def test_noisy_samples_are_denoised_too(share):
 def test_a_sigma_in_the_wrong_units_gets_a_warning():
     noisy = samples.noisy(TRUTH, 20)
     result = deeprest.inpaint_with_details(noisy, LINES, sigma=0.1, preset="fast")
-    assert result.warnings[0].startswith("sigma 0.1 is far from the noise")
+    assert result.notices[0].code == "sigma_far_from_noise"
 
 
 def test_a_no_data_value_is_filled():
@@ -57,7 +59,10 @@ def test_a_no_data_value_is_filled():
 def test_a_large_hole_is_filled_smoothly_with_a_warning():
     holes = np.pad(np.ones((50, 50), bool), 23)
     result = deeprest.inpaint_with_details(TRUTH * ~holes, holes, preset="fast")
-    assert "25 pixels from the nearest known" in result.warnings[0]
+    assert (result.notices[0].code, re.findall(r"\d+", result.warnings[0])[0]) == (
+        "large_hole",
+        "25",
+    )
     assert TRUTH[~holes].min() < result.image[48, 48] < TRUTH[~holes].max()
 
 
@@ -66,13 +71,13 @@ def test_nan_outside_a_mask_stays_with_a_warning():
     image[:3, :3] = np.nan
     result = deeprest.inpaint_with_details(image, LINES, preset="fast")
     np.testing.assert_array_equal(np.isnan(result.image), np.isnan(image))
-    assert "outside the mask" in result.warnings[0]
+    assert result.notices[0].code == "missing_left"
 
 
 def test_with_nothing_missing_nothing_changes():
     result = deeprest.inpaint_with_details(TRUTH, preset="fast")
     np.testing.assert_array_equal(result.image, TRUTH)
-    assert "Nothing was marked" in result.warnings[0]
+    assert result.notices[0].code == "nothing_missing"
 
 
 def test_a_mask_serves_all_planes_or_each():
@@ -89,7 +94,7 @@ def test_a_plane_with_no_samples_is_left():
     stack = np.array([TRUTH, np.full(TRUTH.shape, np.nan)])
     result = deeprest.inpaint_with_details(stack, preset="fast", axes="TYX")
     np.testing.assert_array_equal(result.image, stack)
-    assert "no known sample" in result.warnings[0]
+    assert result.notices[0].code == "empty_planes"
 
 
 @pytest.mark.parametrize(

@@ -28,7 +28,8 @@ def test_detectors_that_take_turns_are_kept_apart(scenes):
     truth = samples.unrelated(96)[list(scenes) * 4]
     stack = noisy(truth, np.tile([8, 24, 14][: len(scenes)], 4)[:, None, None])
     result = deeprest.denoise_with_details(stack)
-    assert f"alternate between {len(scenes)} sources" in result.warnings[-1]
+    assert result.notices[-1].code == "frames_alternate"
+    assert str(len(scenes)) in result.warnings[-1]
     for page, alone, own in zip(result.image, one_at_a_time(stack), truth, strict=True):
         assert psnr(page, own) > psnr(alone, own) + 0.5
 
@@ -76,7 +77,7 @@ def test_axes_name_the_pages_of_a_file_that_does_not():
     plain = saved(noisy(STILL[:4], 20), "tiff", photometric="minisblack", metadata=None)
     assert deeprest.inspect_image(plain, axes="TYX").layout.axes == "TYX"
     ignored = deeprest.inspect_image(saved(STILL[0]), axes="TYX")
-    assert "was ignored" in ignored.warnings[0]
+    assert ignored.notices[0].code == "axes_ignored"
 
 
 @pytest.mark.parametrize(

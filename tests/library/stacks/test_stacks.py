@@ -23,7 +23,7 @@ DYES_FILE = saved(
 
 def test_plane_by_plane_a_stack_has_one_transform_and_says_what_it_guessed():
     result = deeprest.denoise_with_details(NOISY, sigma=15, across="none")
-    assert "stack of 6 planes" in result.warnings[0]
+    assert result.notices[0].code == "axes_guessed"
     for frame, denoised in zip(NOISY, result.image, strict=True):
         alone = deeprest.denoise(frame, sigma=15, model=result.model)
         assert psnr(denoised + 0.01, alone) > 50
