@@ -21,8 +21,8 @@ from .io.floats import result_header as result_header
 from .io.folders import is_image_folder as is_image_folder
 from .io.folders import place_result as place_result
 from .io.folders import unpack_result as unpack_result
-from .io.instruments.signatures import UNFINISHED as UNFINISHED
-from .io.instruments.signatures import ZARR_METADATA as ZARR_METADATA
+from .io.instruments.multi_file import UNFINISHED as UNFINISHED
+from .io.instruments.multi_file import ZARR_METADATA as ZARR_METADATA
 from .io.naming import format_name as format_name
 from .io.naming import format_of_path as format_of_path
 from .io.naming import is_for_folder as is_for_folder

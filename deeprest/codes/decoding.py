@@ -39,7 +39,7 @@ def _blank(header: ImageHeader) -> ImageFile:
 
 def _decode_bundle(file: BundleFile, model: Model, out: ImageFile, execution: Execution) -> None:
     piece_type = ExactFile if file.header.form == "exact" else CompactFile
-    pieces = zip(file.pieces, execution.split([1] * len(file.pieces)), strict=True)
+    pieces = execution.each(file.pieces)
     for group in (group for each in out.series for group in each.source.groups()):
         own = model.of_channels(group.channels, group.source.layout.channels)
         layout = piece_header(group).layout

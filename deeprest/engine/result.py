@@ -45,6 +45,8 @@ class Report:
     noise: NoiseEstimate
     notices: Notices
     stack: StackReport | None = None
+    # These follow the notices of the header, whose axes they correct.
+    stack_notices: Notices = ()
     # Inpainting may leave the noise as it is.
     denoised: bool = True
 
@@ -92,7 +94,11 @@ class Output:
             report.model,
             report.noise,
             report.noise.sigma * self._options.strength * report.denoised,
-            tuple(dict.fromkeys((*report.notices, *image.header.warnings[known:]))),
+            tuple(
+                dict.fromkeys(
+                    (*report.notices, *image.header.warnings[known:], *report.stack_notices)
+                )
+            ),
             image,
             pixels_of(self._noise_map) if self._noise_map else None,
             report.stack,

@@ -7,8 +7,7 @@ from typing import BinaryIO
 from deeprest.errors import InvalidImageError, NotAnImageError, UnsupportedImageError
 from deeprest.io.bounds import GZIP_SIGNATURE
 from deeprest.io.catalogue import FORMATS
-from deeprest.io.format import Format
-from deeprest.io.instruments.signatures import NEVER
+from deeprest.io.format import NEVER, Format
 from deeprest.io.members import Members
 
 _SNIFF_BYTES = 4096

@@ -8,7 +8,7 @@ from deeprest.io.access import Access
 from deeprest.io.detection import identify
 from deeprest.io.drafts import draft_of, naming
 from deeprest.io.instruments.formats import has_dicom_series
-from deeprest.io.instruments.signatures import ZARR_METADATA
+from deeprest.io.instruments.multi_file import ZARR_METADATA
 from deeprest.io.members import folder_members
 
 

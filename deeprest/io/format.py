@@ -12,6 +12,9 @@ from deeprest.io.members import Members
 
 Key = TypeVar("Key")
 
+# The signature of a format that is never told by its first bytes.
+NEVER = rb"(?!)"
+
 
 class Feature(Enum):
     """Metadata that several formats can hold. Each value is its name in a warning."""

@@ -19,6 +19,7 @@ from deeprest.io.format import Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
 from deeprest.io.pictures import eight_bit_layout, read_frames, widening
+from deeprest.notices import Notice
 
 _CONTROL, _APPLICATION = b"\xf9", b"\xff"
 _CLEAR, _RESTORE = 2, 3
@@ -109,7 +110,12 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         durations=tuple(10.0 * int.from_bytes(frame.control[1:3], "little") for frame in frames),
     )
     layout = Layout.interleaved(height, width, 3 + alpha, np.dtype(np.uint8), alpha, len(frames))
-    return ImageHeader("gif", layout, metadata, ("The GIF's palette was expanded to 8-bit RGB.",))
+    return ImageHeader(
+        "gif",
+        layout,
+        metadata,
+        (Notice("samples_converted", "The GIF's palette was expanded to 8-bit RGB."),),
+    )
 
 
 def _decoded(file: BinaryIO, screen: bytes, frame: _Frame) -> Array:

@@ -10,6 +10,7 @@ from PIL import Image
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import EXIF_PREFIX, Metadata
+from deeprest.notices import Notice
 
 _MODES = {1: "L", 2: "LA", 3: "RGB", 4: "RGBA"}
 _USUAL_DURATION = 100.0
@@ -46,8 +47,12 @@ def eight_bit_layout(image: Image.Image, frames: int = 1) -> Layout:
 
 def widening(image: Image.Image, label: str) -> tuple[str, ...]:
     if image.mode in ("P", "PA"):
-        return (f"The {label}'s palette was expanded to 8-bit RGB.",)
-    return (f"The {label}'s 1-bit samples were scaled to 8 bits.",) if image.mode == "1" else ()
+        return (Notice("samples_converted", f"The {label}'s palette was expanded to 8-bit RGB."),)
+    return (
+        (Notice("samples_converted", f"The {label}'s 1-bit samples were scaled to 8 bits."),)
+        if image.mode == "1"
+        else ()
+    )
 
 
 def read_frames(image: Image.Image, header: ImageHeader) -> ImageFile:

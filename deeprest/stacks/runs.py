@@ -83,7 +83,7 @@ def _compare(source: Source, lines: Integers, execution: Execution) -> tuple[Dou
     chosen = [pairs[n] for n in stratified_sample(len(pairs), _LINES)]
     middle, length = middle_of(source.layout.size), lines.shape[1]
     likeness, noise = np.zeros((_LONGEST_PERIOD, length, len(Likeness._fields))), np.zeros(length)
-    for (line, group), step in zip(chosen, execution.split([1] * len(chosen)), strict=True):
+    for (line, group), step in execution.each(chosen):
         recent: deque[Glimpse] = deque(maxlen=_LONGEST_PERIOD)
         for at, frame in enumerate(line.tolist()):
             glimpse = Glimpse.of(group.read(Region(frame, middle)).filled())

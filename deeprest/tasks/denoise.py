@@ -74,7 +74,7 @@ def report_on(
         or rounding_notices(result, noise)
     )
     stack = describe_stack(layout.axes, division, any(x.noise.independent for x in plans))
-    return Report(outline.model(series), noise, notices + stack_notices(division), stack)
+    return Report(outline.model(series), noise, notices, stack, stack_notices(division))
 
 
 def denoise_canvas(

@@ -39,7 +39,7 @@ def _in_common_units(
     pictures: Sequence[Array], options: LearnOptions, execution: Execution
 ) -> tuple[list[list[Floats]], list[float], float]:
     """Each picture's planes, the noise level to learn each plane for, and the unit of both."""
-    pairs = zip(pictures, execution.split([1] * len(pictures)), strict=True)
+    pairs = execution.each(pictures)
     fitted = [fit_white_noise(picture, options.sigma, step) for picture, step in pairs]
     # Rescale every picture to the working units of the one with the widest range.
     unit, images = max(noise.space.unit for noise, _ in fitted), [planes for _, planes in fitted]
@@ -95,10 +95,7 @@ def run_learning(
         for source, step in zip(sources, dividing, strict=True)
     ]
     groups = list(zip(*(source.groups() for source in sources), strict=True))
-    learned = [
-        _learn_group(alike, pools, options, step)
-        for alike, step in zip(groups, learning.split([1] * len(groups)), strict=True)
-    ]
+    learned = [_learn_group(alike, pools, options, step) for alike, step in learning.each(groups)]
     return LearnResult(
         Model.joined([each.model for each in learned]),
         root_mean_square(tuple(each.sigma for each in learned)),

@@ -52,7 +52,7 @@ def sigma_notices(
         return ()
     groups = [group for each in sources for group in each.groups()]
     chosen = [groups[index] for index in stratified_sample(len(groups), _CHECKED_GROUPS)]
-    for group, step in zip(chosen, execution.split([1] * len(chosen)), strict=True):
+    for group, step in execution.each(chosen):
         picture = sample_of(group).picture
         if (noise := _noise_if_far(picture, sigma, step)) is None:
             continue

@@ -160,7 +160,9 @@ class WorkflowTable:
 
     def count_jobs(self, connection: sa.Connection) -> int:
         count = sa.select(sa.func.count()).select_from(self.table)
-        return connection.execute(count.where(self.table.c.name == JOB)).scalar_one()
+        # A workflow that another one started is not a job of its own.
+        own = count.where(self.table.c.parent_workflow_id.is_(None))
+        return connection.execute(own).scalar_one()
 
     def busy_workers(self, with_parts: bool = True) -> list[str]:
         """The worker of each job, and of each part, that has one."""

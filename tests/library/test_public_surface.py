@@ -25,12 +25,14 @@ def test_each_option_is_a_typed_keyword(task):
     assert {name: shown[name].annotation for name in typed} == typed
 
 
-def test_mypy_refuses_a_misspelt_keyword_or_a_wrong_value():
+def test_mypy_refuses_a_misspelt_keyword_or_a_wrong_value(tmp_path):
     lines = ['denoise([[1]], preset="fast", keep=[8, 4], sigma=3)', "denoise([[1]], strenght=2)"]
     lines += ['inpaint([[1]], noise="pink")', "deblur([[1]], psf_sigma=(1.5, 2))"]
-    code = "from deeprest import deblur, denoise, inpaint\n" + "\n".join(lines)
+    (path := tmp_path / "user.py").write_text(
+        "\n".join(["from deeprest import deblur, denoise, inpaint", *lines])
+    )
     done = subprocess.run(
-        [sys.executable, "-m", "mypy", "-c", code], capture_output=True, text=True, cwd=samples.ROOT
+        [sys.executable, "-m", "mypy", path], capture_output=True, text=True, cwd=samples.ROOT
     )
     assert [x.split(":")[1] for x in done.stdout.splitlines() if ": error:" in x] == ["3", "4"]
 

@@ -9,10 +9,14 @@ from service.storage.installation import open_store
 from tests.system.server import ANNA, BORIS, LAB, Server, files_under
 from tests.system.tools import need
 
+LONGEST = {"test_faults", "test_observing", "test_parts", "test_processes", "test_public_files"}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """A test that needs a browser, PostgreSQL or S3 is slow, whether or not it says so."""
+    # The longest files go first, so that no process is left to finish one alone.
+    items.sort(key=lambda item: item.path.stem not in LONGEST)
     for item in items:
         if {"browser", "postgres", "s3"} & set(item.fixturenames):
             item.add_marker(pytest.mark.slow)

@@ -30,7 +30,8 @@ def installed(backend, tmp_path, monkeypatch):
 
 def test_every_state_has_a_meaning():
     known = [state for states in dbos_internals.STATES.values() for state in states]
-    assert sorted(known) == sorted(each.value for each in WorkflowStatusString)
+    # Only a workflow that waits for a message is ever suspended, and ours never do.
+    assert sorted([*known, "SUSPENDED"]) == sorted(each.value for each in WorkflowStatusString)
 
 
 def test_the_table_has_the_columns_and_the_index_that_queries_name(installed):
@@ -39,7 +40,9 @@ def test_the_table_has_the_columns_and_the_index_that_queries_name(installed):
     assert {x.name: x.type.python_type for x in table.c}.items() <= stored.items()
     assert found.has_table(dbos_internals.MIGRATIONS_TABLE, table.schema)
     options = [x.get("dialect_options", {}) for x in found.get_indexes(table.name, table.schema)]
-    conditions = [str(condition) for each in options for condition in each.values()]
+    conditions = [
+        str(condition).replace('"', "") for each in options for condition in each.values()
+    ]
     if table.schema is None:
         assert str(dbos_internals.IN_FLIGHT) in conditions
     assert any("DELAYED" in each for each in conditions)

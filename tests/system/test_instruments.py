@@ -10,7 +10,6 @@ import pydicom
 import pytest
 import tifffile
 from astropy.io import fits
-from pydicom.fileset import FileSet
 
 import deeprest
 from benchmarks.serving import COMMAND
@@ -156,12 +155,13 @@ def test_every_public_file_comes_back_as_the_same_picture(server, path):
 
 
 def test_the_command_passes_over_the_directory_of_a_dicom_cd(tmp_path):
-    disc = FileSet()
-    for data in dicom_series(counts(samples.volume(3, 32))).values():
-        dataset = pydicom.dcmread(io.BytesIO(data))
-        dataset.update({"PatientID": "1", "StudyDate": "20200101", "StudyTime": "1200"})
-        dataset.update({"StudyID": "1", "Modality": "CT", "SeriesNumber": 1})
-        disc.add(dataset)
-    disc.write(tmp_path / "cd")
+    (tmp_path / "cd/scan").mkdir(parents=True)
+    for name, data in dicom_series(counts(samples.volume(3, 32))).items():
+        (tmp_path / "cd" / name).write_bytes(data)
+    directory = pydicom.Dataset()
+    directory.FileSetID, directory.file_meta = "CD", pydicom.FileMetaDataset()
+    directory.file_meta.MediaStorageSOPClassUID = pydicom.uid.MediaStorageDirectoryStorage
+    directory.file_meta.MediaStorageSOPInstanceUID = "1.2.3"
+    directory.save_as(tmp_path / "cd/DICOMDIR", implicit_vr=False, enforce_file_format=True)
     succeed(COMMAND, "denoise", "--preset=fast", "cd", "clean", cwd=tmp_path)
     assert len(files_of(tmp_path / "clean")) == 3

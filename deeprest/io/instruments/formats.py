@@ -1,20 +1,28 @@
-"""The instruments' formats, declared without importing their libraries."""
+"""The instruments' formats, declared without importing their libraries.
+
+Each has its rules here: how it is recognised, which images it holds, and what it loses of them.
+"""
 
 import gzip
-from collections.abc import Callable, Iterable
+import io
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, BinaryIO, cast
 
 from deeprest.errors import UnsupportedImageError
 from deeprest.io import tiff
-from deeprest.io.format import Collection, Format, Writer
+from deeprest.io.format import NEVER, Collection, Format, Writer
 from deeprest.io.image import ImageFile, ImageHeader
-from deeprest.io.instruments import capacities, ome_tiff, signatures
-from deeprest.io.instruments.capacities import scaling_of
+from deeprest.io.instruments import multi_file, ome_tiff
+from deeprest.io.instruments.canonical import named_axes
 from deeprest.io.instruments.extras import Lazy
-from deeprest.io.instruments.record import record_of
+from deeprest.io.instruments.record import UNSCALED, details_of, record_of
 from deeprest.io.members import Members
+from deeprest.io.tiff.checks import is_raw
+from deeprest.io.tiff.samples import inversion_warnings
+from deeprest.io.tiff.series import opened
+from deeprest.notices import Notice
 
 _FITS = Lazy("fits", "FITS", "astropy", "astronomy")
 _DICOM = Lazy("dicom", "DICOM", "pydicom", "medical")
@@ -28,6 +36,36 @@ _RAW = Lazy("raw", "camera raw", "rawpy", "raw")
 _ZIP = "application/zip"
 # Noise hardly packs, so a higher level would only take longer.
 _GZIP_LEVEL = 1
+_MAX_DICOM_SIDE, _MAX_DICOM_BYTES = 65535, 2**32 - 2
+
+
+def _type(header: ImageHeader) -> str:
+    return header.layout.dtype.str[1:]
+
+
+def _has_five_axes(header: ImageHeader) -> bool:
+    axes = named_axes(header.layout)
+    return bool(axes and not {"C", "S"} <= set(axes) and not header.metadata.cmyk)
+
+
+def _scaling_of(header: ImageHeader) -> list[str]:
+    """As an item of a format's own metadata, which tells how to do without it."""
+    slope, intercept = scaling = record_of(header).scaling
+    sign = "-" if intercept < 0 else "+"
+    return [f"scaling (value = {slope:.9g} * sample {sign} {abs(intercept):.9g})"] * (
+        scaling != UNSCALED
+    )
+
+
+def _shared_losses(label: str, header: ImageHeader) -> Iterator[str]:
+    """Those that most of the writers share."""
+    yield from inversion_warnings(header)
+    if any(channel.name for channel in record_of(header).channels) and label != "OME-Zarr":
+        yield Notice("metadata_left_out", f"{label} holds no names or colours of channels.")
+    if header.layout.spacing and label == "FITS":
+        yield Notice(
+            "metadata_left_out", "The spacing of the pixels was not written to the FITS header."
+        )
 
 
 def _format(module: Lazy, signature: bytes, extensions: str, **more: Any) -> Format:
@@ -36,7 +74,7 @@ def _format(module: Lazy, signature: bytes, extensions: str, **more: Any) -> For
     def own_metadata(header: ImageHeader) -> list[str]:
         contents = [record_of(header).contents]
         for series in header.series:
-            contents += [*scaling_of(series), *record_of(series).caveats]
+            contents += [*_scaling_of(series), *record_of(series).caveats]
         return [each for each in contents if each and header.format == name]
 
     read = module("read")
@@ -59,7 +97,7 @@ def _writer(
         # A format is chosen before the work starts, which is the time to find its extra missing.
         module.check()
         own = header.format == "dicom" == module.module
-        return () if own else capacities.losses(module.label, header)
+        return () if own else _shared_losses(module.label, header)
 
     write = module("write_members" if media_type == _ZIP else "write")
     return Writer(
@@ -79,7 +117,7 @@ def _packaging(base: Format, name: str, extensions: str, writer: Writer) -> Form
     return Format(
         name,
         base.label,
-        signatures.NEVER,
+        NEVER,
         (*extensions.split(),),
         base.inspect,
         base.read,
@@ -117,65 +155,128 @@ def _kept_by_ome_tiff(header: ImageHeader) -> Iterable[str]:
 def has_dicom_series(members: Members) -> bool:
     """Without the extra, each file is left to be refused by itself."""
     with suppress(UnsupportedImageError):
-        return any(signatures.dicom_members(members)) and _DICOM("has_series")(members)
+        return any(multi_file.dicom_members(members)) and _DICOM("has_series")(members)
     return False
+
+
+def _fits_holds(header: ImageHeader) -> bool:
+    return not header.metadata.cmyk
 
 
 FITS = _format(
     _FITS,
-    signatures.FITS,
+    rb"SIMPLE  =",
     "fits fit fts fits.fz",
-    writer=_writer(_FITS, "application/fits", capacities.fits, also_holds=scaling_of),
+    writer=_writer(_FITS, "application/fits", _fits_holds, also_holds=_scaling_of),
     gzipped=True,
 )
+
+
+def _nifti_holds(header: ImageHeader) -> bool:
+    if details_of(header, "nifti"):
+        return _type(header) == "u1" or "S" not in header.layout.axes
+    return _has_five_axes(header) and not header.others
+
+
 NIFTI = _format(
     _NIFTI,
-    signatures.NIFTI,
+    rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|.{4}n[+i]2\0\r\n",
     "nii",
-    writer=_writer(_NIFTI, "application/x-nifti", capacities.nifti, also_holds=scaling_of),
+    writer=_writer(_NIFTI, "application/x-nifti", _nifti_holds, also_holds=_scaling_of),
     becomes=_as_it_came,
     gzipped=True,
 )
+
+
+def _mrc_holds(header: ImageHeader) -> bool:
+    layout = header.layout
+    stack = details_of(header, "mrc") or sum(n > 1 for n in layout.stack_shape) <= 1
+    plain = layout.channels + layout.alpha == 1 and not header.others
+    return bool(stack and plain and _type(header) in ("i1", "u1", "i2", "u2", "f2", "f4"))
+
+
 MRC = _format(
     _MRC,
-    signatures.MRC,
+    # The mode in either byte order, and the mark. Files before 2000 have only their axes' order.
+    rb".{12}(.\0\0\0|\0\0\0.).{192}MAP[ \0]"
+    rb"|.{12}[\0-\x06]\0\0\0.{48}\x01\0\0\0\x02\0\0\0\x03\0\0\0",
     "mrc map mrcs rec st ali ccp4",
-    writer=_writer(_MRC, "application/x-mrc", capacities.mrc),
+    writer=_writer(_MRC, "application/x-mrc", _mrc_holds),
     becomes=_as_it_came,
     gzipped=True,
 )
+
+
+def _dicom_zip_holds(header: ImageHeader) -> bool:
+    layout = header.layout
+    if details_of(header, "dicom"):
+        return not any(record_of(each).retyped for each in header.series)
+    kinds = ("u1",) if layout.colour else ("u1", "u2", "i2") * (layout.channels == 1)
+    small = max(layout.size) <= _MAX_DICOM_SIDE and 3 * layout.pixels <= _MAX_DICOM_BYTES
+    return _type(header) in kinds and small and not (layout.alpha or header.others)
+
+
+def _dicom_holds(header: ImageHeader) -> bool:
+    return (
+        _dicom_zip_holds(header)
+        and len(details_of(header, "dicom") or ()) <= 1
+        and not header.others
+    )
+
+
 DICOM = _format(
     _DICOM,
-    signatures.DICOM,
+    multi_file.DICOM,
     "dcm ima dicom",
-    writer=_writer(_DICOM, "application/dicom", capacities.dicom, also_holds=scaling_of),
+    writer=_writer(_DICOM, "application/dicom", _dicom_holds, also_holds=_scaling_of),
     becomes=_as_it_came,
     read_lazily=None,
     collection=Collection(
-        lambda members: any(signatures.dicom_members(members)),
+        lambda members: any(multi_file.dicom_members(members)),
         _DICOM("inspect_members"),
         _DICOM("read_members"),
     ),
 )
+
+
+def _ome_zarr_holds(header: ImageHeader) -> bool:
+    return bool(details_of(header, "ome-zarr")) or all(map(_has_five_axes, header.series))
+
+
 OME_ZARR = _format(
     _ZARR,
-    signatures.NEVER,
+    NEVER,
     "ome.zarr.zip zarr.zip ome.zarr zarr ozx",
     name="ome-zarr",
     writer=_writer(
         _ZARR,
         _ZIP,
-        capacities.ome_zarr,
+        _ome_zarr_holds,
         also_holds=lambda header: _kept_by_ome_tiff(header) if header.format != "tiff" else (),
     ),
-    collection=Collection(signatures.has_zarr, _ZARR("inspect_members"), _ZARR("read_members")),
+    collection=Collection(multi_file.has_zarr, _ZARR("inspect_members"), _ZARR("read_members")),
 )
+
+
+def _is_raw_tiff(file: BinaryIO) -> bool:
+    # A damaged TIFF is left for the TIFF reader to explain.
+    with suppress(Exception):
+        if file.read(4) in (b"II*\0", b"MM\0*"):
+            file.seek(0)
+            with opened(file) as tiff:
+                # Without a make, LibRaw would guess at the colours of whatever it found.
+                return is_raw(tiff) and any(
+                    x in tiff.pages.first.tags for x in ("Make", "DNGVersion")
+                )
+    return False
+
+
 RAW = _format(
     _RAW,
-    signatures.RAW,
+    rb"II\*\0.{4}CR\x02|IIR[OS]|MMOR|IIU\0|II\x1a\0{3}HEAP|FUJIFILMCCD|.{4}ftypcrx |\0MRM|FOVb",
     "dng cr2 cr3 crw nef nrw arw raf orf rw2 pef srw",
     becomes=lambda _: ["tiff"],
-    claims=signatures.is_raw_tiff,
+    claims=_is_raw_tiff,
     read_lazily=None,
     instrument=False,
 )
@@ -196,20 +297,29 @@ OME_TIFF = replace(
     packages="",
 )
 
+
+def _is_legacy_nd2(file: BinaryIO) -> bool:
+    """It begins as JPEG 2000 does."""
+    if file.read(8) != b"\0\0\0\x0cjP  ":
+        return False
+    file.seek(max(0, file.seek(0, io.SEEK_END) - 40))
+    return file.read(32) == b"LABORATORY IMAGING ND BOX MAP 00"
+
+
 FORMATS = (
     DICOM,
     _packaging(
         DICOM,
         "dicom-zip",
         "dcm.zip",
-        _writer(_DICOM, _ZIP, capacities.dicom_zip, also_holds=scaling_of),
+        _writer(_DICOM, _ZIP, _dicom_zip_holds, also_holds=_scaling_of),
     ),
     RAW,
     FITS,
     _gzipped(FITS, "fits.gz fit.gz"),
-    _microscope(_CZI, signatures.CZI),
-    _microscope(_ND2, signatures.ND2, claims=signatures.is_legacy_nd2),
-    _microscope(_LIF, signatures.LIF),
+    _microscope(_CZI, rb"ZISRAWFILE"),
+    _microscope(_ND2, rb"\xda\xce\xbe\x0a", claims=_is_legacy_nd2),
+    _microscope(_LIF, rb"\x70\0\0\0.{4}\x2a"),
     OME_TIFF,
     OME_ZARR,
     NIFTI,

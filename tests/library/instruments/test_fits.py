@@ -153,7 +153,7 @@ def test_each_mosaic_of_a_file_is_denoised_as_one_beside_a_grey_image():
     truth, given = exposures(2, 128, 128)
     units = [fits.ImageHDU(each, BAYER, name="SCI") for each in given]
     data = fits_file(fits.PrimaryHDU(counts(TRUTH)), *units)
-    assert not deeprest.can_split(deeprest.inspect_image(data))
+    assert deeprest.can_split(deeprest.inspect_image(data))
     grey, *results = (unit.data for unit in fits.open(io.BytesIO(denoised(data))))
     assert np.array_equal(
         grey, fits.getdata(io.BytesIO(denoised(fits_file(fits.PrimaryHDU(counts(TRUTH))))))

@@ -102,9 +102,7 @@ def test_splitting_holds_one_piece_at_a_time(small_tiles, tmp_path):
 @given(st.permutations(range(3)), basic_indices((7, 40, 50), allow_newaxis=True))
 def test_an_array_on_disk_is_sliced_as_numpy_does(tmp_path_factory, order, index):
     expected = np.arange(7 * 40 * 50).reshape(7, 40, 50)
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(disk, "LEAST_BYTES", 0)
-        patch.setattr(disk, "_CHUNK_BYTES", 5000)
+    with sizes.using(least_disk_bytes=0, chunk_bytes=5000):
         array = disk.zeros(expected.shape, expected.dtype, tmp_path_factory.getbasetemp(), order)
         array[...] = expected
         np.testing.assert_array_equal(np.asarray(array[index]), expected[index])

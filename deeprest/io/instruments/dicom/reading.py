@@ -18,6 +18,7 @@ from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments.dicom import instances
 from deeprest.io.instruments.dicom.instances import Instance, discreetly
 from deeprest.io.instruments.dicom.volumes import Volume, volumes_of
+from deeprest.io.instruments.multi_file import dicom_members
 from deeprest.io.instruments.record import (
     UNSCALED,
     Record,
@@ -26,7 +27,6 @@ from deeprest.io.instruments.record import (
     series_header,
     with_record,
 )
-from deeprest.io.instruments.signatures import dicom_members
 from deeprest.io.instruments.streams import TOO_MUCH_CARRIED
 from deeprest.io.members import Members
 from deeprest.io.metadata import Metadata, TiffDetails

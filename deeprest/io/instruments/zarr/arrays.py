@@ -14,7 +14,7 @@ from zarr.storage import MemoryStore, StorePath
 
 from deeprest._runtime.limits import MAX_HEADER_BYTES, MAX_JSON_VALUES
 from deeprest.errors import TooLargeError, UnsupportedImageError
-from deeprest.io.instruments.signatures import ZARR_METADATA, check_finished
+from deeprest.io.instruments.multi_file import ZARR_METADATA, check_finished
 from deeprest.io.instruments.zarr.guard import COMPRESSORS, TOO_LARGE, guarded
 from deeprest.io.members import Members
 

@@ -12,6 +12,7 @@ from deeprest._runtime.limits import MAX_CARRIED_BYTES, MAX_MEMBERS
 from deeprest.errors import TooLargeError, UnsupportedImageError
 from deeprest.image import disk
 from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.instruments.multi_file import ZARR_METADATA
 from deeprest.io.instruments.record import (
     Channel,
     Record,
@@ -20,7 +21,6 @@ from deeprest.io.instruments.record import (
     series_header,
     with_record,
 )
-from deeprest.io.instruments.signatures import ZARR_METADATA
 from deeprest.io.instruments.streams import TOO_MUCH_CARRIED
 from deeprest.io.instruments.zarr.arrays import (
     Pyramid,
