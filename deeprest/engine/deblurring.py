@@ -161,7 +161,8 @@ class DeblurringPlan(Plan):
         whole = samples.dtype.kind != "f"
         white = self.sample_limit or (np.iinfo(samples.dtype).max if whole else math.inf)
         peak = given.tile.trimmed(np.moveaxis(result, 0, 3)).max() / white if whole else 0
-        return TileResult.of(given, noise_map if given.with_map else None, peak=float(peak))
+        findings = {"peak": float(peak), "outliers": float((present & ~trusted).any())}
+        return TileResult.of(given, noise_map if given.with_map else None, **findings)
 
 
 def pilot_options(options: DeblurOptions) -> DenoiseOptions:

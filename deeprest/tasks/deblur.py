@@ -1,5 +1,7 @@
 """Deblurring an image with a known point-spread function."""
 
+from dataclasses import replace
+
 from deeprest._runtime.execution import Execution
 from deeprest.engine.deblurring import Blurred, Deblurring, pilot_options
 from deeprest.engine.loop import Canvas, Engine
@@ -15,6 +17,7 @@ from deeprest.transform.model import Model
 
 # A result that passes white by less than this factor has lost little.
 _CLIPPED_PEAK = 1.25
+_OUTLIERS = Notice("outliers_removed", "Hot or dead pixels were left out of the deblurring.")
 _CLIPPED = Notice(
     "clipped",
     "Sharpening took some samples past the top of their range, where they were clipped. Send "
@@ -48,4 +51,6 @@ def deblur(
     outline = engine.sweep(Deblurring(options, model, blurred), canvas, solving)
     notices += unmeasured(options, canvas.sources[0].layout, noise := outline.estimate())
     notices += [_CLIPPED] * (outline.findings["peak"] > _CLIPPED_PEAK)
+    # What the pilot removed stays in the data, but for the samples that lie far from the pilot.
+    noise = replace(noise, removed=(_OUTLIERS,) * bool(outline.findings["outliers"]))
     return Report(outline.model(), noise, tuple(notices))

@@ -162,6 +162,7 @@ def test_the_command_passes_over_the_directory_of_a_dicom_cd(tmp_path):
     directory.FileSetID, directory.file_meta = "CD", pydicom.FileMetaDataset()
     directory.file_meta.MediaStorageSOPClassUID = pydicom.uid.MediaStorageDirectoryStorage
     directory.file_meta.MediaStorageSOPInstanceUID = "1.2.3"
-    directory.save_as(tmp_path / "cd/DICOMDIR", implicit_vr=False, enforce_file_format=True)
+    directory.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRLittleEndian
+    directory.save_as(tmp_path / "cd/DICOMDIR", enforce_file_format=True)
     succeed(COMMAND, "denoise", "--preset=fast", "cd", "clean", cwd=tmp_path)
     assert len(files_of(tmp_path / "clean")) == 3

@@ -21,7 +21,7 @@ def test_a_shake_is_undone_up_to_the_edges(preset, least):
     rim = np.pad(np.zeros((88, 88), bool), 4, constant_values=True)
     assert psnr(result.image[rim], TRUTH[rim]) > psnr(BLURRED[rim], TRUTH[rim]) + 2
     assert (result.sigma, result.warnings) == (pytest.approx(2, rel=0.15), ())
-    assert result.image.min() >= 0
+    assert (result.image.min() >= 0, result.noise.removed) == (True, ())
 
 
 def test_the_model_that_comes_back_can_be_used_again():
@@ -70,7 +70,9 @@ def test_holes_stay_and_hot_pixels_do_not_ring():
     damaged = BLURRED.copy()
     damaged[tuple(np.random.default_rng(0).integers(0, 96, (2, 20)))] = 400
     damaged[40:48, 40:48] = np.nan
-    result = deeprest.deblur(damaged, SHAKE, preset="fast")
+    details = deeprest.deblur_with_details(damaged, SHAKE, preset="fast")
+    result = details.image
+    assert [each.code for each in details.noise.removed] == ["outliers_removed"]
     np.testing.assert_array_equal(known := np.isfinite(result), np.isfinite(damaged))
     assert psnr(result[known], TRUTH[known]) > psnr(BLURRED, TRUTH) + 5
 
