@@ -1,4 +1,4 @@
-"""A part of an image, for a quick trial before a long job."""
+"""A crop of an image, for a quick trial before a long job."""
 
 import math
 from dataclasses import astuple, dataclass, replace
@@ -19,11 +19,11 @@ from deeprest.tasks.masks import masked
 _NEIGHBOURS = 3
 _CROPPED = Notice(
     "metadata_left_out",
-    "The file's own description is of the whole image, so this part does not have it.",
+    "The file's own description is of the whole image, so this crop does not have it.",
 )
 _DEVELOPED = Notice(
     "mosaic_not_used",
-    "A part of a raw file is taken from the developed picture. The whole is denoised on the "
+    "A crop of a raw file is taken from the developed picture. The whole is denoised on the "
     "sensor's counts, which does better.",
 )
 
@@ -116,5 +116,5 @@ class Crop:
         return self._cut(reference, own if fits else other)
 
     def mask(self, mask: ImageFile, image: ImageHeader) -> Array:
-        """The marks that a mask of the whole image makes in the part."""
+        """The marks that a mask of the whole image makes in the crop."""
         return masked(image, mask)[0][self._index(image, image.metadata.orientation)]

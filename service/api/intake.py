@@ -23,7 +23,7 @@ from service.jobs.backend import Backend
 from service.jobs.file_names import base_name, stem_of
 from service.jobs.records import JobRecord, JobSpec, UserPaths
 from service.jobs.task import MODEL_INPUT, Task
-from service.jobs.user_paths import JobFiles, part_of
+from service.jobs.user_paths import JobFiles, home_of
 from service.logs import add_to_log_context
 from service.problems import ServiceError, about, is_disk_full
 from service.storage.names import file_key, new_folder
@@ -111,7 +111,7 @@ class _Submission:
         if not (source or destination):
             return None
         paths = UserPaths(
-            part=part_of(self.owner),
+            part=home_of(self.owner),
             source=source,
             destination=destination,
             overwrite=handling.overwrite,

@@ -31,7 +31,7 @@ def _sizes_in(content: BinaryIO, as_folder: bool) -> dict[str, int]:
 
 class Destination:
     def __init__(self, backend: Backend, spec: JobSpec, paths: UserPaths, task: Task[Any]) -> None:
-        self._files, self._part = user_files_of(backend), paths.part
+        self._files, self._home = user_files_of(backend), paths.part
         self._spec, self._paths, self._task = spec, paths, task
 
     def _path(self, artifact: str, extension: str) -> str:
@@ -40,12 +40,12 @@ class Destination:
         name, beside = self._spec.input_name or "", []
         if names := segments(self._paths.source or ""):
             stem = stem_of(name := names[-1]).removesuffix(".ome")
-            beside = self._files.names_like(self._part, posixpath.join(*names[:-1], stem or name))
+            beside = self._files.names_like(self._home, posixpath.join(*names[:-1], stem or name))
         return path + destination_name(self._spec, artifact, extension, name, beside)
 
     def _matches(self, path: str, content: Any) -> bool:
         digest = hashlib.sha256()
-        for chunk in self._files.read(self._part, path):
+        for chunk in self._files.read(self._home, path):
             digest.update(chunk)
         return digest.digest() == hashlib.file_digest(content, "sha256").digest()
 
@@ -86,8 +86,8 @@ class Destination:
     ) -> Delivered:
         path, mark = self._path(artifact, extension), self._spec.folder.partition(".")[2]
         as_folder = hosting.is_for_folder(Path(path), hosting.format_name(extension))
-        unfinished = self._files.recover(self._part, path, mark)
-        listing = self._files.listing(self._part, path)
+        unfinished = self._files.recover(self._home, path, mark)
+        listing = self._files.listing(self._home, path)
         if listing and not unfinished:
             # An earlier attempt may have died between writing the result and recording that.
             if as_folder == ("" not in listing) and self._holds(path, listing, content):
@@ -96,7 +96,7 @@ class Destination:
 
         def last_check() -> None:
             check_wanted()
-            if self._paths.copied and self._files.listing(self._part, path) != listing:
+            if self._paths.copied and self._files.listing(self._home, path) != listing:
                 raise source_changed(path)
 
         content.seek(0)
@@ -111,4 +111,4 @@ class Destination:
             check_wanted,
             last_check,
         )
-        return Delivered(path, self._files.publish(self._part, path, delivery))
+        return Delivered(path, self._files.publish(self._home, path, delivery))

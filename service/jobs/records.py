@@ -22,7 +22,8 @@ PARTS_BEGIN, PARTS_END = 0.08, 0.92
 class UserPaths(BaseModel):
     """A job's paths among the users' own files."""
 
-    # The key's name, which is its folder there. Empty on a server without keys.
+    # The key's home: the folder of its name, or none on a server without keys. Stored jobs hold
+    # this field's name.
     part: str
     source: str | None = None
     # It changes whenever the source does.

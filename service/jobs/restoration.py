@@ -44,14 +44,14 @@ class RestorationFields(RestorationOptions):
         False, description="Whether to do no work but draw the image as it is, in PNGs."
     )
     crop_left: int | None = Field(
-        None, ge=0, le=_MOST, description="Work on a part: its first column in the upright image."
+        None, ge=0, le=_MOST, description="Work on a crop: its first column in the upright image."
     )
-    crop_top: int | None = Field(None, ge=0, le=_MOST, description="That part's first row.")
+    crop_top: int | None = Field(None, ge=0, le=_MOST, description="The crop's first row.")
     crop_width: int | None = Field(
-        None, ge=1, le=_MOST, description="That part's width. Absent: as far as the edge."
+        None, ge=1, le=_MOST, description="The crop's width. Absent: as far as the edge."
     )
     crop_height: int | None = Field(
-        None, ge=1, le=_MOST, description="That part's height. Absent: as far as the edge."
+        None, ge=1, le=_MOST, description="The crop's height. Absent: as far as the edge."
     )
     crop_frame: int | None = Field(
         None,
@@ -86,7 +86,7 @@ class RestorationTask(Task[Fields]):
         return hosting.Crop(own.crop_left or 0, own.crop_top or 0, *given[2:])
 
     def working_header(self) -> ImageHeader:
-        """That of the image, or of the part of it that was asked for."""
+        """That of the image, or of the crop that was asked for."""
         header, crop = self.header("image"), self.crop()
         return crop.header(header) if crop else header
 

@@ -25,21 +25,21 @@ def sweep_expired(backend: Backend) -> None:
             backend.delete_job(record)
 
 
-def _old(backend: Backend, folder: str) -> list[str]:
-    moment = time.time() - _ORPHAN_SECONDS
+def _old(backend: Backend, folder: str, seconds: float) -> list[str]:
+    moment = time.time() - seconds
     entries = backend.installation.own_entries(folder)
     return [name for name, changed in entries.items() if changed < moment]
 
 
-def sweep_orphans(backend: Backend) -> None:
+def sweep_orphans(backend: Backend, older_than: float = _ORPHAN_SECONDS) -> None:
     if not backend.installation.owns_store():
         return
-    folders = _old(backend, JOBS)
+    folders = _old(backend, JOBS, older_than)
     for start in range(0, len(folders), _BATCH):
         batch = folders[start : start + _BATCH]
         records = backend.queue.find_all([*map(job_of_folder, batch)])
         for folder in set(batch) - {record.spec.folder for record in records}:
             backend.remove_folder(folder)
-    stored = {f"{MODELS}/{name}" for name in _old(backend, MODELS)}
+    stored = {f"{MODELS}/{name}" for name in _old(backend, MODELS, older_than)}
     for key in stored - backend.models.kept_keys():
         backend.store.remove(key)

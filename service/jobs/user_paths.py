@@ -25,7 +25,7 @@ _BYTES_PER_PIXEL, _SPARE_BYTES = 32, 512 << 20
 _IMPOSSIBLE_NAME = errno.ENAMETOOLONG, errno.ENOTDIR, errno.EEXIST, errno.EISDIR
 
 
-def part_of(owner: str) -> str:
+def home_of(owner: str) -> str:
     if (name := name_of(owner)) is None and owner != ANONYMOUS:
         raise InvalidOptionError(
             "source and destination need a key with a name, from DEEPREST_NAMED_API_KEYS."
@@ -67,7 +67,7 @@ def as_one_file(copy: Path) -> Path:
 
 class JobFiles:
     def __init__(self, backend: Backend, paths: UserPaths) -> None:
-        self._files, self._paths, self._part = user_files_of(backend), paths, paths.part
+        self._files, self._paths, self._home = user_files_of(backend), paths, paths.part
         self._most_bytes = _BYTES_PER_PIXEL * backend.settings.max_pixels + _SPARE_BYTES
 
     def _copy(self, source: str, listing: dict[str, Entry], scratch: Path) -> Path:
@@ -75,7 +75,7 @@ class JobFiles:
             try:
                 (target := scratch / "source" / name).parent.mkdir(parents=True, exist_ok=True)
                 with target.open("wb") as file:
-                    file.writelines(self._files.read(self._part, f"{source}/{name}"))
+                    file.writelines(self._files.read(self._home, f"{source}/{name}"))
             except OSError as error:
                 # A bucket allows names that no file system does.
                 if error.errno in _IMPOSSIBLE_NAME:
@@ -88,7 +88,7 @@ class JobFiles:
         source, destination = self._paths.source, self._paths.destination
         if not (source and destination and self._paths.overwrite) or destination.endswith("/"):
             return False
-        first, second = (self._files.local_path(self._part, x) for x in (source, destination))
+        first, second = (self._files.local_path(self._home, x) for x in (source, destination))
         if first and second:
             with suppress(OSError):
                 return first.samefile(second)
@@ -100,15 +100,15 @@ class JobFiles:
         if not (source and destination and self._paths.overwrite) or destination.endswith("/"):
             return False
         outer, inner = (
-            (self._files.local_path(self._part, x) or Path(*segments(x)))
+            (self._files.local_path(self._home, x) or Path(*segments(x)))
             for x in (source, destination)
         )
-        inside = inner.is_relative_to(outer) and self._files.listing(self._part, destination)
+        inside = inner.is_relative_to(outer) and self._files.listing(self._home, destination)
         return bool(inside) or self.is_in_place()
 
     def accept_source(self, source: str, scratch: Path, kind: KindName) -> Path | None:
         """Note the source's stamp, and give a path to it unless it is left for the worker."""
-        if not (listing := self._files.listing(self._part, source)):
+        if not (listing := self._files.listing(self._home, source)):
             raise ServiceError(404, "source_not_found", f"There is no file at {source[:200]!r}.")
         size = sum(entry.size for entry in listing.values())
         if size > self._most_bytes or len(listing) > MAX_FILES:
@@ -118,8 +118,8 @@ class JobFiles:
         if "" not in listing and kind == "decode":
             raise InvalidOptionError("source: it is a folder, and this kind of job needs a file.")
         self._paths.stamp = _stamp(listing)
-        if (local := self._files.local_path(self._part, source)) and self._paths.destination:
-            result = self._files.local_path(self._part, _probe(self._paths.destination))
+        if (local := self._files.local_path(self._home, source)) and self._paths.destination:
+            result = self._files.local_path(self._home, _probe(self._paths.destination))
             self._paths.private = Access.if_private(local, result) if result else None
         if self.is_in_place():
             # A second attempt would find the result in its place, so the job gets a copy.
@@ -135,9 +135,9 @@ class JobFiles:
 
     def fetch_source(self, source: str, scratch: Path) -> Path:
         with suppress(MissingFileError):
-            if _stamp(listing := self._files.listing(self._part, source)) == self._paths.stamp:
+            if _stamp(listing := self._files.listing(self._home, source)) == self._paths.stamp:
                 copy = self._copy(source, listing, scratch)
-                if _stamp(self._files.listing(self._part, source)) == self._paths.stamp:
+                if _stamp(self._files.listing(self._home, source)) == self._paths.stamp:
                     return copy
         raise source_changed(source)
 
@@ -147,10 +147,10 @@ class JobFiles:
             raise InvalidOptionError(
                 "destination: give a file's path, or a folder's with / after it."
             )
-        local = self._files.local_path(self._part, path)
+        local = self._files.local_path(self._home, path)
         if local and any(map(os.path.isfile, local.parents)):
             raise InvalidOptionError("destination: one of the folders in its path is a file.")
-        found = self._files.listing(self._part, path)
+        found = self._files.listing(self._home, path)
         if found and path == destination and not self._paths.overwrite:
             raise taken(path)
 
@@ -159,7 +159,7 @@ class JobFiles:
         if destination.endswith("/"):
             return
         as_folder = hosting.is_for_folder(Path(destination), hosting.format_name(extension))
-        local = self._files.local_path(self._part, destination)
+        local = self._files.local_path(self._home, destination)
         if local and local.is_dir() and not as_folder:
             raise InvalidOptionError(
                 "destination: it is a folder. Put / after it to have the result written inside it."

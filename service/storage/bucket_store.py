@@ -92,20 +92,24 @@ def _entry_of(key: str) -> str:
 
 
 class BucketStore(Store):
-    def __init__(self, url: str) -> None:
+    def __init__(
+        self, url: str, silence: float = _SILENCE_SECONDS, probe: float = _PROBE_SECONDS
+    ) -> None:
+        """It bears a `silence` of so many seconds, and during an upload probes this often."""
+        self._silence, self._probe = silence, probe
         with _answering():
-            self._bucket = _client(url, _SILENCE_SECONDS)
+            self._bucket = _client(url, silence)
             # The read timeout includes sending the request, so large uploads need a longer one.
             self._patient = _client(url, _PARTS_AT_ONCE * _PART_BYTES / _LEAST_BYTES_PER_SECOND)
 
     def _upload(self, key: str, path: Path) -> None:
         """Keep waiting while the bucket answers probes: the upload is then slow, not stuck."""
         options: dict[str, Any] = {"chunk_size": _PART_BYTES, "max_concurrency": _PARTS_AT_ONCE}
-        if path.stat().st_size <= _LEAST_BYTES_PER_SECOND * _SILENCE_SECONDS:
+        if path.stat().st_size <= _LEAST_BYTES_PER_SECOND * self._silence:
             obstore.put(self._bucket, key, path)
             return
         upload = in_background(lambda: obstore.put(self._patient, key, path, **options))
-        while not wait([upload], _PROBE_SECONDS).done:
+        while not wait([upload], self._probe).done:
             self.entries(MARKS)
         upload.result()
 

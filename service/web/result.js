@@ -28,14 +28,14 @@ export class ResultView {
   }
 
   async show(job, channel) {
-    const { noise, stack, warnings } = job.result;
+    const { noise, notices, stack, warnings } = job.result;
     this.job = job;
     byId("result-heading").textContent = isTrial(job) ? "Trial on a part" : "Result";
     byId("noise").textContent = [noise?.description, stack?.description].join(" ").trim();
     const figures = Object.entries(figuresOf(job.result));
     byId("figures").replaceChildren(...figures.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
     byId("warnings").replaceChildren(...warnings.map((text) => element("li", {}, text)));
-    offerAxis(warnings.join());
+    if (notices.some(({ code }) => code === "axes_guessed")) offerAxis();
     for (const button of byId("result").querySelectorAll("[data-downloads]")) {
       button.hidden = !(button.dataset.downloads in job.artifacts);
     }

@@ -25,14 +25,14 @@ export const inWords = (message) =>
     .replace(/^(\w+): /, (prefix, name) => (Object.hasOwn(FIELDS, name) ? FIELDS[name] : prefix))
     .replace(/ With curl, .*/, "");
 
-export function offerAxis(text) {
-  if (text.includes("channel_axis")) byId("axis-field").hidden = false;
+export function offerAxis() {
+  byId("axis-field").hidden = false;
 }
 
 export function showError(error) {
   if (error.name === "AbortError") return;
   Object.assign(byId("error"), { textContent: inWords(error.message), hidden: false });
-  offerAxis(error.message);
+  if (error.message.includes("channel_axis")) offerAxis();
   if (error.message.startsWith("output_")) byId("output").open = true;
   byId("error").scrollIntoView({ block: "nearest" });
 }

@@ -22,9 +22,7 @@ def store(s3, relay, monkeypatch):
     """A store that bears a silence of one second, in place of twenty."""
     for name, value in s3.new_bucket(relay.port).items():
         monkeypatch.setenv(name, value)
-    monkeypatch.setattr(bucket_store, "_SILENCE_SECONDS", 1)
-    monkeypatch.setattr(bucket_store, "_PROBE_SECONDS", 0.3)
-    return bucket_store.BucketStore(os.environ["DEEPREST_STORAGE_URL"])
+    return bucket_store.BucketStore(os.environ["DEEPREST_STORAGE_URL"], silence=1, probe=0.3)
 
 
 @pytest.mark.parametrize(("size", "rate"), [(2 << 20, 600_000), (18 << 20, 5_000_000)])

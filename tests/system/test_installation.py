@@ -19,7 +19,8 @@ def test_an_installed_package_denoises(source, start, tmp_path):
         subprocess.run([sys.executable, "-m", "build", "-o", tmp_path, samples.ROOT], check=True)
         (requirement,) = tmp_path.glob("*.whl")
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "venv"], check=True)
-    pins = ["-c", samples.ROOT / "requirements.lock"]
+    # Most of what is installed is never imported here, so it need not be compiled.
+    pins = ["--no-compile", "-c", samples.ROOT / "requirements.lock"]
     subprocess.run([tmp_path / "venv/bin/pip", "install", "-q", *pins, requirement], check=True)
 
     server = start("--workers=1", command=tmp_path / "venv/bin/deeprest")

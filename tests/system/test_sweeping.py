@@ -74,8 +74,7 @@ def test_only_our_own_orphans_are_swept(start, backend, opened, monkeypatch, tmp
     with opened(server) as own:
         sweeping.sweep_orphans(own)
         assert counts() == [3, 3]  # they may be uploads that the database is about to name
-        monkeypatch.setattr(sweeping, "_ORPHAN_SECONDS", -5)
-        sweeping.sweep_orphans(own)
+        sweeping.sweep_orphans(own, older_than=-5)
     assert counts() == [2, 2]
     assert [store.size(key) for key in theirs] == [4] * len(theirs)
     kept = server.http.get(f"/v1/models/{job['result']['model_id']}/file")

@@ -1,4 +1,4 @@
-"""The interface to the users' files. `part` is a key's name, or empty on a server without keys."""
+"""The interface to the users' files. `home` is a key's name, or empty on a server without keys."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
@@ -39,7 +39,7 @@ class Delivery:
 
 
 def segments(path: str) -> list[str]:
-    parts = [part for part in path.split("/") if part not in ("", ".")]
+    parts = [name for name in path.split("/") if name not in ("", ".")]
     if path.startswith("/") or ".." in parts or "\\" in path:
         raise outside(path)
     if len(parts) > MAX_DEPTH:
@@ -72,25 +72,25 @@ class UserFiles(ABC):
         return any(f"{location}/".startswith(f"{each}/") for each in self._reserved)
 
     @abstractmethod
-    def listing(self, part: str, path: str) -> dict[str, Entry]:
+    def listing(self, home: str, path: str) -> dict[str, Entry]:
         """A folder's files by their paths within it, or one file under the name "", or nothing."""
 
     @abstractmethod
-    def names_like(self, part: str, path: str) -> list[str]:
+    def names_like(self, home: str, path: str) -> list[str]:
         """The names in the path's folder that are its last name, then a dot and anything."""
 
     @abstractmethod
-    def read(self, part: str, path: str) -> Iterator[bytes]:
+    def read(self, home: str, path: str) -> Iterator[bytes]:
         """Yield one file's bytes, in chunks."""
 
     @abstractmethod
-    def recover(self, part: str, path: str, mark: str) -> bool:
+    def recover(self, home: str, path: str, mark: str) -> bool:
         """Clear away what earlier attempts left, and return whether one must yet be finished."""
 
     @abstractmethod
-    def publish(self, part: str, path: str, delivery: Delivery) -> tuple[str, ...]:
+    def publish(self, home: str, path: str, delivery: Delivery) -> tuple[str, ...]:
         """Write a result so that it never opens before it is whole, and return any warnings."""
 
-    def local_path(self, part: str, path: str) -> Path | None:
+    def local_path(self, home: str, path: str) -> Path | None:
         """Where a header can be read without copying the file, if anywhere."""
         return None

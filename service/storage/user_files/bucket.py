@@ -57,8 +57,8 @@ class BucketFiles(UserFiles):
                 raise
             raise unusable(path, error.reason) from None
 
-    def _key(self, part: str, path: str) -> str:
-        key = "/".join(segments(part) + segments(path))
+    def _key(self, home: str, path: str) -> str:
+        key = "/".join(segments(home) + segments(path))
         if any(unicodedata.category(letter) == "Cc" for letter in key):
             raise InvalidOptionError("A path in a bucket may not hold a control character.")
         if len(f"{self._url}/{key}".split("/", 3)[3].encode()) > _MAX_KEY_BYTES:
@@ -67,20 +67,20 @@ class BucketFiles(UserFiles):
             raise outside(path)
         return key
 
-    def listing(self, part: str, path: str) -> dict[str, Entry]:
-        key, found = self._key(part, path), {}
+    def listing(self, home: str, path: str) -> dict[str, Entry]:
+        key, found = self._key(home, path), {}
         with self._explaining(path):
             one = self._store.describe(key) if key else None
             # Consoles mark a folder with an empty object, whose name may lack the slash.
             inside = (each for each in self._store.listed(key) if each["size"])
             for each in [one] if one and one["size"] else islice(inside, MAX_FILES + 1):
                 name = each["path"].removeprefix(key).lstrip("/")
-                self._key(part, f"{path}/{name}")
+                self._key(home, f"{path}/{name}")
                 found[name] = Entry(each["size"], each["e_tag"] or str(each["last_modified"]))
         return found
 
-    def names_like(self, part: str, path: str) -> list[str]:
-        parent = posixpath.dirname(start := f"{self._key(part, path)}.")
+    def names_like(self, home: str, path: str) -> list[str]:
+        parent = posixpath.dirname(start := f"{self._key(home, path)}.")
         try:
             keys = (each["path"] for each in self._store.listed(parent, after=start))
             alike = takewhile(lambda key: key.startswith(start), islice(keys, MAX_FILES))
@@ -88,19 +88,19 @@ class BucketFiles(UserFiles):
         except RefusedError:
             return []
 
-    def read(self, part: str, path: str) -> Iterator[bytes]:
+    def read(self, home: str, path: str) -> Iterator[bytes]:
         with self._explaining(path):
-            yield from self._store.read(key := self._key(part, path), 0, self._store.size(key))
+            yield from self._store.read(key := self._key(home, path), 0, self._store.size(key))
 
-    def _notice_in(self, part: str, path: str) -> bytes | None:
+    def _notice_in(self, home: str, path: str) -> bytes | None:
         """The first file of a folder is the first to get the notice and the last to lose it."""
-        if (listing := self.listing(part, path)) and listing[min(listing)].size < _MAX_NOTICE_BYTES:
-            start = b"".join(self.read(part, f"{path}/{min(listing)}"))
+        if (listing := self.listing(home, path)) and listing[min(listing)].size < _MAX_NOTICE_BYTES:
+            start = b"".join(self.read(home, f"{path}/{min(listing)}"))
             return start if start.startswith(UNFINISHED) else None
         return None
 
-    def _aside(self, part: str, path: str, mark: str) -> str:
-        return posixpath.join(posixpath.dirname(self._key(part, path)), _hidden(mark))
+    def _aside(self, home: str, path: str, mark: str) -> str:
+        return posixpath.join(posixpath.dirname(self._key(home, path)), _hidden(mark))
 
     def _drop_originals(self, aside: str) -> tuple[str, ...]:
         try:
@@ -116,9 +116,9 @@ class BucketFiles(UserFiles):
             )
         return ()
 
-    def recover(self, part: str, path: str, mark: str) -> bool:
-        if (notice := self._notice_in(part, path)) is None:
-            self._drop_originals(self._aside(part, path, mark))
+    def recover(self, home: str, path: str, mark: str) -> bool:
+        if (notice := self._notice_in(home, path)) is None:
+            self._drop_originals(self._aside(home, path, mark))
         return notice == _notice(mark)
 
     def _put(self, key: str, content: IO[bytes], folder: Path, overwrite: bool = True) -> bool:
@@ -130,18 +130,18 @@ class BucketFiles(UserFiles):
         return True
 
     def _publish_folder(
-        self, part: str, path: str, delivery: Delivery, scratch: Path
+        self, home: str, path: str, delivery: Delivery, scratch: Path
     ) -> tuple[str, ...]:
-        aside, notice = self._aside(part, path, delivery.mark), _notice(delivery.mark)
+        aside, notice = self._aside(home, path, delivery.mark), _notice(delivery.mark)
         with zipfile.ZipFile(delivery.content) as archive:
-            keys = {x: self._key(part, f"{path}/{x}") for x in sorted(archive.namelist())}
+            keys = {x: self._key(home, f"{path}/{x}") for x in sorted(archive.namelist())}
             first, *rest = keys
             needed = [name for name in rest if posixpath.basename(name) in ZARR_METADATA]
-            if self._notice_in(part, path) != notice:
+            if self._notice_in(home, path) != notice:
                 try:
-                    for name in self.listing(part, path):
+                    for name in self.listing(home, path):
                         delivery.check_wanted()
-                        self._store.copy(self._key(part, f"{path}/{name}"), f"{aside}/{name}")
+                        self._store.copy(self._key(home, f"{path}/{name}"), f"{aside}/{name}")
                     delivery.last_check()
                 except BaseException:
                     self._drop_originals(aside)
@@ -156,13 +156,13 @@ class BucketFiles(UserFiles):
                     self._put(keys[name], member, scratch)
         return self._drop_originals(aside)
 
-    def publish(self, part: str, path: str, delivery: Delivery) -> tuple[str, ...]:
+    def publish(self, home: str, path: str, delivery: Delivery) -> tuple[str, ...]:
         with self._explaining(path), tempfile.TemporaryDirectory(dir=delivery.scratch) as scratch:
             if delivery.as_folder:
-                return self._publish_folder(part, path, delivery, Path(scratch))
+                return self._publish_folder(home, path, delivery, Path(scratch))
             delivery.last_check()
             if not self._put(
-                self._key(part, path), delivery.content, Path(scratch), delivery.overwrite
+                self._key(home, path), delivery.content, Path(scratch), delivery.overwrite
             ):
                 raise taken(path)
         return ()

@@ -71,8 +71,8 @@ class FolderFiles(UserFiles):
         super().__init__(reserved)
         self._root = root
 
-    def local_path(self, part: str, path: str) -> Path:
-        if (own := self._root / part).is_symlink():
+    def local_path(self, home: str, path: str) -> Path:
+        if (own := self._root / home).is_symlink():
             raise InvalidOptionError(
                 "Your folder among the server's files is a link, which is never followed. Whoever "
                 "runs the server can mount a folder there instead."
@@ -86,9 +86,9 @@ class FolderFiles(UserFiles):
         return real
 
     @contextmanager
-    def _parent(self, part: str, path: str, create: bool = False) -> Iterator[tuple[int, str]]:
+    def _parent(self, home: str, path: str, create: bool = False) -> Iterator[tuple[int, str]]:
         """The open folder and the name. A link that is made after the check is not followed."""
-        *folders, name = self.local_path(part, path).relative_to(self._root).parts or (".",)
+        *folders, name = self.local_path(home, path).relative_to(self._root).parts or (".",)
         with _explaining(path):
             folder = os.open(self._root, _FOLDER)
             try:
@@ -103,37 +103,37 @@ class FolderFiles(UserFiles):
             finally:
                 os.close(folder)
 
-    def listing(self, part: str, path: str) -> dict[str, Entry]:
+    def listing(self, home: str, path: str) -> dict[str, Entry]:
         with _explaining(path):
-            if not (top := self.local_path(part, path)).exists():
+            if not (top := self.local_path(home, path)).exists():
                 return {}
             names = list(islice(_files_in(top), MAX_FILES + 1)) if top.is_dir() else [""]
-            found = {name: self.local_path(part, f"{path}/{name}").stat() for name in sorted(names)}
+            found = {name: self.local_path(home, f"{path}/{name}").stat() for name in sorted(names)}
             if not all(stat.S_ISREG(each.st_mode) for each in found.values()):
                 raise OSError(errno.EINVAL, "It is not a plain file")
         return {name: Entry(x.st_size, str(x.st_mtime_ns)) for name, x in found.items()}
 
-    def names_like(self, part: str, path: str) -> list[str]:
+    def names_like(self, home: str, path: str) -> list[str]:
         parent, _, stem = "/".join(segments(path)).rpartition("/")
         with suppress(OSError):
             return [
-                x for x in os.listdir(self.local_path(part, parent)) if x.startswith(f"{stem}.")
+                x for x in os.listdir(self.local_path(home, parent)) if x.startswith(f"{stem}.")
             ]
         return []
 
-    def read(self, part: str, path: str) -> Iterator[bytes]:
-        with self._parent(part, path) as (folder, name), _open(folder, name) as file:
+    def read(self, home: str, path: str) -> Iterator[bytes]:
+        with self._parent(home, path) as (folder, name), _open(folder, name) as file:
             yield from iter(partial(file.read, CHUNK_BYTES), b"")
 
-    def recover(self, part: str, path: str, mark: str) -> bool:
-        with self._parent(part, path, create=True) as (folder, _):
-            clear_drafts(self.local_path(part, path), folder, mark)
+    def recover(self, home: str, path: str, mark: str) -> bool:
+        with self._parent(home, path, create=True) as (folder, _):
+            clear_drafts(self.local_path(home, path), folder, mark)
         return False
 
-    def publish(self, part: str, path: str, delivery: Delivery) -> tuple[str, ...]:
+    def publish(self, home: str, path: str, delivery: Delivery) -> tuple[str, ...]:
         with (
-            self._parent(part, path, create=True) as (folder, _),
-            draft_of(self.local_path(part, path), delivery.private, folder, delivery.mark) as draft,
+            self._parent(home, path, create=True) as (folder, _),
+            draft_of(self.local_path(home, path), delivery.private, folder, delivery.mark) as draft,
         ):
             if delivery.as_folder:
                 draft.unpack(delivery.content, delivery.check_wanted)

@@ -13,6 +13,7 @@ import pytest
 from astropy.io import fits
 
 import deeprest
+from deeprest._runtime.limits import MAX_MEMBERS
 from deeprest.io.instruments import isolation
 from tests import instruments, samples
 from tests.instruments import PUBLIC, counts, files_of, zipped
@@ -117,7 +118,7 @@ def test_a_zip_with_a_path_that_leads_out_is_refused(name):
         deeprest.inspect_image(zipped({name: instruments.dicom_file(VOLUME)}))
 
 
-def test_a_zip_is_bounded_in_members_and_in_size(monkeypatch, tmp_path):
+def test_a_zip_is_bounded_in_members_and_in_size(tmp_path):
     with (
         zipfile.ZipFile(
             tmp_path / "large.zip", "w", zipfile.ZIP_DEFLATED, compresslevel=1
@@ -127,9 +128,11 @@ def test_a_zip_is_bounded_in_members_and_in_size(monkeypatch, tmp_path):
         member.writelines(bytes(1 << 20) for _ in range(300))
     with pytest.raises(deeprest.TooLargeError, match="unpacks to 314,572,800 bytes"):
         deeprest.inspect_image(tmp_path / "large.zip", max_pixels=1000)
-    monkeypatch.setattr("deeprest.io.members.MAX_MEMBERS", 3)
-    with pytest.raises(deeprest.TooLargeError, match="files, which is the limit"):
-        deeprest.inspect_image(zipped(instruments.dicom_series(VOLUME)))
+    with zipfile.ZipFile(tmp_path / "many.zip", "w") as archive:
+        for number in range(MAX_MEMBERS + 1):
+            archive.writestr(str(number), b"")
+    with pytest.raises(deeprest.TooLargeError, match=f"{MAX_MEMBERS:,}"):
+        deeprest.inspect_image(tmp_path / "many.zip")
 
 
 def test_a_folder_with_other_files_is_never_replaced(made, tmp_path):
