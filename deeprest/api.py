@@ -198,9 +198,8 @@ def learn_with_details(
     check_training_set([each.layout for each in sources])
     check_options(parsed, sources[0].layout)
     with execute(threads, progress) as execution:
-        checking, learning = execution.split([parsed.sigma is not None, 200])
-        warnings = sigma_notices(sources[:1], parsed, checking)
-        return replace(run_learning(sources, parsed, learning), warnings=warnings)
+        warnings = sigma_notices(sources[:1], parsed, execution.at_start)
+        return replace(run_learning(sources, parsed, execution), warnings=warnings)
 
 
 @takes(LearnOptions)

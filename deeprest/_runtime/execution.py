@@ -59,6 +59,16 @@ class Execution:
         """Each item with its share of this step. The shares are equal unless there are costs."""
         return zip(items, self.split(costs or [1] * len(items)), strict=True)
 
+    @property
+    def at_start(self) -> "Execution":
+        """For brief work before this step's main work. It can be stopped, and takes no share."""
+        return replace(self, span=0.0)
+
+    @property
+    def at_end(self) -> "Execution":
+        """The same for brief work after it."""
+        return replace(self, start=self.start + self.span, span=0.0)
+
     def named(self, stage: str) -> "Execution":
         return replace(self, stage=stage)
 

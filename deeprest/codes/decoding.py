@@ -47,11 +47,8 @@ def _decode_bundle(file: BundleFile, model: Model, out: ImageFile, execution: Ex
             piece = piece_type.from_bytes(data)
             if piece.header.image.layout != layout or piece.header.image.model_id != own.id:
                 raise CODES_FILE.damaged("a piece does not belong to it")
-            (decoding, finishing), samples = (
-                step.split([19, 1]),
-                group.source.read(region, group.channels),
-            )
-            piece.header.image.space.from_planes(_planes(piece, own, decoding), samples, finishing)
+            samples = group.source.read(region, group.channels)
+            piece.header.image.space.from_planes(_planes(piece, own, step), samples, step.at_end)
 
 
 def run_decoding(codes: Codes, model: Model | None, execution: Execution) -> ImageFile:
@@ -61,10 +58,9 @@ def run_decoding(codes: Codes, model: Model | None, execution: Execution) -> Ima
         image = _blank(header.image)
         _decode_bundle(file, model or _carried_model(file.model, header.model_id), image, execution)
     else:
-        decoding, finishing = execution.split([19, 1])
         # The planes come first, so that no memory is taken for a size that is false.
-        planes, image = _planes(file, model, decoding), _blank(header.image)
-        file.header.image.space.from_planes(planes, image.picture, finishing)
+        planes, image = _planes(file, model, execution), _blank(header.image)
+        file.header.image.space.from_planes(planes, image.picture, execution.at_end)
     all_parts = file.parts if isinstance(file, BundleFile) else [file.parts]
     for each, parts in zip(image.series, all_parts, strict=True):
         restore(each, parts)

@@ -43,15 +43,15 @@ class AcrossFrames:
     ) -> list[Floats]:
         maps = level_maps(levels, planes[0].shape)
         steady = is_steady(planes[0], maps[0])
-        denoising, averaging, restoring = execution.named("filtering").split([20, steady, 0.5])
-        clean = (self.steady if steady else self.changing)(planes, maps, denoising)
+        execution = execution.named("filtering")
+        clean = (self.steady if steady else self.changing)(planes, maps, execution)
         if steady:
-            self._improve_means(planes, clean, maps, averaging)
+            self._improve_means(planes, clean, maps, execution.at_end)
 
         def restore(place: tuple[int, ...]) -> None:
             restore_spots(*(each[place[0]][place[1:]] for each in (planes, clean, maps)))
 
-        restoring.run(restore, list(np.ndindex(len(planes), *planes[0].shape[:2])))
+        execution.at_end.run(restore, list(np.ndindex(len(planes), *planes[0].shape[:2])))
         return clean
 
 

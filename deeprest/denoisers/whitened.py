@@ -56,12 +56,11 @@ class Whitened:
     def __call__(
         self, planes: list[Floats], levels: Sequence[Level], execution: Execution
     ) -> list[Floats]:
-        whitening, denoising, finishing = execution.split([1, 96, 3])
         shape, factors = planes[0].shape, list(map(float, levels))
         clean = self.inner(
-            whitened(planes, self._filters, whitening.named("filtering")),
+            whitened(planes, self._filters, execution.at_start.named("filtering")),
             [_level_map(x, shape, y) for x, y in zip(self._filters, factors, strict=True)],
-            denoising,
+            execution,
         )
         places = list(np.ndindex(shape[:-2]))
 
@@ -71,5 +70,5 @@ class Whitened:
             own[...] = self._filters[index].undo(own)
             limit_residual(noisy, own, self.fields[index][number], factors[index])
 
-        finishing.named("finishing").run(finish, list(np.ndindex(len(planes), len(places))))
+        execution.at_end.named("finishing").run(finish, list(np.ndindex(len(planes), len(places))))
         return clean

@@ -146,15 +146,17 @@ class DeblurringPlan(Plan):
         return Schedule(self.prior.iterations, first, last * noise, weight, momentum, floor)
 
     def apply(self, given: TileInput, execution: Execution, prepared: None = None) -> TileResult:
-        excerpt, (measuring, solving) = given.excerpt, execution.split([1, 15])
-        denoised, noise_map = _denoised(self.pilot, excerpt, given.tile.window.frames, measuring)
+        excerpt = given.excerpt
+        denoised, noise_map = _denoised(
+            self.pilot, excerpt, given.tile.window.frames, execution.at_start
+        )
         samples, present = read_frames(excerpt.group)
         by_channel = (np.moveaxis(each, 3, 0) for each in (denoised, noise_map))
         observed, trusted = self._observed(samples, present, *by_channel)
         noise = math.sqrt(observed.variances.mean())
         unevenness = (observed.variances.mean(axis=0) / np.float32(noise**2)) ** _VARIANCE_POWER
-        blur = Blur(self.kernels, trusted, solving.threads)
-        sharp = solve(blur, observed, unevenness, self.prior, self._schedule(noise), solving)
+        blur = Blur(self.kernels, trusted, execution.threads)
+        sharp = solve(blur, observed, unevenness, self.prior, self._schedule(noise), execution)
         result = self.space.from_working(sharp)
         result = np.maximum(result, 0) if self.positive else result
         write_frames(excerpt.group, result, present, self.sample_limit)
@@ -199,13 +201,13 @@ class Deblurring(Method):
         self, group: ChannelGroup, like: DenoisingPlan | None, execution: Execution
     ) -> tuple[DenoisingPlan, Array]:
         """Also return a denoised sample of the group."""
-        (fitting, denoising), sample = execution.split([1, 1]), sample_of(group)
+        sample = sample_of(group)
         # The pilot is in floats, which have levels even if the file has only black and white.
         group = replace(group, source=replace(group.source, max_sample=None))
-        pilot, _ = fit_denoising(group, sample, pilot_options(self.options), None, like, fitting)
+        pilot, _ = fit_denoising(group, sample, pilot_options(self.options), None, like, execution)
         varied = next((n for n in range(pilot.frames) if n not in pilot.skipped_frames), 0)
         excerpt = Excerpt(sample.picture[None], False, None, False, None)
-        return pilot, _denoised(pilot, excerpt, np.array([varied]), denoising)[0][0]
+        return pilot, _denoised(pilot, excerpt, np.array([varied]), execution.at_end)[0][0]
 
     def fit(
         self,
@@ -215,8 +217,8 @@ class Deblurring(Method):
         like: DeblurringPlan | None,
         execution: Execution,
     ) -> Fitted:
-        source, (measuring, solving, learning) = group.source, execution.split([1, 20, 1])
-        pilot, sample = self._fit_pilot(group, like.pilot if like else None, measuring)
+        source = group.source
+        pilot, sample = self._fit_pilot(group, like.pilot if like else None, execution.at_start)
         kernels, volumes, rounded = self.blurred[series]
         sigma = max(each.sigma for each in pilot.estimate.channels)
         contrast = Contrast.of(sample, sigma)
@@ -235,6 +237,6 @@ class Deblurring(Method):
             self.options.strength * coarseness,
             source.max_sample,
         )
-        done = solve_first_tile(self, plan, group, plan.tiles(pool), lambda _: True, solving)
-        learned = stored or prior.model(contrast.rows, max(sigma / unit, 0.1), learning)
+        done = solve_first_tile(self, plan, group, plan.tiles(pool), lambda _: True, execution)
+        learned = stored or prior.model(contrast.rows, max(sigma / unit, 0.1), execution.at_end)
         return Fitted(replace(plan, learned=learned), done)

@@ -68,7 +68,7 @@ def fit_denoising(
     source, layout, assumed = group.source, group.source.layout, _with_assumed_noise(options)
     measuring, learning, deepening = execution.split([1, 4, 6 * (sample.depth > 1)])
     noise, noisy = fit_noise(sample, assumed, measuring)
-    planes, levels = noisy.planes, noise.levels(options.strength)
+    planes, levels = noisy.planes, noise.levels
     filters = list(map(Whitening, noisy.fields or ()))
     share = like.noise_share if like else noise_share(planes, levels)
     own = model and model.of_channels(group.channels, layout.channels)
@@ -77,8 +77,8 @@ def fit_denoising(
     if own is None:
         banded = layout.frames > max(1, len(sample.constant_frames))
         seen = levels if banded else padded_levels(levels, layout.size)
-        whitening, learning = learning.named("learning").split([bool(filters), 30])
-        planes = whitened(planes, filters, whitening) if filters else planes
+        learning = learning.named("learning")
+        planes = whitened(planes, filters, learning.at_start) if filters else planes
         passes, head_start = learn_passes(passes, planes, seen, learning)
     preset, across = PRESETS[options.preset], None
     if filters:
@@ -102,13 +102,12 @@ def fit_denoising(
         )
     white = assumed.noise == "white"
     # A 1-bit image has no levels between black and white.
-    idle = source.max_sample == 1 or not (white or noise.repairs or any(noise.levels()))
+    idle = source.max_sample == 1 or not (white or noise.repairs or any(levels))
     plan = DenoisingPlan(
         layout.size,
         layout.frames,
         noise,
         denoiser,
-        options.strength,
         share,
         white,
         frozenset(range(layout.frames) if idle else sample.constant_frames),

@@ -64,7 +64,6 @@ class DenoisingPlan(Plan):
     frames: int
     noise: NoiseModel
     denoiser: PatchDenoiser
-    strength: float
     # The noise's standard deviation over the image's. It selects the denoiser's structure.
     noise_share: float
     # Whether the noise was taken as white, as it is in exact codes.
@@ -83,7 +82,7 @@ class DenoisingPlan(Plan):
 
     @property
     def model(self) -> Model:
-        levels = padded_levels(self.noise.levels(self.strength), self.size)
+        levels = padded_levels(self.noise.levels, self.size)
         passes = tuple(stored_pass(recipe, levels) for recipe in self.denoiser.passes)
         volume = self.across.steady.volume if self.across else None
         return Model(passes, stored_pass(volume, levels) if volume else None)
@@ -113,16 +112,15 @@ class DenoisingPlan(Plan):
         execution: Execution,
     ) -> list[Floats]:
         if not noisy[0].fields:
-            return denoiser(planes, self.noise.levels(self.strength), execution)
+            return denoiser(planes, self.noise.levels, execution)
         fields = list(zip(*(each.fields or () for each in noisy), strict=True))
-        return Whitened(denoiser, fields)(planes, [self.strength] * len(planes), execution)
+        return Whitened(denoiser, fields)(planes, [self.noise.strength] * len(planes), execution)
 
     def _denoised_window(
         self, noisy: list[NoisyFrame], shape: tuple[int, ...], execution: Execution
     ) -> list[list[Floats]]:
         """The planes of each frame."""
         assert self.across is not None
-        denoising, restoring = execution.split([40, 1])
         stacks = [np.array(own) for own in zip(*(each.planes for each in noisy), strict=True)]
         # The frames become views of the window, so that it is not held twice.
         for number, each in enumerate(noisy):
@@ -130,28 +128,28 @@ class DenoisingPlan(Plan):
         windows = [stack.reshape(*shape, *stack.shape[1:]) for stack in stacks]
         denoiser = Deflickered(self.across, overwrite=bool(noisy[0].fields))
         clean = [
-            x.reshape(stacks[0].shape) for x in self._denoised(denoiser, windows, noisy, denoising)
+            x.reshape(stacks[0].shape) for x in self._denoised(denoiser, windows, noisy, execution)
         ]
         pairs = [
             pair for both in zip(stacks, clean, strict=True) for pair in zip(*both, strict=True)
         ]
-        restoring.named("finishing").run(lambda pair: restore_brightness(*pair), pairs)
+        execution.at_end.named("finishing").run(lambda pair: restore_brightness(*pair), pairs)
         return list(map(list, zip(*clean, strict=True)))
 
     def _write(
         self, noisy: NoisyFrame, clean: list[Floats], picture: Array, across: bool, step: Execution
     ) -> None:
         """Undo the chain on the denoised planes, and write them over the picture."""
-        space, (undoing, writing) = self.noise.space, step.named("finishing").split([1, 1])
+        space, step = self.noise.space, step.named("finishing")
         if self.keeps_flux:
             restore_flux(noisy.planes, clean)
         if self.noise.chain is not None:
-            self.noise.chain.undo(noisy.planes, clean, undoing)
+            self.noise.chain.undo(noisy.planes, clean, step)
         if across or not self.white:
             space = space.keeping_the_mean(clean, noisy.means, picture.dtype.kind != "f", across)
         for plane, detail in zip(clean, noisy.set_aside, strict=False):
             plane += detail
-        space.from_planes(clean, picture, writing)
+        space.from_planes(clean, picture, step)
 
     def denoise(
         self,
@@ -169,16 +167,17 @@ class DenoisingPlan(Plan):
         frames = list(map(group.read, regions))
         wanted = [at for at, x in enumerate(numbers.flat) if x not in self.skipped_frames]
         if wanted:
-            preparing, denoising, writing = execution.split([3, 94, 3])
             pictures = [frame.filled() for frame in frames]
-            steps = preparing.named("measuring noise" if across else "filtering").each(pictures)
+            steps = execution.at_start.named("measuring noise" if across else "filtering").each(
+                pictures
+            )
             noisy = [prepared.noisy] if prepared else [self.noise.prepare(*x) for x in steps]
             if across:
-                clean = self._denoised_window(noisy, numbers.shape, denoising)
+                clean = self._denoised_window(noisy, numbers.shape, execution)
             else:
                 denoiser = replace(self.denoiser, head_start=prepared and prepared.head_start)
-                clean = [self._denoised(denoiser, noisy[0].planes, noisy, denoising)]
-            for at, step in writing.each(wanted):
+                clean = [self._denoised(denoiser, noisy[0].planes, noisy, execution)]
+            for at, step in execution.at_end.each(wanted):
                 if noise_map is not None:
                     self.noise.draw_map(noisy[at], clean[at], noise_map[at])
                 self._write(noisy[at], clean[at], pictures[at], across, step)

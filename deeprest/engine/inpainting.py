@@ -179,7 +179,7 @@ class Inpainting(Method):
     def fit(
         self, series: int, group: ChannelGroup, pool: Pool, like: Plan | None, execution: Execution
     ) -> Fitted:
-        source, (solving, learning) = group.source, execution.split([20, 1])
+        source = group.source
         contrast, estimate, noisy, scattered = self.measured[series, group.channels.start]
         stored = self.model and self.model.of_channels(group.channels, source.layout.channels)
         sigma = estimate.sigma * self.options.strength * (noisy and scattered)
@@ -194,6 +194,6 @@ class Inpainting(Method):
             has_samples = given.surroundings[1]
             return bool(((_holes_in(given.excerpt)[0] | bool(sigma)) & has_samples).any())
 
-        done = solve_first_tile(self, plan, group, plan.tiles(pool), is_solved, solving)
-        learned = stored or prior.model(contrast.rows, _MODEL_LEVEL, learning)
+        done = solve_first_tile(self, plan, group, plan.tiles(pool), is_solved, execution)
+        learned = stored or prior.model(contrast.rows, _MODEL_LEVEL, execution.at_end)
         return Fitted(replace(plan, learned=learned), done)

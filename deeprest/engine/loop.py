@@ -43,9 +43,8 @@ def fit_batches(
     """Fill in the outline, yielding each batch with its prepared work and the step that is left."""
     sizes = [math.prod(each.layout.shape) for each in sources]
     for series, (source, step) in enumerate(execution.each(sources, sizes)):
-        dividing, rest = step.split([source.layout.frames > 1, 50])
-        outline.divisions.append(division := method.divide(series, source, dividing))
-        for pool, of_pool in rest.each(division.pools, [len(x.frames) for x in division.pools]):
+        outline.divisions.append(division := method.divide(series, source, step.at_start))
+        for pool, of_pool in step.each(division.pools, [len(x.frames) for x in division.pools]):
             own, first = source.select(pool.frames), None
             share = method.fitting_share(own.layout)
             for number, (group, of_group) in enumerate(of_pool.each(own.groups())):

@@ -28,7 +28,7 @@ from deeprest.noise.tone_bias import ToneBias
 from deeprest.noise.white import white_noise_level
 from deeprest.noise.whitening import Whitening
 from deeprest.noise.working_space import OPPONENT, WorkingSpace, plain_means
-from deeprest.options import DenoiseOptions
+from deeprest.options import DenoiseOptions, LearnOptions
 
 # Every kind of link, in the order in which they are fitted and applied.
 DEFECTS: tuple[type[Link], ...] = (Outliers, Interference, Stripes, Reflectors)
@@ -45,22 +45,24 @@ def _white_estimate(levels: Sequence[float], space: WorkingSpace) -> NoiseEstima
 
 
 def _white_model(
-    planes: list[Floats], space: WorkingSpace, sigma: float | None, execution: Execution
+    planes: list[Floats], space: WorkingSpace, options: LearnOptions, execution: Execution
 ) -> NoiseModel:
-    levels = (
-        [sigma / space.unit] * len(planes) if sigma else execution.run(white_noise_level, planes)
-    )
-    return NoiseModel(space, None, tuple(levels), True, _white_estimate(levels, space))
+    if options.sigma:
+        levels = [options.sigma / space.unit] * len(planes)
+    else:
+        levels = execution.run(white_noise_level, planes)
+    estimate = _white_estimate(levels, space)
+    return NoiseModel(space, None, tuple(levels), True, estimate, strength=options.strength)
 
 
 def fit_white_noise(
-    picture: Array, sigma: float | None, execution: Execution, clip: bool = True
+    picture: Array, options: LearnOptions, execution: Execution, clip: bool = True
 ) -> tuple[NoiseModel, list[Floats]]:
     """A model of white noise, whose level is measured if it is not given, and the planes."""
-    converting, measuring = execution.named("measuring noise").split([1, 1])
+    execution = execution.named("measuring noise")
     space = WorkingSpace.fit(picture, clip)
-    planes = space.to_planes(picture, converting)
-    return _white_model(planes, space, sigma, measuring), planes
+    planes = space.to_planes(picture, execution.at_start)
+    return _white_model(planes, space, options, execution), planes
 
 
 def _calibrations(
@@ -96,11 +98,11 @@ def _survey(
 def _fit_white_but_for_defects(
     picture: Array, options: DenoiseOptions, rows: int, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
-    (surveying, applying, measuring), space = execution.split([1, 1, 1]), WorkingSpace.fit(picture)
-    survey, defects, _ = _repair(_survey(picture, space, options, rows, surveying))
+    space = WorkingSpace.fit(picture)
+    survey, defects, _ = _repair(_survey(picture, space, options, rows, execution.at_start))
     chain = Chain(defects, (ColourMixing(OPPONENT, 3),) * (picture.shape[2] == 3))
-    chain.apply(planes := list(survey.channels), applying)
-    model = _white_model(planes, space, options.sigma, measuring)
+    chain.apply(planes := list(survey.channels), execution.at_start)
+    model = _white_model(planes, space, options, execution)
     steps = tuple(each.description for each in defects)
     estimate = replace(model.estimate, steps=steps, removed=chain.removed)
     return replace(model, chain=chain, estimate=estimate), NoisyFrame(planes)
@@ -109,16 +111,18 @@ def _fit_white_but_for_defects(
 def _fit_any(
     picture: Array, options: DenoiseOptions, rows: int, depth: int, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
-    (surveying, applying, measuring), space = execution.split([2, 1, 3]), WorkingSpace.fit(picture)
-    survey, defects, set_aside = _repair(_survey(picture, space, options, rows, surveying))
+    space = WorkingSpace.fit(picture)
+    survey, defects, set_aside = _repair(_survey(picture, space, options, rows, execution.at_start))
     links: list[Link] = []
     for kind in LINKS:
         if link := kind.fit(survey, links):
             links.append(link)
     chain, planes = Chain(defects, tuple(links)), list(survey.channels)
     means = means_to_keep(planes, chain)
-    chain.apply(planes, applying)  # in place, so the survey must not measure anything after this
-    fields = measure_fields(planes, chain, measuring)
+    chain.apply(
+        planes, execution.at_start
+    )  # in place, so the survey must not measure anything after this
+    fields = measure_fields(planes, chain, execution)
     calibrations = _calibrations(planes, fields, rows, depth)
     fields = list(map(Calibration.applied, calibrations, fields)) or fields
     exact = bool(calibrations) and calibrations[0].exact
@@ -134,7 +138,7 @@ def _fit_any(
     may_be_detail = likeliest > max(4 * safe, _NOTICEABLE**2)
     even = frame.fields is None
     return NoiseModel(
-        space, chain, tuple(levels), even, estimate, may_be_detail, calibrations
+        space, chain, tuple(levels), even, estimate, may_be_detail, calibrations, options.strength
     ), frame
 
 
@@ -145,7 +149,7 @@ def _fit_white(
     if "remove" in choices.values() and min(rows, picture.shape[1]) >= LEAST_SIDE:
         kept = {name: "keep" for name, choice in choices.items() if choice == "auto"}
         return _fit_white_but_for_defects(picture, options.model_copy(update=kept), rows, execution)
-    model, planes = fit_white_noise(picture, options.sigma, execution)
+    model, planes = fit_white_noise(picture, options, execution)
     return model, NoisyFrame(planes, None, plain_means(planes))
 
 

@@ -71,6 +71,8 @@ class NoiseModel:
     may_be_detail: bool = False
     # For each plane, what the differences between frames showed, if frames help each other.
     calibrations: tuple[Calibration, ...] = ()
+    # The user's multiple of the noise. All that is denoised or learned gets its level from here.
+    strength: float = 1.0
 
     @property
     def related(self) -> bool:
@@ -86,24 +88,25 @@ class NoiseModel:
         """Whether defects are removed, as well as noise."""
         return self.chain is not None and bool(self.chain.defects)
 
-    def levels(self, strength: float = 1.0) -> list[float]:
-        return [level * strength for level in self.typical_levels]
+    @property
+    def levels(self) -> list[float]:
+        return [level * self.strength for level in self.typical_levels]
 
-    def level(self, strength: float = 1.0) -> float:
+    @property
+    def level(self) -> float:
         """One level for all planes, in sample units."""
-        return root_mean_square(self.levels(strength)) * self.space.unit
+        return root_mean_square(self.levels) * self.space.unit
 
     def prepare(self, picture: Array, execution: Execution) -> NoisyFrame:
         if self.chain is None:
             planes = self.space.to_planes(picture, execution)
             return NoisyFrame(planes, None, plain_means(planes))
-        converting, applying, measuring = execution.split([1, 1, 4])
         planes, set_aside = self.chain.repair(
-            self.space.to_planes(picture, converting, mixed=False)
+            self.space.to_planes(picture, execution.at_start, mixed=False)
         )
         means = means_to_keep(planes, self.chain)
-        self.chain.apply(planes, applying)
-        fields = None if self.even else measure_fields(planes, self.chain, measuring)
+        self.chain.apply(planes, execution.at_start)
+        fields = None if self.even else measure_fields(planes, self.chain, execution)
         if fields and self.calibrations:
             fields = list(map(Calibration.applied, self.calibrations, fields))
         return NoisyFrame(planes, fields, means, set_aside)

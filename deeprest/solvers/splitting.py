@@ -57,8 +57,7 @@ def solve(
     beyond = tuple(max(0, x - y) for x, y in zip(operator.margins, _BORDER, strict=True))
     near = _inside(beyond, estimate.shape)
     levels = np.geomspace(schedule.first_level, schedule.last_level, schedule.iterations).tolist()
-    steps = execution.split([1] * len(levels))
-    for number, (level, step) in enumerate(zip(levels, steps, strict=True)):
+    for number, (level, step) in enumerate(execution.each(levels)):
         own, ahead = level * unevenness, estimate + schedule.momentum * (estimate - previous)
         fitted = operator.data_step(observation, ahead, np.square(own) / schedule.weight)
         previous, estimate = (

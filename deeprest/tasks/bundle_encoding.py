@@ -15,7 +15,7 @@ from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup
 from deeprest.io.image import ImageFile
 from deeprest.noise.fitting import fit_white_noise
-from deeprest.options import EncodeOptions
+from deeprest.options import EncodeOptions, LearnOptions
 from deeprest.report.metrics import peak_value
 from deeprest.tasks.frame_encoding import FrameCodes, encode_compact, encode_exact
 from deeprest.transform.model import Model
@@ -33,12 +33,14 @@ def _encode_group(
 ) -> Iterator[FrameCodes]:
     layout = group.source.layout
     header, own = piece_header(group), model.of_channels(group.channels, layout.channels)
-    measuring, *steps = execution.split([0.1, *[1] * layout.frames])
     sigma = options.sigma
     if options.form == "exact" and sigma is None:
-        sigma = fit_white_noise(sample_of(group).picture, None, measuring)[0].level() or None
+        sigma = (
+            fit_white_noise(sample_of(group).picture, LearnOptions(), execution.at_start)[0].level
+            or None
+        )
     options = options.model_copy(update={"sigma": sigma, "embed_model": False, **_LEARNED})
-    for frame, step in zip(group.frames(), steps, strict=True):
+    for frame, step in zip(group.frames(), execution.split([1] * layout.frames), strict=True):
         if options.form == "exact":
             yield encode_exact(frame, header, options, own, step)
         else:

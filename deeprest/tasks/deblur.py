@@ -46,9 +46,10 @@ def deblur(
         volumes = volumes_of(layout, kernels.shape[1] > 1)
         blurred[number] = Blurred(kernels, volumes, layout.dtype.kind != "f")
         notices += notes
-    checking, solving = execution.split([options.sigma is not None, 200])
-    notices += engine.once(lambda: sigma_notices(canvas.sources, pilot_options(options), checking))
-    outline = engine.sweep(Deblurring(options, model, blurred), canvas, solving)
+    notices += engine.once(
+        lambda: sigma_notices(canvas.sources, pilot_options(options), execution.at_start)
+    )
+    outline = engine.sweep(Deblurring(options, model, blurred), canvas, execution)
     notices += unmeasured(options, canvas.sources[0].layout, noise := outline.estimate())
     notices += [_CLIPPED] * (outline.findings["peak"] > _CLIPPED_PEAK)
     # What the pilot removed stays in the data, but for the samples that lie far from the pilot.

@@ -84,9 +84,8 @@ def denoise_canvas(
     engine: Engine,
     execution: Execution,
 ) -> Report:
-    checking, denoising = execution.split([options.sigma is not None, 200])
-    of_sigma = engine.once(lambda: sigma_notices(canvas.sources, options, checking))
-    outline = engine.sweep(Denoising(options, model), canvas, denoising)
+    of_sigma = engine.once(lambda: sigma_notices(canvas.sources, options, execution.at_start))
+    outline = engine.sweep(Denoising(options, model), canvas, execution)
     return report_on(outline, 0, canvas.targets[0], options, of_sigma)
 
 

@@ -100,13 +100,14 @@ def run_measured_encoding(
     image: ImageFile, options: EncodeOptions, model: Model | None, execution: Execution
 ) -> EncodeResult:
     """Encode and then decode, so that the reported quality is that of the actual file."""
-    measuring, encoding, checking = execution.split([0.05, 5, 1])
     warnings = [
-        *sigma_notices([x.source for x in image.series], options, measuring),
+        *sigma_notices([x.source for x in image.series], options, execution.at_start),
         *left_out(image.header),
     ]
-    encoded = run_encoding(image, options, model, encoding)
-    decoded = run_decoding(encoded.codes, None if options.embed_model else encoded.model, checking)
+    encoded = run_encoding(image, options, model, execution)
+    decoded = run_decoding(
+        encoded.codes, None if options.embed_model else encoded.model, execution.at_end
+    )
     quality = compare(decoded, image)
     if options.target_psnr is not None:
         warnings += loss_warnings(image, decoded, options.target_psnr, quality.peak)

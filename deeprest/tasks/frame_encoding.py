@@ -48,21 +48,21 @@ def encode_exact(
     execution: Execution,
 ) -> FrameCodes:
     """Run DeepResT denoising up to the last pass's encoder, and keep its sparse codes."""
-    measuring, learning, converting, encoding = execution.split([1, 6, 0, 6])
+    learning, encoding = execution.split([1, 1])
     picture = frame.filled()
     # As in denoising, a large frame is known by a sample.
     sample = sample_of(Excerpt(picture[None], False, None, False, None).group).picture
-    noise, planes = fit_white_noise(sample, options.sigma, measuring, clip=False)
-    space, levels = noise.space, noise.levels(options.strength)
+    noise, planes = fit_white_noise(sample, options, execution.at_start, clip=False)
+    space, levels = noise.space, noise.levels
     recipes = [
         x.in_units(space.unit) for x in plan_passes(options, model, noise_share(planes, levels))
     ]
     levels = padded_levels(levels, picture.shape[:2])
     recipes, planes = learn_passes(recipes, planes, levels, learning)
     if is_large(header.layout.size):
-        planes = space.to_planes(picture, converting)
+        planes = space.to_planes(picture, learning.at_end)
         for recipe in recipes[:-1]:
-            planes = run_pass(recipe, planes, levels, converting)
+            planes = run_pass(recipe, planes, levels, learning.at_end)
     passes = tuple(stored_pass(recipe, levels) for recipe in recipes)
     model, used = model or Model(passes), passes[-1]
 
@@ -82,7 +82,7 @@ def encode_exact(
     parts = {"model": model.to_bytes()} if options.embed_model else {}
     nonzeros = np.sum([[len(layer.values) for layer in plane.layers] for plane in coded], axis=0)
     file = ExactFile(file_header, coded, parts)
-    return FrameCodes(file, model, tuple(nonzeros.tolist()), noise.level(options.strength))
+    return FrameCodes(file, model, tuple(nonzeros.tolist()), noise.level)
 
 
 def encode_compact(
@@ -93,17 +93,16 @@ def encode_compact(
     peak: float,
     execution: Execution,
 ) -> FrameCodes:
-    converting, encoding = execution.split([1, 17])
     picture = frame.filled()
     space = WorkingSpace.fit(picture, clip=False)
     file, nonzeros = codec.encode_compact(
         picture if frame.missing is None else np.where(frame.missing, np.nan, picture),
-        space.to_planes(picture, converting.named("searching")),
+        space.to_planes(picture, execution.at_start.named("searching")),
         Description.of(header, space, model.id, options.embed_model),
         BlockBasis.of(model.layers[0]),
         options.target_psnr or default_target(frame, header.layout.colour, peak),
         options.target_psnr is not None,
         peak,
-        encoding,
+        execution,
     )
     return FrameCodes(file, model, (nonzeros,), None)

@@ -91,8 +91,8 @@ def _measure(group: ChannelGroup, options: InpaintOptions, execution: Execution)
         level = root_mean_square(sigmas)
         estimate = NoiseEstimate("white", level, tuple(map(ChannelNoise, sigmas)))
     else:
-        noise, _ = fit_noise(sample, for_denoising(options), execution)
-        estimate, level = noise.estimate, min(noise.level(), noise.estimate.sigma)
+        noise, _ = fit_noise(sample, for_denoising(options, strength=1), execution)
+        estimate, level = noise.estimate, min(noise.level, noise.estimate.sigma)
     asked = (
         options.sigma or options.noise != "auto" or "remove" in (options.outliers, options.stripes)
     )
@@ -124,20 +124,20 @@ def inpaint(
     execution: Execution,
 ) -> Report:
     canvas, (holes, notices) = output.canvas, _holes(output.image, mask)
-    sources, (measuring, rest) = _with_holes(canvas.sources, holes), execution.split([1, 24])
+    sources = _with_holes(canvas.sources, holes)
     for source in sources:
         _check_something_is_known(source)
     groups = [(n, group) for n, source in enumerate(sources) for group in source.groups()]
     measured = engine.once(
         lambda: {
             (series, group.channels.start): _measure(group, options, step)
-            for (series, group), step in measuring.each(groups)
+            for (series, group), step in execution.at_start.each(groups)
         }
     )
     first = [each for (series, _), each in measured.items() if series == 0]
     noise = NoiseEstimate.joined([each.estimate for each in first])
     kept = frozenset(key for key, x in measured.items() if x.scattered or not x.noisy)
-    denoising, filling = rest.split([len(kept) < len(measured), 2])
+    denoising, filling = execution.split([len(kept) < len(measured), 2])
     if len(kept) < len(measured):
         plain = for_denoising(options)
         notices += engine.once(lambda: sigma_notices(sources, plain, denoising))

@@ -40,14 +40,16 @@ def _in_common_units(
 ) -> tuple[list[list[Floats]], list[float], float]:
     """Each picture's planes, the noise level to learn each plane for, and the unit of both."""
     pairs = execution.each(pictures)
-    fitted = [fit_white_noise(picture, options.sigma, step) for picture, step in pairs]
+    fitted = [fit_white_noise(picture, options, step) for picture, step in pairs]
     # Rescale every picture to the working units of the one with the widest range.
     unit, images = max(noise.space.unit for noise, _ in fitted), [planes for _, planes in fitted]
     for noise, planes in fitted:
         for plane in planes:
             plane *= noise.space.unit / unit
 
-    levels = np.median([noise.levels(noise.space.unit / unit) for noise, _ in fitted], axis=0)
+    levels = np.median(
+        [np.multiply(x.typical_levels, x.space.unit / unit) for x, _ in fitted], axis=0
+    )
     if options.sigma is None:
         contrast = np.mean([[plane.std() for plane in planes] for planes in images], axis=0)
         levels = np.maximum(levels, _LEAST_NOISE_SHARE_OF_CONTRAST * contrast.astype(float))
@@ -56,11 +58,15 @@ def _in_common_units(
 
 def _learn_volume(samples: Sequence[Sample], options: LearnOptions, execution: Execution) -> Pass:
     """The transforms of 3-D patches, from the samples that span the most frames."""
-    depth, (measuring, learning) = max(x.depth for x in samples), execution.split([1, 20])
+    depth = max(x.depth for x in samples)
     samples = [sample for sample in samples if sample.depth == depth]
-    images, levels, unit = _in_common_units([x.picture for x in samples], options, measuring)
+    images, levels, unit = _in_common_units(
+        [x.picture for x in samples], options, execution.at_start
+    )
     slabs = [slab for pair in zip(images, samples, strict=True) for slab in slabs_of(*pair)]
-    recipe, _ = learn_pass(plan_volume_pass(options, depth).in_units(unit), slabs, levels, learning)
+    recipe, _ = learn_pass(
+        plan_volume_pass(options, depth).in_units(unit), slabs, levels, execution
+    )
     return stored_pass(recipe, levels)
 
 
@@ -71,9 +77,9 @@ def _learn_group(
     execution: Execution,
 ) -> LearnResult:
     """`pools` has, for each image, any frames that help each other."""
-    measuring, learning, deepening = execution.split([len(groups), 20, 30 * any(pools)])
+    learning, deepening = execution.split([1, any(pools)])
     pictures = [sample_of(group).picture for group in groups]
-    images, levels, unit = _in_common_units(pictures, options, measuring)
+    images, levels, unit = _in_common_units(pictures, options, execution.at_start)
     recipe, histories = learn_pass(plan_passes(options)[0].in_units(unit), images, levels, learning)
     rescaled = tuple(tuple(layer.scaled(unit) for layer in layers) for layers in histories)
     samples = [
@@ -89,13 +95,10 @@ def _learn_group(
 def run_learning(
     sources: Sequence[Source], options: LearnOptions, execution: Execution
 ) -> LearnResult:
-    *dividing, learning = execution.split([*(x.layout.frames > 1 for x in sources), 20])
-    pools = [
-        next((pool for pool in division_of(source, options, None, step).pools if pool.lines), None)
-        for source, step in zip(sources, dividing, strict=True)
-    ]
+    divisions = (division_of(source, options, None, execution.at_start) for source in sources)
+    pools = [next((pool for pool in each.pools if pool.lines), None) for each in divisions]
     groups = list(zip(*(source.groups() for source in sources), strict=True))
-    learned = [_learn_group(alike, pools, options, step) for alike, step in learning.each(groups)]
+    learned = [_learn_group(alike, pools, options, step) for alike, step in execution.each(groups)]
     return LearnResult(
         Model.joined([each.model for each in learned]),
         root_mean_square(tuple(each.sigma for each in learned)),

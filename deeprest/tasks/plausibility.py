@@ -32,12 +32,12 @@ def _some_tiles(picture: Array) -> Array:
 
 def _noise_if_far(picture: Array, sigma: float, execution: Execution) -> float | None:
     """The measured standard deviation, if `sigma` is far from every plausible noise level."""
-    sampling, measuring = execution.split([1, 1])
-    if 1 / _NEAR < fit_white_noise(_some_tiles(picture), None, sampling)[0].level() / sigma < _NEAR:
+    quick, _ = fit_white_noise(_some_tiles(picture), LearnOptions(), execution.at_start)
+    if 1 / _NEAR < quick.level / sigma < _NEAR:
         return None
-    noise, _ = fit_noise(Sample(picture), DenoiseOptions(), measuring)
+    noise, _ = fit_noise(Sample(picture), DenoiseOptions(), execution)
     # Correlated noise is removed at a level above its standard deviation.
-    levels = noise.estimate.sigma, noise.level()
+    levels = noise.estimate.sigma, noise.level
     return None if min(levels) / _FAR < sigma < max(levels) * _FAR else levels[0]
 
 
