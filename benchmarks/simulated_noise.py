@@ -2,7 +2,7 @@
 
     python -m benchmarks.simulated_noise [kinds] [harm] [clean]
 
-The gauge was trained on seeds under a million, and the rest was tuned on those under three.
+The gauge was trained on seeds under a million, and the rest was tuned on those under four.
 """
 
 from collections.abc import Iterator
@@ -16,16 +16,17 @@ from scipy.ndimage import median_filter
 import deeprest
 from benchmarks.common import chosen_parts, load, print_table, psnr
 from benchmarks.gauge import photographs
-from benchmarks.simulator.cases import KINDS, Case, simulate
+from benchmarks.simulator.cases import HAZARDS, KINDS, Case, simulate
 from deeprest._runtime.arrays import Array
 
-TUNING_SEED, _REPORTING_SEED = 1_000_000, 3_000_000
+TUNING_SEED, _REPORTING_SEED = 1_000_000, 4_000_000
 _SIZES = (160, 160), (96, 128), (192, 160)
 _CASES_OF_A_KIND, _CASES_FOR_HARM = 10, 1000
 # Above this a result is as good as perfect, and a few such figures would swamp a mean.
 _PERFECT = 50.0
-_HARM, _STILL_GOOD = 0.3, 45.0
-NOISY_KINDS = [kind for kind in KINDS if not kind.startswith("clean")]
+_HARM, _GRAVE_HARM, _STILL_GOOD = 0.3, 2.0, 45.0
+ALL_KINDS = [*KINDS, *HAZARDS]
+NOISY_KINDS = [kind for kind in ALL_KINDS if not kind.startswith(("clean", "labels"))]
 
 _denoise = partial(deeprest.denoise, threads=1)
 _photographs = cache(photographs.for_testing)
@@ -57,6 +58,8 @@ def _figures(kind: str, seed: int) -> list[float]:
     results = [case.samples, _denoise(case.samples)]
     if case.shot.outliers is not None:
         results.append(_denoise(median_filter(case.samples, 3, axes=(0, 1))))
+    elif case.shot.stripes is not None:
+        results.append(_denoise(case.samples, stripes="remove"))
     return [_at_best_sigma(case), *(score(case, each) for each in results)]
 
 
@@ -78,20 +81,33 @@ def kinds(pool: ProcessPoolExecutor) -> None:
             "",
         ]
 
-    print_table(["dB", "input", "best σ given", "no settings", "lead", "3×3 median first"], rows())
+    print_table(
+        [
+            "dB",
+            "input",
+            "best σ given",
+            "no settings",
+            "lead",
+            "3×3 median first, or stripes=remove",
+        ],
+        rows(),
+    )
 
 
-def _before_and_after(number: int) -> tuple[str, float, float, float]:
-    case = case_of(list(KINDS)[number % len(KINDS)], _REPORTING_SEED + 1000 + number)
-    result = _denoise(case.samples)
+def _before_and_after(number: int) -> tuple[str, float, float, str, float]:
+    case = case_of(ALL_KINDS[number % len(ALL_KINDS)], _REPORTING_SEED + 1000 + number)
+    found = deeprest.denoise_with_details(case.samples, threads=1)
+    result, codes = found.image, ", ".join(each.code for each in found.notices)
     again = deeprest.psnr(_denoise(result), result, case.peak) if number % 5 == 0 else np.nan
-    return f"{case.kind}, {number}", case.psnr(case.samples), case.psnr(result), again
+    return f"{case.kind}, {number}", case.psnr(case.samples), case.psnr(result), codes, again
 
 
 def harm(pool: ProcessPoolExecutor) -> None:
     rows = list(pool.map(_before_and_after, range(_CASES_FOR_HARM), chunksize=10))
-    harmed = [row[:3] for row in rows if row[2] < min(row[1] - _HARM, _STILL_GOOD)]
-    print_table([f"made worse: {len(harmed)} of {len(rows)}", "input", "result"], harmed)
+    harmed = [row[:4] for row in rows if row[2] < min(row[1] - _HARM, _STILL_GOOD)]
+    silent = sum(after < before - _GRAVE_HARM and not codes for _, before, after, codes in harmed)
+    title = f"made worse: {len(harmed)} of {len(rows)}; gravely and with no notice: {silent}"
+    print_table([title, "input", "result", "notices"], harmed)
     twice = [(name, again) for name, *_, again in rows if not np.isnan(again)]
     moved = [row for row in twice if row[1] < 40]
     print_table([f"under 40 dB when denoised again: {len(moved)} of {len(twice)}", "dB"], moved)

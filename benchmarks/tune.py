@@ -26,8 +26,7 @@ import deeprest
 from benchmarks.blurs import blur, kernels
 from benchmarks.common import ROOT, add_noise, load, load_pairs, print_table, psnr
 from benchmarks.films import moving_camera
-from benchmarks.simulated_noise import TUNING_SEED, case_of, score
-from benchmarks.simulator.cases import KINDS
+from benchmarks.simulated_noise import ALL_KINDS, TUNING_SEED, case_of, score
 from deeprest._runtime.arrays import Array
 from deeprest.denoisers.presets import PRESETS
 from deeprest.options import PresetName
@@ -71,7 +70,7 @@ def _real(count: int, _name: str) -> float:
 
 
 def _simulated(count: int, _name: str) -> float:
-    cases = [case_of(kind, TUNING_SEED + n) for kind in KINDS for n in range(count)]
+    cases = [case_of(kind, TUNING_SEED + n) for kind in ALL_KINDS for n in range(count)]
     return fmean(score(case, deeprest.denoise(case.samples)) for case in cases)
 
 

@@ -28,6 +28,8 @@ from .errors import ReferenceMismatchError as ReferenceMismatchError
 from .errors import StoppedError as StoppedError
 from .errors import TooLargeError as TooLargeError
 from .errors import UnsupportedImageError as UnsupportedImageError
+from .guard.verification import PlantedSpots as PlantedSpots
+from .guard.verification import Verification as Verification
 from .hosting import EXTENSIONS as EXTENSIONS
 from .hosting import LOSSY_FORMATS as LOSSY_FORMATS
 from .hosting import MEDIA_TYPES as MEDIA_TYPES

@@ -17,7 +17,7 @@ from deeprest.engine.result import DenoiseResult
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import check_training_set
 from deeprest.io.image import ImageFile, as_file, check_size
-from deeprest.io.instruments.record import is_undeveloped
+from deeprest.io.instruments.record import undeveloped_pattern
 from deeprest.io.origins import pixels_of
 from deeprest.keywords import (
     DeblurKeywords,
@@ -307,9 +307,10 @@ def estimate_noise(
     """Measure the noise as `denoise` does when it is given no sigma."""
     parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis, "axes": axes})
     file = as_file(image, parsed.channel_axis, alpha, parsed.axes)
-    measure = measure_mosaic if is_undeveloped(file.header) else measure_noise
     with execute() as execution:
-        return measure(file.source.upright(), parsed, execution)
+        if (pattern := undeveloped_pattern(file.header)) is not None:
+            return measure_mosaic(file.source.upright(), pattern, parsed, execution)
+        return measure_noise(file.source.upright(), parsed, execution)
 
 
 def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:

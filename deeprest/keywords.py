@@ -59,6 +59,7 @@ class InpaintKeywords(_Shared, total=False):
 
 
 class DenoiseKeywords(InpaintKeywords, total=False):
+    verify: bool | None
     pass_sigmas: Numbers | None
 
 

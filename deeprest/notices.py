@@ -27,6 +27,10 @@ Code = Literal[
     "mosaic_not_used",
     "frames_alternate",
     "rounding",
+    "pattern_kept",
+    "points_kept",
+    "structure_removed",
+    "phase",
     # What was removed beyond noise
     "outliers_removed",
     "stripes_removed",

@@ -217,6 +217,12 @@ class RestorationOptions(LearnOptions):
 class DenoiseOptions(RestorationOptions, _StackOptions):
     """The options of denoising."""
 
+    verify: bool = Field(
+        False,
+        description="Whether to also measure what this run does to faint spots in this image, and "
+        "how many it draws in pure noise. The result's pixels do not change.",
+    )
+
 
 class InpaintOptions(RestorationOptions):
     """The options of inpainting."""

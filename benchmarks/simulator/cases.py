@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from benchmarks.simulator import camera, handling, scenes, sources, textures
+from benchmarks.simulator import camera, handling, hazards, scenes, sources, textures
 from benchmarks.simulator.shot import Random, Shot, log_uniform
 from deeprest._runtime.arrays import Array
 
@@ -92,6 +92,16 @@ KINDS = {
     "stripes": Kind(_PLAIN, {handling.stripes: 1}, _EVERYDAY, 0.2),
     "interference": Kind(_PLAIN, {handling.interference: 1}, _EVERYDAY, 0.2),
 }
+HAZARDS = {
+    "lattice": Kind(_PLAIN, {}, {hazards.lattice: 1}, 0),
+    "labels": Kind(sources.clean, {}, {hazards.objects: 1}, 0),
+    "mosaic": Kind(hazards.mosaic, {}, _PICTURES, 1),
+    "interlaced": Kind(hazards.interlaced, {}, _PICTURES),
+    "few photons": Kind(hazards.few_photons, {}, _LABORATORY, 0),
+    "masked": Kind(_PLAIN, {hazards.masking: 1}, _LABORATORY, 0.1),
+    "smeared": Kind(_PLAIN, {hazards.smearing: 1}, _PICTURES),
+    "render": Kind(hazards.render, {hazards.fireflies: 0.4}, _PICTURES, 1),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -143,7 +153,7 @@ def simulate(
 
     The scene is drawn from `among`, or else from those that are usual for the kind.
     """
-    rng, recipe = np.random.default_rng([seed, *kind.encode()]), KINDS[kind]
+    rng, recipe = np.random.default_rng([seed, *kind.encode()]), (KINDS | HAZARDS)[kind]
     weights = np.array(list((among := among or recipe.scenes).values()))
     draw = list(among)[rng.choice(len(weights), p=weights / weights.sum())]
     scene = draw(rng, size, photographs)

@@ -11,7 +11,6 @@ from deeprest.denoisers.denoiser import Denoiser
 from deeprest.denoisers.patches import PatchDenoiser, level_maps
 from deeprest.noise.field import Level
 from deeprest.stacks.steadiness import is_steady
-from deeprest.stacks.transients import restore_spots
 
 # Tuned: python -m benchmarks.tune stacks
 # The weight of a line's mean as denoised by itself, against the mean of its denoised frames.
@@ -21,7 +20,7 @@ _FLICKER_SAMPLES = 1 << 14
 
 @dataclass(frozen=True, eq=False)
 class AcrossFrames:
-    """It chooses a denoiser by how alike the frames are, and keeps what only one of them shows."""
+    """It chooses a denoiser by how alike the frames are."""
 
     frame: PatchDenoiser
     steady: PatchDenoiser
@@ -47,11 +46,6 @@ class AcrossFrames:
         clean = (self.steady if steady else self.changing)(planes, maps, execution)
         if steady:
             self._improve_means(planes, clean, maps, execution.at_end)
-
-        def restore(place: tuple[int, ...]) -> None:
-            restore_spots(*(each[place[0]][place[1:]] for each in (planes, clean, maps)))
-
-        execution.at_end.run(restore, list(np.ndindex(len(planes), *planes[0].shape[:2])))
         return clean
 
 

@@ -24,7 +24,7 @@ from deeprest.noise.field import Level
 from deeprest.refinement import scales
 from deeprest.refinement.schedule import Step
 from deeprest.refinement.steps import refine
-from deeprest.stacks.transients import blend
+from deeprest.stacks.blending import blend
 
 # Measured: python -m benchmarks.kernels
 # This many of the refinement's multiplications take as long as transforming one patch.

@@ -10,7 +10,6 @@ from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
 from deeprest.denoisers.denoiser import Denoiser
 from deeprest.noise.field import Field, Level, per_pixel
-from deeprest.noise.residual_limit import limit_residual
 from deeprest.noise.whitening import Whitening
 
 
@@ -40,7 +39,7 @@ def _level_map(whitening: Whitening, shape: tuple[int, ...], factor: float) -> F
 
 @dataclass(frozen=True, eq=False)
 class Whitened:
-    """It filters the noise towards white, denoises, undoes the filter, and limits what is removed.
+    """It filters the noise towards white, denoises, and undoes the filter.
 
     The levels that it is called with are single numbers, by which the fields are multiplied.
     """
@@ -66,9 +65,8 @@ class Whitened:
 
         def finish(which: tuple[int, ...]) -> None:
             index, number = which
-            noisy, own = (each[index][places[number]] for each in (planes, clean))
+            own = clean[index][places[number]]
             own[...] = self._filters[index].undo(own)
-            limit_residual(noisy, own, self.fields[index][number], factors[index])
 
         execution.at_end.named("finishing").run(finish, list(np.ndindex(len(planes), len(places))))
         return clean

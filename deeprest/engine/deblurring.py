@@ -24,6 +24,7 @@ from deeprest.engine.solving import (
     write_frames,
 )
 from deeprest.engine.tiles import Grid, Tile, Window
+from deeprest.guard.ground import floor_under
 from deeprest.image.layout import Layout
 from deeprest.image.sampling import sample_of
 from deeprest.image.source import ChannelGroup, Excerpt, Source
@@ -126,7 +127,7 @@ class DeblurringPlan(Plan):
         self, samples: Array, present: Array, denoised: Array, deviations: Array
     ) -> tuple[Observation, Array]:
         """Also return the samples that can be trusted."""
-        values, denoised = self.space.to_working(samples), self.space.to_working(denoised)
+        values = self.space.to_working(samples)
         deviations = np.nan_to_num(np.where(present, deviations / self.space.unit, 0))
         variances = floats(np.square(np.maximum(deviations, self.least_noise)))
         if not present.all():
@@ -134,15 +135,19 @@ class DeblurringPlan(Plan):
         np.maximum(variances, max(_LEAST_VARIANCE * variances.mean(), 1e-12), out=variances)
         trusted = present & (np.square(values - denoised) <= _OUTLIER**2 * variances)
         if not trusted.all():
-            values = np.where(trusted, values, smoothly_filled(denoised, present))
+            values = np.where(trusted, values, denoised)
         return Observation(values, variances * np.float32(self.strength**2)), trusted
 
-    def _schedule(self, noise: float) -> Schedule:
+    def _schedule(self, noise: float, observed: Observation) -> Schedule:
         share = passband(self.kernels) if self.kernels.shape[1] > 1 else 1
         pairs = zip(_NARROW, _WIDE, strict=True)
         first, last, weight, momentum = (float(np.interp(share, _PASSBANDS, x)) for x in pairs)
-        black = -np.reshape(self.space.offsets, (-1, 1, 1, 1)) / self.space.unit
-        floor, first = floats(black) if self.positive else None, max(first, 2 * last * noise)
+        floor, first = (
+            floor_under(observed.values, observed.variances, self.kernels),
+            max(first, 2 * last * noise),
+        )
+        if self.positive:
+            np.maximum(floor, self.space.to_working(np.zeros(())), out=floor)
         return Schedule(self.prior.iterations, first, last * noise, weight, momentum, floor)
 
     def apply(self, given: TileInput, execution: Execution, prepared: None = None) -> TileResult:
@@ -151,12 +156,15 @@ class DeblurringPlan(Plan):
             self.pilot, excerpt, given.tile.window.frames, execution.at_start
         )
         samples, present = read_frames(excerpt.group)
-        by_channel = (np.moveaxis(each, 3, 0) for each in (denoised, noise_map))
-        observed, trusted = self._observed(samples, present, *by_channel)
+        smooth = self.space.to_working(np.moveaxis(denoised, 3, 0))
+        smooth = smooth if present.all() else smoothly_filled(smooth, present)
+        observed, trusted = self._observed(samples, present, smooth, np.moveaxis(noise_map, 3, 0))
         noise = math.sqrt(observed.variances.mean())
         unevenness = (observed.variances.mean(axis=0) / np.float32(noise**2)) ** _VARIANCE_POWER
         blur = Blur(self.kernels, trusted, execution.threads)
-        sharp = solve(blur, observed, unevenness, self.prior, self._schedule(noise), execution)
+        sharp = solve(
+            blur, observed, unevenness, self.prior, self._schedule(noise, observed), execution
+        )
         result = self.space.from_working(sharp)
         result = np.maximum(result, 0) if self.positive else result
         write_frames(excerpt.group, result, present, self.sample_limit)

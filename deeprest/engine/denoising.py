@@ -1,5 +1,6 @@
 """Denoising as a method of the engine: fit a noise model, and learn a denoiser from the image."""
 
+import math
 from dataclasses import dataclass, replace
 
 from deeprest._runtime.execution import Execution
@@ -12,15 +13,28 @@ from deeprest.denoisers.whitened import whitened
 from deeprest.engine.cost import fitting_share
 from deeprest.engine.denoising_plan import DenoisingPlan, Prepared
 from deeprest.engine.method import Fitted, Method
+from deeprest.engine.verifying import verify
+from deeprest.guard.exact import holds_labels
+from deeprest.guard.planes import Guard
+from deeprest.guard.verification import Verification
+from deeprest.image.copied_lines import originals_of
 from deeprest.image.layout import Layout
 from deeprest.image.sampling import Sample, sample_of
 from deeprest.image.source import ChannelGroup, Source
-from deeprest.noise.estimate import NoiseEstimate
-from deeprest.noise.fitting import fit_noise
+from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
+from deeprest.noise.fitting import bounded, fit_noise
+from deeprest.noise.model import NoiseModel, NoisyFrame
 from deeprest.noise.whitening import Whitening
+from deeprest.notices import Notice
 from deeprest.options import DenoiseOptions, LearnOptions, RestorationOptions
 from deeprest.stacks.runs import Division, Pool, divide
 from deeprest.transform.model import Model
+
+_LABELS = Notice(
+    "labels",
+    "A channel or frame is made of flat areas, as labels and drawings are, so it was left exactly "
+    "as it is. Give sigma to denoise it all the same.",
+)
 
 
 def for_denoising(options: RestorationOptions, **changes: object) -> DenoiseOptions:
@@ -37,11 +51,33 @@ def division_of(
     return Division.plane_by_plane(source.layout.frames)
 
 
+def _without_copies(sample: Sample) -> Sample:
+    originals = None if sample.band_rows else originals_of(sample.picture)
+    return replace(sample, picture=sample.picture[originals.taking]) if originals else sample
+
+
+def _fit_noise(
+    group: ChannelGroup,
+    sample: Sample,
+    pool: Pool | None,
+    options: DenoiseOptions,
+    execution: Execution,
+) -> tuple[NoiseModel, NoisyFrame]:
+    noise, noisy = fit_noise(sample, options, execution)
+    if pool and pool.crossing_lines and options.sigma is None:
+        noise = bounded(noise, sample_of(group, pool.crossing_lines), execution.at_end)
+    return noise, noisy
+
+
 def measure_noise(source: Source, options: DenoiseOptions, execution: Execution) -> NoiseEstimate:
     pools, estimates = division_of(source, options, None, execution).pools, []
     for pool in pools:
-        samples = (sample_of(x, pool.lines) for x in source.select(pool.frames).groups())
-        own = [fit_noise(sample, options, execution)[0].estimate for sample in samples]
+        groups = source.select(pool.frames).groups()
+        samples = (_without_copies(sample_of(x, pool.lines)) for x in groups)
+        own = [
+            _fit_noise(*x, pool, options, execution)[0].estimate
+            for x in zip(groups, samples, strict=True)
+        ]
         estimates.append(NoiseEstimate.joined(own))
     return NoiseEstimate.pooled(estimates, [len(pool.frames) for pool in pools])
 
@@ -60,6 +96,7 @@ def fit_denoising(
     model: Model | None,
     like: DenoisingPlan | None,
     execution: Execution,
+    pool: Pool | None = None,
 ) -> tuple[DenoisingPlan, Prepared | None]:
     """Return the plan, and if the sample was the whole image also the work that it can reuse.
 
@@ -67,7 +104,9 @@ def fit_denoising(
     """
     source, layout, assumed = group.source, group.source.layout, _with_assumed_noise(options)
     measuring, learning, deepening = execution.split([1, 4, 6 * (sample.depth > 1)])
-    noise, noisy = fit_noise(sample, assumed, measuring)
+    white, as_read = assumed.noise == "white", sample
+    sample = sample if white else _without_copies(sample)
+    noise, noisy = _fit_noise(group, sample, pool, assumed, measuring)
     planes, levels = noisy.planes, noise.levels
     filters = list(map(Whitening, noisy.fields or ()))
     share = like.noise_share if like else noise_share(planes, levels)
@@ -100,9 +139,16 @@ def fit_denoising(
             replace(denoiser, steps=steady, volume=volume),
             replace(denoiser, steps=changing),
         )
-    white = assumed.noise == "white"
+    asked = white or "remove" in (options.outliers, options.stripes)
+    if labels := source.labels or (not asked and holds_labels(sample.picture)):
+        found = bool(noise.repairs or any(levels)) and not source.labels
+        nothing = NoiseEstimate("white", 0, (ChannelNoise(0),) * group.width)
+        noise = replace(noise, estimate=nothing, notices=(_LABELS,) * found)
     # A 1-bit image has no levels between black and white.
-    idle = source.max_sample == 1 or not (white or noise.repairs or any(levels))
+    idle = labels or source.max_sample == 1 or not (white or noise.repairs or any(levels))
+    guard = Guard(math.prod(layout.shape), noise.related, options.stripes != "remove")
+    # Exact codes decode to the plain method's result, and the paper's figures are its own.
+    guarded = source.stars or not white or bool(denoiser.steps or across)
     plan = DenoisingPlan(
         layout.size,
         layout.frames,
@@ -113,7 +159,8 @@ def fit_denoising(
         frozenset(range(layout.frames) if idle else sample.constant_frames),
         like.sample_limit if like else source.sample_limit(),
         across,
-        source.stars,
+        guard if guarded else None,
+        sample is not as_read,
     )
     whole = layout.frames == 1 and sample.band_rows is None
     return plan, Prepared(noisy, None if filters else head_start) if whole else None
@@ -141,7 +188,15 @@ class Denoising(Method):
         execution: Execution,
     ) -> Fitted:
         sample = sample_of(group, pool.lines)
-        plan, prepared = fit_denoising(group, sample, self.options, self.model, like, execution)
+        plan, prepared = fit_denoising(
+            group, sample, self.options, self.model, like, execution, pool
+        )
         if (series, group.channels.start) in self.kept:
             return Fitted(replace(plan, skipped_frames=frozenset(range(plan.frames))), {})
         return Fitted(plan, {0: prepared} if prepared else {})
+
+    def verify(
+        self, plan: DenoisingPlan, group: ChannelGroup, pool: Pool, execution: Execution
+    ) -> Verification | None:
+        wanted = self.options.verify and len(plan.skipped_frames) < plan.frames
+        return verify(plan, group, pool, execution) if wanted else None

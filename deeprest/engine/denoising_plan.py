@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Floats, Integers
+from deeprest._runtime.arrays import Array, Floats, Integers, floats
 from deeprest._runtime.execution import Execution
 from deeprest._runtime.sizes import SIZES
 from deeprest.denoisers.across import AcrossFrames, Deflickered
@@ -18,14 +18,15 @@ from deeprest.denoisers.patches import PatchDenoiser
 from deeprest.denoisers.whitened import Whitened
 from deeprest.engine.method import Plan, TileInput, TileResult
 from deeprest.engine.tiles import Grid, Tile, Window
+from deeprest.guard.exact import keep_exact
+from deeprest.guard.planes import Guard
+from deeprest.image.copied_lines import originals_of
 from deeprest.image.sampling import is_large
 from deeprest.image.source import ChannelGroup
 from deeprest.image.tiling import spans_up_to
 from deeprest.noise.estimate import NoiseEstimate
-from deeprest.noise.flux import restore_flux
 from deeprest.noise.model import NoiseModel, NoisyFrame
 from deeprest.stacks.runs import Pool
-from deeprest.stacks.transients import restore_brightness
 from deeprest.transform.model import Model
 
 # Tiles share this many pixels with the next, and read at least this many more around them.
@@ -74,7 +75,10 @@ class DenoisingPlan(Plan):
     sample_limit: int | None
     # The denoiser for frames that help each other, if the stack has any.
     across: AcrossFrames | None = None
-    keeps_flux: bool = False
+    # None for the plain method, whose result is not checked against the noise.
+    guard: Guard | None = None
+    # Whether rows and columns that are copies are left out, and copied from the result.
+    has_copies: bool = False
 
     @property
     def estimate(self) -> NoiseEstimate:
@@ -116,33 +120,45 @@ class DenoisingPlan(Plan):
         fields = list(zip(*(each.fields or () for each in noisy), strict=True))
         return Whitened(denoiser, fields)(planes, [self.noise.strength] * len(planes), execution)
 
-    def _denoised_window(
-        self, noisy: list[NoisyFrame], shape: tuple[int, ...], execution: Execution
-    ) -> list[list[Floats]]:
-        """The planes of each frame."""
-        assert self.across is not None
-        stacks = [np.array(own) for own in zip(*(each.planes for each in noisy), strict=True)]
-        # The frames become views of the window, so that it is not held twice.
-        for number, each in enumerate(noisy):
-            each.planes[:] = [stack[number] for stack in stacks]
-        windows = [stack.reshape(*shape, *stack.shape[1:]) for stack in stacks]
-        denoiser = Deflickered(self.across, overwrite=bool(noisy[0].fields))
-        clean = [
-            x.reshape(stacks[0].shape) for x in self._denoised(denoiser, windows, noisy, execution)
-        ]
-        pairs = [
-            pair for both in zip(stacks, clean, strict=True) for pair in zip(*both, strict=True)
-        ]
-        execution.at_end.named("finishing").run(lambda pair: restore_brightness(*pair), pairs)
-        return list(map(list, zip(*clean, strict=True)))
+    def _denoised_frames(
+        self,
+        noisy: list[NoisyFrame],
+        shape: tuple[int, ...],
+        head_start: list[Floats] | None,
+        execution: Execution,
+    ) -> tuple[list[list[Floats]], float]:
+        """The planes of each frame, and the guard's `structure`. `shape` is (lines, length)."""
+        if len(noisy) == 1:
+            alone = replace(self.denoiser, head_start=head_start)
+            given = [x[None, None] for x in noisy[0].planes]
+            clean = [
+                x[None, None] for x in self._denoised(alone, noisy[0].planes, noisy, execution)
+            ]
+        else:
+            assert self.across is not None
+            stacks = [np.array(own) for own in zip(*(each.planes for each in noisy), strict=True)]
+            # The frames become views of the window, so that it is not held twice.
+            for number, each in enumerate(noisy):
+                each.planes[:] = [stack[number] for stack in stacks]
+            given = [stack.reshape(*shape, *stack.shape[1:]) for stack in stacks]
+            denoiser = Deflickered(self.across, overwrite=bool(noisy[0].fields))
+            clean = self._denoised(denoiser, given, noisy, execution)
+        structure = 0.0
+        for line in range(shape[0]):
+            if self.guard:
+                deviations = map(self.noise.deviations, noisy[line * shape[1] :][: shape[1]])
+                planes = [x[line] for x in given], [x[line] for x in clean]
+                own = list(map(floats, zip(*deviations, strict=True)))
+                structure += (
+                    self.guard(*planes, own, execution.at_end.named("finishing")) / shape[0]
+                )
+        return [[x[place] for x in clean] for place in np.ndindex(shape)], structure
 
     def _write(
         self, noisy: NoisyFrame, clean: list[Floats], picture: Array, across: bool, step: Execution
     ) -> None:
         """Undo the chain on the denoised planes, and write them over the picture."""
         space, step = self.noise.space, step.named("finishing")
-        if self.keeps_flux:
-            restore_flux(noisy.planes, clean)
         if self.noise.chain is not None:
             self.noise.chain.undo(noisy.planes, clean, step)
         if across or not self.white:
@@ -151,6 +167,32 @@ class DenoisingPlan(Plan):
             plane += detail
         space.from_planes(clean, picture, step)
 
+    def _denoise_pictures(
+        self,
+        pictures: list[Array],
+        wanted: list[int],
+        shape: tuple[int, ...],
+        noise_map: Array | None,
+        execution: Execution,
+        prepared: Prepared | None,
+    ) -> float:
+        across = len(pictures) > 1
+        steps = execution.at_start.named("measuring noise" if across else "filtering").each(
+            pictures
+        )
+        noisy = [prepared.noisy] if prepared else [self.noise.prepare(*x) for x in steps]
+        clean, structure = self._denoised_frames(
+            noisy, shape, prepared and prepared.head_start, execution
+        )
+        for at, step in execution.at_end.each(wanted):
+            if noise_map is not None:
+                self.noise.draw_map(noisy[at], clean[at], noise_map[at])
+            given = pictures[at].copy() if self.guard else None
+            self._write(noisy[at], clean[at], pictures[at], across, step)
+            if given is not None:
+                keep_exact(given, pictures[at], self.noise.removes_outliers)
+        return structure
+
     def denoise(
         self,
         group: ChannelGroup,
@@ -158,38 +200,42 @@ class DenoisingPlan(Plan):
         noise_map: Array | None,
         execution: Execution,
         prepared: Prepared | None = None,
-    ) -> None:
+    ) -> float:
         """Denoise in place an excerpt whose frames have these numbers, shaped (lines, length).
 
         `noise_map` has the shape of its picture, and is filled with the noise's standard deviation.
+        The guard's `structure` is returned.
         """
-        regions, across = group.source.whole_frames(), numbers.size > 1
+        regions, structure = group.source.whole_frames(), 0.0
         frames = list(map(group.read, regions))
         wanted = [at for at, x in enumerate(numbers.flat) if x not in self.skipped_frames]
         if wanted:
             pictures = [frame.filled() for frame in frames]
-            steps = execution.at_start.named("measuring noise" if across else "filtering").each(
-                pictures
-            )
-            noisy = [prepared.noisy] if prepared else [self.noise.prepare(*x) for x in steps]
-            if across:
-                clean = self._denoised_window(noisy, numbers.shape, execution)
+            if self.has_copies and (originals := originals_of(pictures[0])):
+                fewer = pictures[0][originals.taking]
+                own_map = None if noise_map is None else np.zeros((1, *fewer.shape), np.float32)
+                structure = self._denoise_pictures(
+                    [fewer], wanted, (1, 1), own_map, execution, prepared
+                )
+                pictures[0][...] = fewer[originals.spreading]
+                if noise_map is not None and own_map is not None:
+                    noise_map[0] = own_map[0][originals.spreading]
             else:
-                denoiser = replace(self.denoiser, head_start=prepared and prepared.head_start)
-                clean = [self._denoised(denoiser, noisy[0].planes, noisy, execution)]
-            for at, step in execution.at_end.each(wanted):
-                if noise_map is not None:
-                    self.noise.draw_map(noisy[at], clean[at], noise_map[at])
-                self._write(noisy[at], clean[at], pictures[at], across, step)
+                structure = self._denoise_pictures(
+                    pictures, wanted, numbers.shape, noise_map, execution, prepared
+                )
+            for at in wanted:
                 frames[at].take(pictures[at])
         for at, (frame, region) in enumerate(zip(frames, regions, strict=True)):
             if noise_map is not None and frame.missing is not None:
                 noise_map[at][frame.missing] = math.nan
             group.source.confine(frame.samples, region, self.sample_limit)
+        return structure
 
     def apply(
         self, given: TileInput, execution: Execution, prepared: Prepared | None = None
     ) -> TileResult:
         noise_map = np.zeros(given.excerpt.picture.shape, np.float32) if given.with_map else None
-        self.denoise(given.excerpt.group, given.tile.window.frames, noise_map, execution, prepared)
-        return TileResult.of(given, noise_map)
+        frames = given.tile.window.frames
+        structure = self.denoise(given.excerpt.group, frames, noise_map, execution, prepared)
+        return TileResult.of(given, noise_map, structure=structure)

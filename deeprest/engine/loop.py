@@ -51,6 +51,9 @@ def fit_batches(
                 fitting, applying = of_group.split([share, 1 - share])
                 plan, prepared = method.fit(series, group, pool, first, fitting)
                 first = first or plan
+                if outline.verification is None:
+                    checking = fitting.at_end.named("verifying")
+                    outline.verification = method.verify(plan, group, pool, checking)
                 outline.batches.append(batch := Batch(series, pool, number, plan))
                 yield batch, prepared, applying
 

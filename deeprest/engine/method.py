@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from deeprest._runtime.arrays import Array
 from deeprest._runtime.execution import Execution
 from deeprest.engine.tiles import Tile
+from deeprest.guard.verification import Verification
 from deeprest.image.layout import Layout
 from deeprest.image.source import ChannelGroup, Excerpt, Source
 from deeprest.noise.estimate import NoiseEstimate
@@ -96,6 +97,12 @@ class Method(ABC):
     ) -> Fitted:
         """`like` is the plan of the pool's first channel group, or None if this is that one."""
 
+    def verify(
+        self, plan: Any, group: ChannelGroup, pool: Pool, execution: Execution
+    ) -> Verification | None:
+        """It is asked for each batch in turn, until one gives an answer."""
+        return None
+
     def surroundings(
         self, plan: Any, group: ChannelGroup, tile: Tile, excerpt: Excerpt
     ) -> tuple[Array, ...]:
@@ -113,6 +120,7 @@ class Outline:
     divisions: list[Division] = field(default_factory=list)
     batches: list[Batch] = field(default_factory=list)
     findings: dict[str, float] = field(default_factory=dict)
+    verification: Verification | None = None
 
     def plans(self, series: int) -> list[Any]:
         return [batch.plan for batch in self.batches if batch.series == series]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from deeprest._runtime.arrays import Array
 from deeprest.engine.loop import Canvas
+from deeprest.guard.verification import Verification
 from deeprest.image.disk import on_disk
 from deeprest.image.source import Source
 from deeprest.io.floats import as_floats, blank_map, result_header
@@ -35,6 +36,8 @@ class DenoiseResult(Noticing):
     noise_map: Array | None = None
     # What was assumed about the frames of the first series, if it is a stack.
     stack: StackReport | None = None
+    # With `verify`: what this run does to faint spots in this image, and to pure noise.
+    verification: Verification | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +52,7 @@ class Report:
     stack_notices: Notices = ()
     # Inpainting may leave the noise as it is.
     denoised: bool = True
+    verification: Verification | None = None
 
 
 def is_bilevel(source: Source) -> bool:
@@ -89,17 +93,16 @@ class Output:
         image = treated(as_floats(self.image) if self._floats_at_end else self.image, treatment)
         # Callers get a file's warnings when they read it, but an array's only from the result.
         known = len(self._read_as.warnings) if self._read_as.format else 0
+        of_header = image.header.warnings[known:]
+        notices = *report.noise.removed, *report.notices, *of_header, *report.stack_notices
         return DenoiseResult(
             pixels_of(image),
             report.model,
             report.noise,
             report.noise.sigma * self._options.strength * report.denoised,
-            tuple(
-                dict.fromkeys(
-                    (*report.notices, *image.header.warnings[known:], *report.stack_notices)
-                )
-            ),
+            tuple(dict.fromkeys(notices)),
             image,
             pixels_of(self._noise_map) if self._noise_map else None,
             report.stack,
+            report.verification,
         )

@@ -33,6 +33,10 @@ class Sample:
     # The number of consecutive frames in each set of bands.
     depth: int = 1
 
+    @property
+    def rows(self) -> int:
+        return self.band_rows or len(self.picture)
+
 
 class _Cell(NamedTuple):
     box: Box

@@ -34,8 +34,9 @@ class Source:
     premultiplied: bool = False
     # Of shape (height, width), and false where a pixel is missing from every frame.
     mask: Sliceable | None = None
-    # Whether it shows the sky, whose sources must keep their flux.
+    # Whether the file says that it shows the sky, or that its samples number objects.
     stars: bool = False
+    labels: bool = False
     # Laid out as the samples are, and true where one is to be taken as missing.
     holes: "Source | None" = None
 

@@ -60,7 +60,8 @@ class ImageFile:
         """The first series, with only the header fields that denoising needs."""
         header, stated = self.header, self.header.metadata
         marks = stated.no_data, stated.max_sample, stated.premultiplied, mask_of(header)
-        return Source(header.layout, self.pixels, *marks, getattr(stated.own, "stars", False))
+        stars, labels = (getattr(stated.own, name, False) for name in ("stars", "labels"))
+        return Source(header.layout, self.pixels, *marks, stars, labels)
 
     @property
     def series(self) -> tuple["ImageFile", ...]:

@@ -5,23 +5,21 @@ smooth, so they can be found at low resolution and taken away. What remains has 
 the sensor recorded, and noise that is still independent from pixel to pixel.
 """
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import gaussian_filter, zoom
 
 from deeprest._runtime.arrays import Array, Floats, floats
-from deeprest.noise.curve import Bins, Curve
+from deeprest.noise.curve import Curve
+from deeprest.noise.sites import site_bins
 
 # Tuned: python -m benchmarks.raw
 # The colour differences are smoothed over this many pixels.
 _SMOOTHING = 1.2
-# Noise is measured along this many axes, in this share of the patches at each intensity.
-_EMPTY_AXES, _QUIET_SHARE = 8, 0.15
-_SIDE, _BINS, _MOST_PATCHES = 6, 12, 200_000
-_LEAST_ERROR, _ROUNDING = 0.05, 1e-14
+
+# A curve needs this many intensities.
+_LEAST_BINS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,37 +62,9 @@ class ColourFilters:
             np.copyto(found, np.pad(large, beyond, "edge"), where=colours == colour)
         return found
 
-    def _patches(self, counts: Floats) -> Array:
-        """Rows of samples that all lie alike under the filters, without any that are clipped."""
-        period = len(self.pattern)
-        step = period * math.ceil(math.sqrt(counts.size / _MOST_PATCHES) / period)
-        patches = sliding_window_view(counts, (_SIDE, _SIDE))[::step, ::step].reshape(-1, _SIDE**2)
-        patches = patches[np.isfinite(patches).all(axis=1)].astype(np.float64)
-        return np.asarray(patches[patches.max(axis=1) < np.nanmax(counts)])
-
     def noise_curve(self, counts: Floats, white: bool = False) -> Curve | None:
-        """The variance of the counts at each intensity. None if there is no noise to measure.
-
-        To the usual estimators, the aliasing of a mosaic looks like noise. So this one measures
-        along the principal axes that hold least of the picture, in the patches that have least.
-        """
-        if min(counts.shape) < _SIDE or len(patches := self._patches(counts)) < _BINS * _SIDE**2:
+        """The variance of the counts at each intensity. None if there is no noise to measure."""
+        bins = site_bins(counts, len(self.pattern))
+        if bins is None or len(bins.shares) < _LEAST_BINS:
             return None
-        axes = np.linalg.eigh(np.cov(patches, rowvar=False)).eigenvectors
-        energies = np.square((patches - patches.mean(axis=0)) @ axes)
-        variances = energies[:, :_EMPTY_AXES].mean(axis=1)
-        # The last three axes hold a patch's flat colour.
-        busyness = energies[:, _EMPTY_AXES:-3].mean(axis=1)
-        intensities = patches @ np.square(axes[:, :_EMPTY_AXES]).mean(axis=1)
-        rows = []
-        for own in np.array_split(np.argsort(intensities, kind="stable"), _BINS):
-            quiet = own[np.argsort(busyness[own], kind="stable")[: round(_QUIET_SHARE * len(own))]]
-            variance = variances[quiet].mean() + _ROUNDING * np.ptp(intensities) ** 2
-            # Where even the quiet patches are busy, some of the picture is measured too.
-            error = _LEAST_ERROR * max(busyness[quiet].mean() / variance, 1)
-            rows.append((intensities[quiet].mean(), variance, error, 1 / _BINS))
-        means, levels, errors, shares = np.transpose(rows)
-        if not levels.min() > 0:
-            return None
-        bins = Bins(means, levels, errors, shares, True)
         return bins.flat() if white else bins.line(float(np.nanmax(counts)))

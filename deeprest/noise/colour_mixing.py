@@ -64,12 +64,15 @@ class ColourMixing(Link):
     # A row for each axis.
     axes: Doubles
     # How many of the channels share their detail. With fewer than 3, each plane is treated alone.
+    # It is 0 if they share their noise instead.
     related: int
 
     @classmethod
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
         if len(survey.channels) != 3:
             return None
+        if survey.options.noise in ("auto", "speckle") and survey.shared_noise:
+            return cls(np.eye(3), 0)
         if survey.law == "camera":
             return cls(_CAMERA, 3)
         detail = _detail(survey, earlier)
@@ -87,6 +90,8 @@ class ColourMixing(Link):
 
     @property
     def description(self) -> str:
+        if self.related == 0:
+            return "The colours share their noise, so each was denoised by itself."
         if self.related == 1:
             return "The channels show unrelated things, so each was denoised by itself."
         if self.related == 2:

@@ -52,6 +52,14 @@ class Calibration:
         """The factor for the level of white noise."""
         return float(np.sqrt(self.energies @ SHARES))
 
+    def followed_by(self, other: "Calibration") -> "Calibration":
+        return replace(
+            other,
+            energies=self.energies * other.energies,
+            variance=self.variance * other.variance,
+            independent=self.independent,
+        )
+
     def applied(self, field: Field) -> Field:
         energies, variances = field.energies * self.energies, field.variances * self.variance
         return replace(field, energies=floats(energies), variances=floats(variances))

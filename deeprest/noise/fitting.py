@@ -15,12 +15,13 @@ from deeprest.noise.differences import Calibration, calibrate
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate, root_mean_square
 from deeprest.noise.field import Field
 from deeprest.noise.gauge.reading import LEAST_SIDE
-from deeprest.noise.interference import Interference
+from deeprest.noise.interference import Interference, pattern_notices
 from deeprest.noise.magnitude import Magnitude
 from deeprest.noise.model import NoiseModel, NoisyFrame, means_to_keep, measure_fields
-from deeprest.noise.outliers import Outliers
+from deeprest.noise.outliers import Outliers, has_wild_spikes
 from deeprest.noise.reflectors import Reflectors
-from deeprest.noise.reporting import describe_noise
+from deeprest.noise.reporting import describe_noise, describe_sites
+from deeprest.noise.ripple import Ripple
 from deeprest.noise.stabilisation import Stabilisation
 from deeprest.noise.stripes import Stripes
 from deeprest.noise.survey import Survey
@@ -28,13 +29,29 @@ from deeprest.noise.tone_bias import ToneBias
 from deeprest.noise.white import white_noise_level
 from deeprest.noise.whitening import Whitening
 from deeprest.noise.working_space import OPPONENT, WorkingSpace, plain_means
+from deeprest.notices import Notice
 from deeprest.options import DenoiseOptions, LearnOptions
 
 # Every kind of link, in the order in which they are fitted and applied.
-DEFECTS: tuple[type[Link], ...] = (Outliers, Interference, Stripes, Reflectors)
+DEFECTS: tuple[type[Link], ...] = (Outliers, Ripple, Interference, Stripes, Reflectors)
 LINKS: tuple[type[Link], ...] = (ToneBias, Magnitude, Stabilisation, ColourMixing)
 # Noise with less deviation than this, in working units, is too faint to warn of.
 _NOTICEABLE = 1 / 128
+_MAY_BE_DETAIL = Notice(
+    "noise_may_be_detail",
+    "What looks like noise in this image may be fine detail, so most of it was left. If it is "
+    "noise, raise strength or give sigma.",
+)
+_POINTS_KEPT = Notice(
+    "points_kept",
+    "Some points are far too bright to be speckle, and were kept, since they may be reflectors. If "
+    "they are faults, send outliers=remove.",
+)
+_SITES_KEPT = Notice(
+    "pattern_kept",
+    "Rows, columns or sites differ from their neighbours in a regular way, as in a sensor's mosaic "
+    "or an interlaced frame. That was kept. If it is interference, send stripes=remove.",
+)
 
 
 def _white_estimate(levels: Sequence[float], space: WorkingSpace) -> NoiseEstimate:
@@ -82,25 +99,28 @@ def _repair(survey: Survey) -> tuple[Survey, tuple[Link, ...], Channels]:
     for kind in DEFECTS:
         if defect := kind.fit(survey, defects):
             channels, taken = Chain((defect,)).repair(list(survey.channels))
-            if not all(map(np.array_equal, channels, survey.channels)):
+            # A stack's sample has its extremes in two corners, and they are no defects.
+            pairs = zip(channels, survey.channels, strict=True)
+            if any((new != old).ravel()[1:-1].any() for new, old in pairs):
                 survey = replace(survey, channels=channels)
                 defects, set_aside = [*defects, defect], taken or set_aside
     return survey, tuple(defects), set_aside
 
 
 def _survey(
-    picture: Array, space: WorkingSpace, options: DenoiseOptions, rows: int, execution: Execution
+    sample: Sample, space: WorkingSpace, options: DenoiseOptions, execution: Execution
 ) -> Survey:
-    channels = space.to_planes(picture, execution, mixed=False)
-    return Survey(channels, [-x / space.unit for x in space.offsets], options, rows, execution)
+    channels = space.to_planes(sample.picture, execution, mixed=False)
+    zeros = [-x / space.unit for x in space.offsets]
+    return Survey(channels, zeros, options, sample.rows, execution, sample.depth)
 
 
 def _fit_white_but_for_defects(
-    picture: Array, options: DenoiseOptions, rows: int, execution: Execution
+    sample: Sample, options: DenoiseOptions, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
-    space = WorkingSpace.fit(picture)
-    survey, defects, _ = _repair(_survey(picture, space, options, rows, execution.at_start))
-    chain = Chain(defects, (ColourMixing(OPPONENT, 3),) * (picture.shape[2] == 3))
+    space = WorkingSpace.fit(sample.picture)
+    survey, defects, _ = _repair(_survey(sample, space, options, execution.at_start))
+    chain = Chain(defects, (ColourMixing(OPPONENT, 3),) * (len(survey.channels) == 3))
     chain.apply(planes := list(survey.channels), execution.at_start)
     model = _white_model(planes, space, options, execution)
     steps = tuple(each.description for each in defects)
@@ -108,11 +128,36 @@ def _fit_white_but_for_defects(
     return replace(model, chain=chain, estimate=estimate), NoisyFrame(planes)
 
 
+def _fit_on_sites(survey: Survey, space: WorkingSpace) -> tuple[NoiseModel, NoisyFrame]:
+    """Neighbours are not alike here, so defects cannot be told, and the noise is taken as white."""
+    assert survey.site_bins is not None
+    stabilising, planes = (
+        Stabilisation.of("poisson", survey.site_bins, survey.ranges),
+        list(survey.channels),
+    )
+    defects = (Outliers(True),) * (survey.options.outliers == "remove")
+    chain = Chain(defects, (stabilising, *(ColourMixing(OPPONENT, 3),) * (len(planes) == 3)))
+    planes, _ = chain.repair(planes)
+    frame = NoisyFrame(planes, None, means_to_keep(planes, chain))
+    chain.apply(planes, survey.execution)
+    levels = (max(table.level for table in stabilising.tables),) * len(planes)
+    estimate = replace(describe_sites(survey.site_bins, stabilising, space), removed=chain.removed)
+    calibrations = _calibrations(planes, levels, survey.band_rows, survey.depth, True)
+    notices, strength = (_SITES_KEPT,) * (survey.options.stripes == "auto"), survey.options.strength
+    return NoiseModel(space, chain, levels, True, estimate, notices, calibrations, strength), frame
+
+
 def _fit_any(
-    picture: Array, options: DenoiseOptions, rows: int, depth: int, execution: Execution
+    sample: Sample, options: DenoiseOptions, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
-    space = WorkingSpace.fit(picture)
-    survey, defects, set_aside = _repair(_survey(picture, space, options, rows, execution.at_start))
+    space, rows, depth = WorkingSpace.fit(sample.picture), sample.rows, sample.depth
+    survey = _survey(sample, space, options, execution.at_start)
+    if survey.site_bins:
+        return _fit_on_sites(survey, space)
+    as_read, (survey, defects, set_aside) = survey.channels, _repair(survey)
+    notices = pattern_notices(survey)
+    if set_aside and options.outliers == "auto" and any(map(has_wild_spikes, as_read)):
+        notices += (_POINTS_KEPT,)
     links: list[Link] = []
     for kind in LINKS:
         if link := kind.fit(survey, links):
@@ -135,21 +180,21 @@ def _fit_any(
         frame = NoisyFrame(planes, fields, means, set_aside)
     likeliest = sum(float(field.variances.mean()) for field in fields)
     safe = sum(float(field.safe_variances.mean()) for field in fields)
-    may_be_detail = likeliest > max(4 * safe, _NOTICEABLE**2)
+    notices += (_MAY_BE_DETAIL,) * (likeliest > max(4 * safe, _NOTICEABLE**2))
     even = frame.fields is None
     return NoiseModel(
-        space, chain, tuple(levels), even, estimate, may_be_detail, calibrations, options.strength
+        space, chain, tuple(levels), even, estimate, notices, calibrations, options.strength
     ), frame
 
 
 def _fit_white(
-    picture: Array, options: DenoiseOptions, rows: int, execution: Execution
+    sample: Sample, options: DenoiseOptions, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
     choices = {"outliers": options.outliers, "stripes": options.stripes}
-    if "remove" in choices.values() and min(rows, picture.shape[1]) >= LEAST_SIDE:
+    if "remove" in choices.values() and min(sample.rows, sample.picture.shape[1]) >= LEAST_SIDE:
         kept = {name: "keep" for name, choice in choices.items() if choice == "auto"}
-        return _fit_white_but_for_defects(picture, options.model_copy(update=kept), rows, execution)
-    model, planes = fit_white_noise(picture, options, execution)
+        return _fit_white_but_for_defects(sample, options.model_copy(update=kept), execution)
+    model, planes = fit_white_noise(sample.picture, options, execution)
     return model, NoisyFrame(planes, None, plain_means(planes))
 
 
@@ -158,10 +203,10 @@ def fit_noise(
 ) -> tuple[NoiseModel, NoisyFrame]:
     """The model, and what its `prepare` would give for the sample's picture."""
     picture, execution = sample.picture, execution.named("measuring noise")
-    rows, measured = sample.band_rows or len(picture), options.sigma is None
+    rows, measured = sample.rows, options.sigma is None
     if measured and options.noise != "white" and min(rows, picture.shape[1]) >= LEAST_SIDE:
-        return _fit_any(picture, options, rows, sample.depth, execution)
-    model, frame = _fit_white(picture, options, rows, execution)
+        return _fit_any(sample, options, execution)
+    model, frame = _fit_white(sample, options, execution)
     calibrations = _calibrations(
         frame.planes, model.typical_levels, rows, sample.depth, not measured
     )
@@ -170,3 +215,20 @@ def fit_noise(
         estimate = _white_estimate(levels, model.space).after(model.estimate)
         model = replace(model, typical_levels=levels, estimate=estimate)
     return replace(model, calibrations=calibrations), frame
+
+
+def bounded(noise: NoiseModel, repeats: Sample, execution: Execution) -> NoiseModel:
+    """Lower the noise to what differs along a stack's second axis, if the scene is still there."""
+    frame = noise.prepare(repeats.picture, execution)
+    found = _calibrations(
+        frame.planes, frame.fields or noise.typical_levels, repeats.rows, repeats.depth
+    )
+    if not (found and noise.calibrations and found[0].exact and found[0].white < 1):
+        return noise
+    levels = tuple(x * y.white for x, y in zip(noise.typical_levels, found, strict=True))
+    return replace(
+        noise,
+        typical_levels=levels,
+        estimate=noise.estimate.scaled(math.sqrt(found[0].variance)),
+        calibrations=tuple(map(Calibration.followed_by, noise.calibrations, found)),
+    )

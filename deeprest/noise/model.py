@@ -9,6 +9,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
 from deeprest.noise.blockiness import blockiness
+from deeprest.noise.blocks import SIDE
 from deeprest.noise.chain import Chain
 from deeprest.noise.colour_mixing import ColourMixing
 from deeprest.noise.differences import Calibration
@@ -16,6 +17,7 @@ from deeprest.noise.estimate import NoiseEstimate, root_mean_square
 from deeprest.noise.field import Field, per_pixel
 from deeprest.noise.gauge.reading import read_gauge
 from deeprest.noise.working_space import WorkingSpace, plain_means
+from deeprest.notices import Notices
 
 
 class NoisyFrame(NamedTuple):
@@ -67,8 +69,8 @@ class NoiseModel:
     # Whether those hold everywhere. If not, the gauge measures each frame.
     even: bool
     estimate: NoiseEstimate
-    # Whether most of what the estimate reports is left, because it may be detail.
-    may_be_detail: bool = False
+    # What was found and left, because it may be part of the scene.
+    notices: Notices = ()
     # For each plane, what the differences between frames showed, if frames help each other.
     calibrations: tuple[Calibration, ...] = ()
     # The user's multiple of the noise. All that is denoised or learned gets its level from here.
@@ -87,6 +89,10 @@ class NoiseModel:
     def repairs(self) -> bool:
         """Whether defects are removed, as well as noise."""
         return self.chain is not None and bool(self.chain.defects)
+
+    @property
+    def removes_outliers(self) -> bool:
+        return any(each.code == "outliers_removed" for each in self.estimate.removed)
 
     @property
     def levels(self) -> list[float]:
@@ -110,6 +116,14 @@ class NoiseModel:
         if fields and self.calibrations:
             fields = list(map(Calibration.applied, self.calibrations, fields))
         return NoisyFrame(planes, fields, means, set_aside)
+
+    def deviations(self, noisy: NoisyFrame) -> list[Floats]:
+        """For each plane and each block of 8×8 pixels, the most noise that is to be removed."""
+        factor = np.float32(max(self.strength, 1))
+        if noisy.fields is not None:
+            return [np.sqrt(field.safe_variances) * factor for field in noisy.fields]
+        blocks = [-(-extent // SIDE) for extent in noisy.planes[0].shape]
+        return [np.full(blocks, level * factor, np.float32) for level in self.typical_levels]
 
     def draw_map(self, noisy: NoisyFrame, denoised: list[Floats], out: Array) -> None:
         """Fill `out` with the noise's standard deviation at each sample, in sample units."""

@@ -8,7 +8,7 @@ the gauge must also agree, for the block in which the pixel lies.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -19,7 +19,7 @@ from deeprest._runtime.arrays import Array, Floats, floats
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.chain import Channels, Link
 from deeprest.noise.gauge.bands import as_blocks, smoothed
-from deeprest.noise.gauge.reading import read_gauge
+from deeprest.noise.gauge.reading import overview, read_gauge
 from deeprest.noise.survey import Survey
 from deeprest.noise.working_space import to_planes
 
@@ -35,6 +35,14 @@ _NEIGHBOURHOOD, _PUNCTUATION, _WIDEST_SPACING = 49, 5, 20
 # Tuned: python -m benchmarks.tune simulated
 # An outlier's least distance from its neighbours' median, in local deviations.
 _FAR = 4.5
+# Noise reaches this many deviations, and its tail falls by over half with each such further step.
+_REACH, _TAIL_STEP = 3.5, 1.25
+# A spike is wild from this multiple of the picture's whole range, and this many deviations.
+_WILD_RANGES, _WILD = 4.0, 20.0
+# Photons are less skewed than this once their deviation is this many counts.
+_SKEWED, _COUNTS = 0.2, 8.0
+# A scene is flat if the picture varies by less than this multiple of its finest detail.
+_FLAT = 1.5
 # A spot is as wide as a blur if the pixels beside it rise by this share of its height.
 _SHOULDER = 0.17
 # The gauge's probability above which the picture has outliers, and above which a block may.
@@ -111,6 +119,9 @@ def _stuck(channel: Floats) -> Array:
         _from_neighbours(channel, suspects[0] | suspects[1]),
         np.zeros(channel.shape, bool),
     )
+    deviation = np.abs(channel - around)[~(suspects[0] | suspects[1])].mean() * math.sqrt(
+        math.pi / 2
+    )
     for end, own in zip(ends, suspects, strict=True):
         distances = np.abs(expected - end)
         groups = (distances * (_GROUPS / (distances.max() + 1e-30))).astype(np.int64)
@@ -120,7 +131,12 @@ def _stuck(channel: Floats) -> Array:
         by_chance = (hits < 2 * chance + 3 * np.sqrt(chance)) & (
             hits[farther].sum() >= _LEAST_STUCK
         )
-        stuck |= own & by_chance[groups]
+        far = farther[groups]
+        # A few photons reach zero as evenly as impulses do, but they come near it more often.
+        near = far & (2 * np.abs(channel - end) <= distances * 1.1) & (channel != end)
+        within_noise = (own & far).any() and np.median(distances[own & far]) < _REACH * deviation
+        if not (within_noise and near.sum() > (own & far).sum()):
+            stuck |= own & by_chance[groups]
     return stuck
 
 
@@ -149,38 +165,88 @@ def _spikes(channel: Floats, sign: int, gaps: Floats, deviations: Floats) -> Arr
     return np.asarray((own > 3 * ndimage.maximum_filter(lines, 5)) & ~outweighed)
 
 
-def _repaired(channel: Floats, allowed: Array | bool) -> Floats:
-    channel = _filled(channel, _stuck(channel) & allowed)
-    gaps = _gaps(channel)
-    spikes = _spikes(channel, 1, *gaps) | _spikes(channel, -1, *gaps)
-    return _filled(channel, _irregular(spikes) & allowed)
+def _beyond_the_tail(spikes: Array, scores: Floats) -> Array:
+    """Without those that only continue the noise's own tail, as single photons do."""
+    own, least = scores[spikes], _FAR
+    while (beyond := np.count_nonzero(own > least * _TAIL_STEP)) < np.count_nonzero(
+        own > least
+    ) / 2:
+        least *= _TAIL_STEP
+        if not beyond:
+            break
+    return np.asarray(spikes & (scores > least))
+
+
+def has_wild_spikes(channel: Floats) -> bool:
+    """Such spikes drown everything else that the gauge sees, so it cannot judge them."""
+    low, high = np.quantile(channel[::3, ::3], [0.01, 0.99])
+    least = _WILD_RANGES * (high - low)
+    heights = channel - high
+    # A stack's sample has its greatest value in the last corner, where it is no spike.
+    heights[-1, -1] = 0
+    if not least or (wild := np.count_nonzero(heights > least)) == 0:
+        return False
+    if np.count_nonzero(heights > least / 3) > 3 * wild:
+        return False
+    gaps, deviations = _gaps(channel)
+    sharp = _spikes(channel, 1, gaps, deviations) & (gaps > _WILD * deviations) & (deviations > 0)
+    return bool(2 * np.count_nonzero(sharp & (heights > least)) > wild)
+
+
+def _repaired(channel: Floats, allowed: Array | None, wild: bool) -> Floats:
+    """`allowed` is where the gauge agrees, or None if it has no say."""
+    channel = _filled(channel, _stuck(channel) & (True if allowed is None else allowed))
+    gaps, deviations = _gaps(channel)
+    spikes = [_spikes(channel, sign, gaps, deviations) for sign in (1, -1)]
+    if allowed is None:
+        return _filled(channel, _irregular(spikes[0] | spikes[1]))
+    scores = np.abs(gaps) / (deviations + np.float32(1e-12))
+    found = _irregular(_beyond_the_tail(spikes[0], scores) | _beyond_the_tail(spikes[1], scores))
+    return _filled(channel, found & (allowed | (wild & (scores > _WILD))))
+
+
+def _may_be_speckle(survey: Survey) -> bool:
+    """Speckle does not come in whole photons. In a flat scene it shows only as skewed noise."""
+    channel = overview(survey.channels)[0]
+    gaps = channel - ndimage.uniform_filter(channel, 5)
+    step = np.median(np.diff(np.unique(channel)))
+    # A count's variance is its mean.
+    counted = 0.5 < gaps.var() / (step * abs(channel.mean() - survey.zeros[0]) + 1e-30) < 2
+    if gaps.std() < _COUNTS * step and (counted or survey.law != "speckle"):
+        return False
+    flat = channel.std() < _FLAT * gaps.std() and survey.law != "poisson"
+    skewed = flat and np.mean(gaps**3) > _SKEWED * gaps.std() ** 3
+    return bool(skewed or survey.first_reading.chance_of("speckle") > _POSSIBLE)
 
 
 @dataclass(frozen=True)
 class Outliers(Link):
     # Whether the user asked for it, so that the gauge has no say.
     insist: bool
+    # Whether there are wild spikes, which need no agreement either.
+    wild: bool = False
 
     removes = "outliers_removed"
 
     @classmethod
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
-        if survey.options.outliers == "auto":
-            # Speckle's bright tail is full of single pixels, and they carry the picture's mean.
-            speckle = (
-                survey.law == "speckle" or survey.first_reading.chance_of("speckle") > _POSSIBLE
-            )
-            found = survey.first_reading.outliers.max() > _SURE and not speckle
-            return cls(False) if found else None
-        return cls(True) if survey.options.outliers == "remove" else None
+        if survey.options.outliers != "auto":
+            return cls(True) if survey.options.outliers == "remove" else None
+        if any(map(has_wild_spikes, survey.channels)):
+            tamed = replace(survey, channels=cls(False, True).apply(list(survey.channels)))
+            # In speckle they may be a radar's reflectors, but not in a render.
+            return None if _may_be_speckle(tamed) and not tamed.shared_noise else cls(False, True)
+        # Speckle's bright tail is full of single pixels, and they carry the picture's mean.
+        speckle = survey.law == "speckle" or survey.first_reading.chance_of("speckle") > _POSSIBLE
+        return cls(False) if survey.first_reading.outliers.max() > _SURE and not speckle else None
 
     @property
     def description(self) -> str:
         return "Hot, dead or impulse pixels were replaced from their neighbours."
 
     def apply(self, channels: Channels) -> Channels:
-        allowed: Array | bool = True
+        allowed = None
         if not self.insist:
             likely = read_gauge(to_planes(channels)).outliers > _POSSIBLE
             allowed = _per_pixel(likely, channels[0].shape)
-        return [_repaired(each, allowed) for each in channels]
+        return [_repaired(each, allowed, self.wild) for each in channels]

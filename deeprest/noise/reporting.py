@@ -88,3 +88,17 @@ def describe_noise(
     steps = tuple(x.description for x in (*chain.defects, *chain.links) if x.description)
     sigma = root_mean_square([each.sigma for each in channels])
     return NoiseEstimate(kind, sigma, channels, correlation, steps, chain.removed)
+
+
+def describe_sites(bins: Sequence[Bins], link: Stabilisation, space: WorkingSpace) -> NoiseEstimate:
+    """For noise that was measured without the gauge."""
+    channels = tuple(
+        _on_a_curve(
+            own, curve, math.sqrt(own.mean_of(curve)) * space.unit, offset, space.unit, True
+        )
+        for own, curve, offset in zip(bins, link.curves, space.offsets, strict=True)
+    )
+    sigma = root_mean_square([each.sigma for each in channels])
+    if all(curve.variance_ratio < _VARYING for curve in link.curves):
+        return NoiseEstimate("white", sigma, tuple(ChannelNoise(x.sigma) for x in channels))
+    return NoiseEstimate("poisson", sigma, channels, steps=(link.description,))

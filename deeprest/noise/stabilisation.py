@@ -147,12 +147,16 @@ class Stabilisation(Link):
             return None
         if (law := _law_to_stabilise(survey)) not in _WORDS or survey.bins is None:
             return None
-        curves = tuple(map(partial(_curve, law), survey.bins, survey.ranges))
-        levels = [math.sqrt(x.mean_of(y)) for x, y in zip(survey.bins, curves, strict=True)]
+        return cls.of(law, survey.bins, survey.ranges)
+
+    @classmethod
+    def of(cls, law: Law, bins: Sequence[Bins], ranges: Sequence[tuple[float, float]]) -> Self:
+        curves = tuple(map(partial(_curve, law), bins, ranges))
+        levels = [math.sqrt(x.mean_of(y)) for x, y in zip(bins, curves, strict=True)]
         if len(levels) == 3:  # colours are brought to one level
             live = tuple(level for level in levels if level >= _SILENT * max(levels))
             levels = [root_mean_square(live) if level in live else level for level in levels]
-        each = zip(curves, survey.ranges, levels, strict=True)
+        each = zip(curves, ranges, levels, strict=True)
         share = _SPECKLE_SHARE if law == "speckle" else 1.0
         return cls(law, curves, tuple(Stabiliser.of(x, *ends, y, share) for x, ends, y in each))
 

@@ -12,8 +12,21 @@ from deeprest.noise.blocks import Blocks, find_places
 from deeprest.noise.curve import Bins
 from deeprest.noise.gauge.laws import Law
 from deeprest.noise.gauge.reading import Reading, overview, read_gauge
+from deeprest.noise.sites import site_bins, site_period
+from deeprest.noise.white import white_noise_level
 from deeprest.noise.working_space import to_planes
 from deeprest.options import DenoiseOptions
+
+# Tuned: python -m benchmarks.tune simulated
+# Colours may share their noise if the signs of their finest steps correlate by this much. They do
+# if the gauge then gives speckle this probability.
+_ALIKE, _SURE = 0.7, 0.8
+
+
+def _one_bin(channel: Floats) -> Bins:
+    row = channel.mean(), white_noise_level(channel) ** 2 + 1e-30, 1, 1
+    intensities, variances, errors, shares = np.array(row, np.float64)[:, None]
+    return Bins(intensities, variances, errors, shares, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,11 +41,36 @@ class Survey:
     # A stack's sample joins bands from several frames, each with this many rows.
     band_rows: int
     execution: Execution
+    # The bands come in sets from this many consecutive frames.
+    depth: int = 1
+
+    @cached_property
+    def _overview(self) -> list[Floats]:
+        return to_planes(overview(self.channels))
+
+    @cached_property
+    def _in_colour(self) -> Reading:
+        return read_gauge(self._overview)
+
+    @cached_property
+    def shared_noise(self) -> Reading | None:
+        """The reading of the brightness alone, if all colours have the same speckle.
+
+        A render's noise is like that. In colour the gauge takes it for detail.
+        """
+        if len(self.channels) != 3 or self._in_colour.chance_of("camera") > _SURE:
+            return None
+        steps = [np.diff(x[::4], 2).ravel() for x in overview(self.channels)]
+        signs = (np.sign(steps[1] * other) for other in steps[::2])
+        if any(x.sum() <= _ALIKE * np.count_nonzero(x) for x in signs):
+            return None
+        reading = read_gauge(self._overview[:1])
+        return reading if reading.chance_of("speckle") > _SURE else None
 
     @cached_property
     def first_reading(self) -> Reading:
         """The gauge's reading of an overview of the picture."""
-        return read_gauge(to_planes(overview(self.channels)))
+        return self.shared_noise or self._in_colour
 
     @cached_property
     def brightness(self) -> list[Floats]:
@@ -40,6 +78,16 @@ class Survey:
         last = len(self.channels[0]) // self.band_rows - 1
         tops = sorted({number * self.band_rows for number in (0, last // 2, last)})
         return [reduce(np.add, (x[top:][: self.band_rows] for x in self.channels)) for top in tops]
+
+    @cached_property
+    def site_bins(self) -> Sequence[Bins] | None:
+        """Each channel's noise, if sites differ in a regular way, which misleads the gauge."""
+        options = self.options
+        if options.stripes == "remove" or options.noise not in ("auto", "poisson"):
+            return None
+        if not (periods := [x for x in map(site_period, self.brightness) if x]):
+            return None
+        return [site_bins(x, min(periods)) or _one_bin(x) for x in self.channels]
 
     @property
     def law(self) -> Law:

@@ -45,7 +45,9 @@ class ToneBias(Link):
 
     @classmethod
     def fit(cls, survey: Survey, earlier: Sequence[Link]) -> Self | None:
-        return cls() if survey.law == "camera" else None
+        # The median of a picture that is mostly at black says nothing of its noise.
+        dark = (np.mean(x[::4, ::4] == x.min()) > 0.5 for x in survey.channels)
+        return cls() if survey.law == "camera" and not all(dark) else None
 
     @property
     def description(self) -> str:

@@ -34,7 +34,7 @@ class Schedule:
     last_level: float
     weight: float
     momentum: float
-    # The least value of each channel, or None if there is none.
+    # The least value of each sample, in the observation's shape, or None if there is none.
     floor: Floats | None = None
 
 
@@ -54,6 +54,7 @@ def solve(
     room = [(margin, margin) for margin in operator.margins]
     estimate = previous = np.pad(observation.values, [(0, 0), *room], "edge")
     unevenness = np.pad(unevenness, room, "edge")
+    floor = None if schedule.floor is None else np.pad(schedule.floor, [(0, 0), *room], "edge")
     beyond = tuple(max(0, x - y) for x, y in zip(operator.margins, _BORDER, strict=True))
     near = _inside(beyond, estimate.shape)
     levels = np.geomspace(schedule.first_level, schedule.last_level, schedule.iterations).tolist()
@@ -65,6 +66,6 @@ def solve(
             uniform_filter(fitted, (1, 3, 3, 3)) if any(beyond) else fitted,
         )
         estimate[:, *near] = prior(fitted[:, *near], own[near], number, step)
-        if schedule.floor is not None:
-            np.maximum(estimate, schedule.floor, out=estimate)
+        if floor is not None:
+            np.maximum(estimate, floor, out=estimate)
     return estimate[:, *_inside(operator.margins, estimate.shape)]

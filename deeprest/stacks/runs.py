@@ -65,6 +65,11 @@ class Pool:
         """The lines of frames that can help each other."""
         return [line for run in self.runs for line in run if len(line) > 1]
 
+    @property
+    def crossing_lines(self) -> list[Integers]:
+        """Those along a second axis, such as time where the lines are volumes."""
+        return [line for run in self.runs for line in run.T if len(line) > 1]
+
 
 @dataclass(frozen=True, eq=False)
 class Division:

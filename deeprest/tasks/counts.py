@@ -46,7 +46,10 @@ def denoise_counts(
     law = "white" if options.noise == "white" else "poisson"
 
     def denoise_colours() -> tuple[Floats, NoiseEstimate]:
-        method, binned = Denoising(for_denoising(options, noise=law)), filters.binned(counts)
+        method, binned = (
+            Denoising(for_denoising(options, noise=law, verify=False)),
+            filters.binned(counts),
+        )
         return binned, Engine().sweep(method, _in_place(binned), colouring).estimate()
 
     colours, found = engine.once(denoise_colours)

@@ -6,6 +6,7 @@ from deeprest.engine.denoising_plan import DenoisingPlan
 from deeprest.engine.loop import Canvas, Engine
 from deeprest.engine.method import Outline
 from deeprest.engine.result import Report, is_bilevel
+from deeprest.guard.verification import Verification
 from deeprest.image.layout import Layout
 from deeprest.image.source import Source
 from deeprest.noise.estimate import NoiseEstimate
@@ -19,11 +20,12 @@ from deeprest.transform.model import Model
 # Denoising for less noise than this changes hardly any integer sample.
 _FAINT_SIGMA = 0.25
 _LEAST_MEASURED_SIDE = 90
-_MAY_BE_DETAIL = Notice(
-    "noise_may_be_detail",
-    "What looks like noise in this image may be fine detail, so most of it was left. If it is "
-    "noise, raise strength or give sigma.",
+_STRUCTURE = Notice(
+    "structure_removed",
+    "What was removed still shows the picture's structure, so fine detail has been weakened. Look "
+    "at the difference, and lower strength if that detail matters.",
 )
+_UNCHANGED = Verification((), 0.0, "Nothing was denoised, so no spot was lost and none was drawn.")
 _BILEVEL = Notice(
     "bilevel", "A 1-bit image has no levels between black and white, so it was left as it is."
 )
@@ -65,16 +67,25 @@ def report_on(
     plans: list[DenoisingPlan] = outline.plans(series)
     noise, layout, division = outline.estimate(series), result.layout, outline.divisions[series]
     repaired = options.sigma is None and any(plan.noise.repairs for plan in plans)
+    doubts = tuple(dict.fromkeys(x for plan in plans for x in plan.noise.notices))
     notices = (
         (_BILEVEL,) * is_bilevel(result)
         or unmeasured(options, layout, noise)
-        or too_faint(options, layout, noise) * (not repaired)
+        or too_faint(options, layout, noise) * (not (repaired or doubts or result.labels))
         or of_sigma
-        or (_MAY_BE_DETAIL,) * any(plan.noise.may_be_detail for plan in plans)
-        or rounding_notices(result, noise)
+        or rounding_notices(result, noise) * (not doubts)
     )
+    notices += doubts + (_STRUCTURE,) * (outline.findings.get("structure", 0) > 1 and not of_sigma)
     stack = describe_stack(layout.axes, division, any(x.noise.independent for x in plans))
-    return Report(outline.model(series), noise, notices, stack, stack_notices(division))
+    verification = outline.verification or (_UNCHANGED if options.verify else None)
+    return Report(
+        outline.model(series),
+        noise,
+        notices,
+        stack,
+        stack_notices(division),
+        verification=verification,
+    )
 
 
 def denoise_canvas(

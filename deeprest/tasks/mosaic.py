@@ -1,35 +1,34 @@
-"""Denoising a Bayer mosaic that stays one, as astronomers need it for calibration and stacking.
+"""Denoising a mosaic that stays one, as astronomers need it for calibration and stacking.
 
 Taken for a grey picture, a mosaic's colours look like strong noise. A single large one is denoised
-as a raw file's counts are. In a cube, each of the four sites of the pattern is a stack. A small one
+as a raw file's counts are. In a cube, each site of the pattern is a stack. A small one
 has too little of each colour for that, and is denoised whole, at the level of the mosaic's noise.
 """
 
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Floats, floats
+from deeprest._runtime.arrays import Array, Floats, floats, stratified_sample
 from deeprest._runtime.execution import Execution
 from deeprest.engine.denoising import Denoising, for_denoising, measure_noise
 from deeprest.engine.loop import Canvas, Engine
 from deeprest.engine.result import Report
-from deeprest.image.disk import chunks, zeros_beside
-from deeprest.image.frames import Frame
 from deeprest.image.source import Source
 from deeprest.noise.colour_filters import ColourFilters
 from deeprest.noise.curve import Curve
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
-from deeprest.noise.working_space import to_samples
 from deeprest.options import DenoiseOptions
 from deeprest.tasks.counts import LEAST_SIDE, denoise_counts
 from deeprest.tasks.denoise import report_on, too_faint, unmeasured
+from deeprest.tasks.float_copies import in_floats, samples_of, write_back
 from deeprest.transform.model import Model
 
-_ON_MOSAIC = "The image is a Bayer mosaic, and its colours were kept apart."
-_SMALL = "The image is a small Bayer mosaic, so one level of noise was measured for all of it."
-_SITES = [np.s_[..., row::2, column::2] for row, column in np.ndindex(2, 2)]
+_ON_MOSAIC = "The image is a sensor's mosaic, and its colours were kept apart."
+_SMALL = "The image is a small mosaic, so one level of noise was measured for all of it."
+
+_CELLS = 2048
 
 
 class _Plane(NamedTuple):
@@ -48,45 +47,37 @@ class _Plane(NamedTuple):
         return NoiseEstimate("poisson" if straight else "white", sigma, channels), deviations
 
 
-def _array(source: Source) -> Array:
-    return cast(Array, source.samples)
+def _site_indices(pattern: Array) -> list[tuple[Any, ...]]:
+    side = len(pattern)
+    return [np.s_[..., row::side, column::side] for row, column in np.ndindex(side, side)]
 
 
-def _in_floats(source: Source) -> Source:
-    """A copy, which has NaN for any no-data value."""
-    samples, dtype = _array(source), np.result_type(source.layout.dtype, np.float32)
-    copy = zeros_beside(samples, samples.shape, dtype)
-    for index in chunks(samples):
-        own = np.asarray(samples[index])
-        copy[index] = np.where(own == source.no_data, np.nan, own)
-    return Source(replace(source.layout, dtype=dtype), copy, stars=source.stars)
+def _aligned(pattern: Array, counts: Floats) -> Array:
+    """Programs disagree on where a pattern starts and which way up it is.
+
+    The right choice is the one under which the sites of a colour are most alike.
+    """
+    side = len(pattern)
+    rows, columns = (extent // side for extent in counts.shape)
+    cells = (
+        counts[: rows * side, : columns * side].reshape(rows, side, columns, side).swapaxes(1, 2)
+    )
+    cells = cells.reshape(-1, side**2)[stratified_sample(rows * columns, _CELLS)]
+    differences = np.nansum(np.abs(cells[:, :, None] - cells[:, None]), axis=0)
+    choices = [
+        np.roll(x, shift, (0, 1))
+        for x in (pattern, pattern[::-1])
+        for shift in np.ndindex(side, side)
+    ]
+    return min(choices, key=lambda x: differences[np.equal.outer(x.ravel(), x.ravel())].sum())
 
 
-def _write_back(clean: Source, target: Source, limit: int | None) -> None:
-    """Samples that were missing stay as they were."""
-    samples = _array(target)
-    for index in chunks(samples):
-        old, new = np.array(samples[index]), np.asarray(clean.samples[index])
-        kept = ~np.isfinite(new)
-        rounded = to_samples(np.where(kept, 0, new).clip(None, limit or np.inf), old.dtype)
-        Frame(old, kept, target.no_data).take(rounded)
-        samples[index] = old
-
-
-def _with_greens_found(counts: Floats) -> Array:
-    """Programs disagree on which row a Bayer pattern starts in, but the two greens are alike."""
-    even = counts[: len(counts) // 2 * 2, : counts.shape[1] // 2 * 2]
-    falling, rising = even[::2, ::2] - even[1::2, 1::2], even[::2, 1::2] - even[1::2, ::2]
-    greens_fall = np.nanmean(np.abs(falling)) < np.nanmean(np.abs(rising))
-    return np.array([[1, 0], [2, 1]] if greens_fall else [[0, 1], [1, 2]])
-
-
-def _measured(pixels: Array, options: DenoiseOptions) -> _Plane | None:
+def _measured(pixels: Array, pattern: Array, options: DenoiseOptions) -> _Plane | None:
     counts = floats(np.asarray(pixels)).reshape(-1, pixels.shape[-1])
     counts = np.where(np.isfinite(counts), counts, np.nan)
-    if min(counts.shape) < 2 or np.isnan(counts).all():
+    if min(counts.shape) < len(pattern) or np.isnan(counts).all():
         return None
-    filters = ColourFilters(_with_greens_found(counts))
+    filters = ColourFilters(_aligned(pattern, counts))
     curve = filters.noise_curve(counts, options.noise == "white")
     return None if curve is None else _Plane(counts, filters, curve)
 
@@ -95,21 +86,22 @@ def _is_small(mosaic: Source) -> bool:
     return min(mosaic.layout.size) < LEAST_SIDE
 
 
-def _as_plane(mosaic: Source, options: DenoiseOptions) -> _Plane | None:
+def _as_plane(mosaic: Source, pattern: Array, options: DenoiseOptions) -> _Plane | None:
     """A whole mosaic's noise is measured as white or as photon noise. Other kinds need sites."""
     if mosaic.layout.planes > 1 or options.noise not in ("auto", "white", "poisson"):
         return None
-    return _measured(_array(mosaic), options)
+    return _measured(samples_of(mosaic), pattern, options)
 
 
-def _noise_of_small(mosaic: Source, options: DenoiseOptions) -> NoiseEstimate:
+def _noise_of_small(mosaic: Source, pattern: Array, options: DenoiseOptions) -> NoiseEstimate:
     """Its frames are measured together, one below the other, each in whole cells of the pattern."""
-    plane = _measured(mosaic.samples[..., : mosaic.layout.size[0] // 2 * 2, :], options)
+    rows = mosaic.layout.size[0] // len(pattern) * len(pattern)
+    plane = _measured(mosaic.samples[..., :rows, :], pattern, options)
     return plane.noise(plane.counts)[0] if plane else NoiseEstimate("white", 0, (ChannelNoise(0),))
 
 
-def _sites(mosaic: Source) -> list[Source]:
-    views = (mosaic.samples[site] for site in _SITES)
+def _sites(mosaic: Source, pattern: Array) -> list[Source]:
+    views = (mosaic.samples[site] for site in _site_indices(pattern))
     return [replace(mosaic, layout=replace(mosaic.layout, shape=x.shape), samples=x) for x in views]
 
 
@@ -117,12 +109,14 @@ def _of_sites(estimates: list[NoiseEstimate]) -> NoiseEstimate:
     return NoiseEstimate.pooled(estimates, [1] * len(estimates))
 
 
-def measure_mosaic(source: Source, options: DenoiseOptions, execution: Execution) -> NoiseEstimate:
-    if _is_small(mosaic := _in_floats(source)):
-        return _noise_of_small(mosaic, options)
-    if plane := _as_plane(mosaic, options):
+def measure_mosaic(
+    source: Source, pattern: Array, options: DenoiseOptions, execution: Execution
+) -> NoiseEstimate:
+    if _is_small(mosaic := in_floats(source)):
+        return _noise_of_small(mosaic, pattern, options)
+    if plane := _as_plane(mosaic, pattern, options):
         return plane.noise(plane.counts)[0]
-    return _of_sites([measure_noise(site, options, execution) for site in _sites(mosaic)])
+    return _of_sites([measure_noise(site, options, execution) for site in _sites(mosaic, pattern)])
 
 
 def _denoise_plane(
@@ -130,24 +124,26 @@ def _denoise_plane(
 ) -> Report:
     (mosaic,), (noise_map,) = canvas.targets, canvas.noise_maps
     clean, outline = denoise_counts(*plane, options, engine, execution, mosaic.stars)
-    for site in _SITES:
+    for site in _site_indices(plane.filters.pattern):
         clean[site] += np.nanmean(plane.counts[site] - clean[site], dtype=np.float64)
     clean[np.isnan(plane.counts)] = np.nan
     noise, deviations = plane.noise(clean)
-    _array(mosaic)[...] = clean
+    samples_of(mosaic)[...] = clean
     if noise_map:
-        _array(noise_map)[...] = deviations
-    return Report(outline.model(), noise.after(outline.estimate()), ())
+        samples_of(noise_map)[...] = deviations
+    return Report(
+        outline.model(), noise.after(outline.estimate()), (), verification=outline.verification
+    )
 
 
 def _denoise_sites(
-    canvas: Canvas, method: Denoising, engine: Engine, execution: Execution
+    canvas: Canvas, pattern: Array, method: Denoising, engine: Engine, execution: Execution
 ) -> Report:
-    sites, (noise_map,) = _sites(canvas.targets[0]), canvas.noise_maps
+    sites, (noise_map,) = _sites(canvas.targets[0], pattern), canvas.noise_maps
     # At one site a star may fill a single pixel, as a hot pixel does.
     outliers = "remove" if method.options.outliers == "remove" else "keep"
     method = replace(method, options=for_denoising(method.options, outliers=outliers))
-    maps = _sites(noise_map) if noise_map else [None] * len(sites)
+    maps = _sites(noise_map, pattern) if noise_map else [None] * len(sites)
     outline = engine.sweep(method, Canvas(sites, sites, maps), execution)
     first, *_ = reports = [report_on(outline, *each, method.options) for each in enumerate(sites)]
     # A notice about one colour alone would read as one about the picture.
@@ -156,10 +152,10 @@ def _denoise_sites(
 
 
 def _denoise_small(
-    canvas: Canvas, method: Denoising, engine: Engine, execution: Execution
+    canvas: Canvas, pattern: Array, method: Denoising, engine: Engine, execution: Execution
 ) -> Report:
     (mosaic,), options = canvas.targets, method.options
-    noise = _noise_of_small(mosaic, options)
+    noise = _noise_of_small(mosaic, pattern, options)
     if noise.sigma:
         method = replace(method, options=for_denoising(options, sigma=noise.sigma, noise="auto"))
     else:
@@ -171,6 +167,7 @@ def _denoise_small(
 
 def denoise_mosaic(
     canvas: Canvas,
+    pattern: Array,
     options: DenoiseOptions,
     model: Model | None,
     engine: Engine,
@@ -178,15 +175,15 @@ def denoise_mosaic(
 ) -> Report:
     """The canvas has one series."""
     (source,), (target,) = canvas.sources, canvas.targets
-    mosaic, limit = _in_floats(source), source.sample_limit()
+    mosaic, limit = in_floats(source), source.sample_limit()
     own, method = Canvas([mosaic], [mosaic], canvas.noise_maps), Denoising(options, model)
     if _is_small(mosaic):
-        report = _denoise_small(own, method, engine, execution)
-    elif model is None and (plane := _as_plane(mosaic, options)):
+        report = _denoise_small(own, pattern, method, engine, execution)
+    elif model is None and (plane := _as_plane(mosaic, pattern, options)):
         report = _denoise_plane(own, plane, options, engine, execution)
     else:
-        report = _denoise_sites(own, method, engine, execution)
-    _write_back(mosaic, target, limit)
+        report = _denoise_sites(own, pattern, method, engine, execution)
+    write_back(mosaic, target, limit)
     steps = (_SMALL if _is_small(mosaic) else _ON_MOSAIC, *report.noise.steps)
     notices = report.notices or unmeasured(options, mosaic.layout, report.noise)
     return replace(report, noise=replace(report.noise, steps=steps), notices=notices)

@@ -12,6 +12,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array, floats
 from deeprest._runtime.execution import Execution
+from deeprest.engine.denoising import for_denoising
 from deeprest.engine.loop import Canvas, Engine
 from deeprest.engine.result import Report
 from deeprest.image.regions import Box, Region
@@ -33,6 +34,9 @@ _NOISE_LEFT = 0.6
 # demosaiced by a second method, whose errors differ from the first's.
 _WEIGHT_OF_COUNTS = 0.25
 _ON_COUNTS = "The sensor's counts were denoised before they were demosaiced."
+_LAST_STAGE = (
+    "That is for the developed picture. A spot may also lose flux in the counts before it."
+)
 
 
 def has_sensor(image: ImageFile) -> bool:
@@ -64,7 +68,12 @@ class RawCounts:
         """The pictures of the partly and of the wholly denoised counts, and what was done."""
         (denoising, developing), counts = execution.split([4, 1]), floats(self.sensor.counts)
         clean, outline = denoise_counts(
-            counts, self.filters, self.curve, options, Engine(), denoising
+            counts,
+            self.filters,
+            self.curve,
+            for_denoising(options, verify=False),
+            Engine(),
+            denoising,
         )
         # A saturated pixel that came out a little lower would colour the highlights.
         np.copyto(clean, counts, where=counts >= self.sensor.white)
@@ -98,5 +107,14 @@ class RawCounts:
             row[...] = to_samples(row + _WEIGHT_OF_COUNTS * (floats(other) - row), row.dtype)
         if noise_map := canvas.noise_maps[0]:
             noise_map.view(whole)[...] /= _NOISE_LEFT
+        # Part of any stripes that the counts lost was put back, so only this stage can remove them.
+        found = replace(
+            found, removed=tuple(x for x in found.removed if x.code == "outliers_removed")
+        )
         noise = report.noise.scaled(1 / _NOISE_LEFT).after(found)
+        if checked := report.verification:
+            report = replace(
+                report,
+                verification=replace(checked, description=f"{checked.description} {_LAST_STAGE}"),
+            )
         return replace(report, noise=replace(noise, steps=(_ON_COUNTS, *noise.steps)))

@@ -12,22 +12,28 @@ from deeprest.engine.loop import Engine
 from deeprest.engine.result import DenoiseResult, Output, Report
 from deeprest.io.companions import as_companion
 from deeprest.io.image import ImageFile, as_file
-from deeprest.io.instruments.record import is_undeveloped, with_record
+from deeprest.io.instruments.record import (
+    is_undeveloped,
+    record_of,
+    undeveloped_pattern,
+    with_record,
+)
 from deeprest.options import DeblurOptions, DenoiseOptions, InpaintOptions, RestorationOptions
 from deeprest.tasks.counts import MOSAIC_NOT_USED
 from deeprest.tasks.deblur import deblur
 from deeprest.tasks.denoise import denoise_canvas
 from deeprest.tasks.inpaint import inpaint
 from deeprest.tasks.mosaic import denoise_mosaic
+from deeprest.tasks.phase import denoise_phase
 from deeprest.tasks.raw import RawCounts, has_sensor
 from deeprest.transform.model import Model
 
 _CHANGING_SAMPLES = {
     name for kind in (DenoiseOptions, InpaintOptions, DeblurOptions) for name in kind.model_fields
-} - {"noise_map"}
+} - {"noise_map", "verify"}
 
 
-def _denoise_mosaics(
+def _denoise_each_series(
     output: Output,
     options: DenoiseOptions,
     model: Model | None,
@@ -36,8 +42,17 @@ def _denoise_mosaics(
 ) -> Report:
     series, reports = output.image.header.series, []
     for number, (header, step) in enumerate(execution.each(series, [x.pixels for x in series])):
-        denoise = denoise_mosaic if is_undeveloped(header) else denoise_canvas
-        reports.append(denoise(output.canvas.only(number), options, model, engine, step))
+        canvas, record, rest = (
+            output.canvas.only(number),
+            record_of(header),
+            (options, model, engine, step),
+        )
+        if (pattern := undeveloped_pattern(header)) is not None:
+            reports.append(denoise_mosaic(canvas, pattern, *rest))
+        elif record.phase:
+            reports.append(denoise_phase(canvas, record.scaling[0], *rest))
+        else:
+            reports.append(denoise_canvas(canvas, *rest))
     return replace(reports[0], notices=tuple(x for each in reports for x in each.notices))
 
 
@@ -97,8 +112,8 @@ class Restoration:
             )
             return output, counts.denoise(output.canvas, options, engine, execution)
         output = Output(image, options, self.overwrite, engine.writes)
-        if undeveloped and not unused:
-            return output, _denoise_mosaics(output, options, model, engine, execution)
+        if (undeveloped and not unused) or any(record_of(x).phase for x in image.header.series):
+            return output, _denoise_each_series(output, options, model, engine, execution)
         report = denoise_canvas(output.canvas, options, model, engine, execution)
         return output, replace(report, notices=report.notices + (MOSAIC_NOT_USED,) * unused)
 

@@ -70,8 +70,8 @@ def report_result(source: Path, target: Path, result: JobResult, as_json: bool) 
         paths = {"input": str(source), "output": str(target)}
         print(json.dumps(paths | result.model_dump(mode="json", exclude_none=True)), flush=True)
         return
-    for removed in result.noise.removed if result.noise else ():
-        print(f"{_shown(source)}: {removed.message}")
+    if result.verification:
+        print(f"{_shown(source)}: {result.verification.description}")
     figures = {"sigma {:.4g}": result.sigma, "{:,} bytes": result.bytes, "{:.2f} dB": result.psnr}
     parts = [form.format(value) for form, value in figures.items() if value is not None]
     print(f"{_shown(target)}: {', '.join([*parts, f'{result.seconds:.1f} s'])}", flush=True)

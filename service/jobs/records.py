@@ -129,6 +129,25 @@ class StackReport(BaseModel):
     description: str
 
 
+class PlantedSpotsReport(BaseModel):
+    """Gaussian spots of one size and height, which were added to a sample of the image."""
+
+    width: float = Field(description="The full width at half the height, in pixels.")
+    snr: float = Field(description="The height over the deviation of the local noise.")
+    kept: float = Field(description="The share of the flux within one width that came back.")
+    frames: int | None = Field(default=None, description="In a series, how long each lasted.")
+
+
+class VerificationReport(BaseModel):
+    """What this run does to faint features of this image, as `verify` measured it."""
+
+    spots: list[PlantedSpotsReport]
+    false_spots: float = Field(
+        description="How many spots a megapixel of pure noise of this kind comes back with."
+    )
+    description: str
+
+
 class PreviewReport(BaseModel):
     """The pictures at the job's `preview.png` route, which show the file's first series."""
 
@@ -168,6 +187,7 @@ class JobResult(BaseModel):
     )
     noise: NoiseReport | None = None
     stack: StackReport | None = None
+    verification: VerificationReport | None = None
     psnr: float | None = Field(
         default=None, description="The returned file's PSNR in dB, capped at 200 (an exact match)."
     )

@@ -15,7 +15,7 @@ from deeprest import ImageFile, ImageHeader, ProgressCallback, hosting
 from deeprest.hosting import Options, RestorationOptions
 from service.jobs.delivery import deliver, quality
 from service.jobs.previews import PREVIEWS, write_previews
-from service.jobs.records import JobResult, NoiseReport, StackReport
+from service.jobs.records import JobResult
 from service.jobs.task import ModelIdField, Output, OutputFormatField, Product, Task, capped
 
 NOISE_MAP = "noise_map"
@@ -186,14 +186,13 @@ class RestorationTask(Task[Fields]):
         if fields.output_bits:
             image = hosting.with_bits(image, given.header, fields.output_bits)
             header = image.header
-        result = JobResult(
-            sigma=restored.sigma,
-            noise=NoiseReport.model_validate(restored.noise, from_attributes=True),
-            input_psnr=input_psnr,
-            warnings=[*restored.warnings, *self.reading_warnings(header)],
+        found = {
+            name: getattr(restored, name) for name in ("sigma", "noise", "stack", "verification")
+        }
+        warnings = [*restored.warnings, *self.reading_warnings(header)]
+        result = JobResult.model_validate(
+            found | {"input_psnr": input_psnr, "warnings": warnings}, from_attributes=True
         )
-        if restored.stack:
-            result.stack = StackReport.model_validate(restored.stack, from_attributes=True)
         outputs = {"image": deliver(image, fields.output_format, reference, result, scratch)}
         if restored.noise_map is not None:
             with (path := scratch / NOISE_MAP).open("w+b") as file:

@@ -99,3 +99,10 @@ def test_jobs_are_listed_newest_first_by_status_and_in_pages(start):
     problem(server.http.get(f"/v1/jobs/{ids[0]}?wait=-1"), 422, "invalid_field")
     problem(server.http.get("/v2/jobs"), 404, "route_not_found")
     problem(server.http.put("/v1/denoise"), 405, "method_not_allowed")
+
+
+def test_a_job_checks_its_result_when_asked(server):
+    found = server.run("denoise", {"image": SMALL}, verify=True)["result"]["verification"]
+    expected = deeprest.denoise_with_details(opened(SMALL), verify=True).verification
+    assert [x["kept"] for x in found["spots"]] == [x.kept for x in expected.spots] != []
+    assert (found["false_spots"], found["description"]) == (0, expected.description)

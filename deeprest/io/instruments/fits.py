@@ -1,6 +1,7 @@
 """FITS, through astropy. Each science image is a series, and all else is copied byte for byte."""
 
 import io
+import math
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -122,6 +123,16 @@ def _text(unit: Any, file: BinaryIO) -> str:
     return re.sub(rb"[^ -~]", lambda found: b" " if found[0] < b" " else b"?", stored).decode()
 
 
+def _mosaic(cards: Any) -> Mosaic | None:
+    """Bayer's pattern has four letters, and that of X-Trans 36."""
+    for name in ("BAYERPAT", "COLORTYP"):
+        pattern = str(cards.get(name, "")).strip().upper()
+        if sorted(pattern) == [*"BGGR"] or (len(pattern) == 36 and set(pattern) == {*"RGB"}):
+            colours = np.array([*map("RGB".index, pattern)])
+            return Mosaic(colours.reshape(math.isqrt(len(pattern)), -1))
+    return None
+
+
 def _header(number: int, text: str, unit: Any, primary: Any) -> ImageHeader:
     cards, dtype = fits.Header.fromstring(text), np.dtype(_TYPES[unit.header["BITPIX"]])
     scaling = float(cards.get("BSCALE", 1)), float(cards.get("BZERO", 0))
@@ -133,9 +144,7 @@ def _header(number: int, text: str, unit: Any, primary: Any) -> ImageHeader:
     colour = unit.shape[:-2] == (3,) and str(cards.get("CTYPE3", "")).strip() in ("", "RGB")
     axes = "SYX" if colour else "Q" * (len(unit.shape) - 2) + "YX"
     record = Record("FITS headers and other extensions", scaling, unit.name, stars=True)
-    pattern = str(cards.get("BAYERPAT", "")).strip().upper()
-    if not colour and sorted(pattern) == [*"BGGR"]:
-        record = replace(record, mosaic=Mosaic(np.reshape([*map("RGB".index, pattern)], (2, 2))))
+    record = replace(record, mosaic=None if colour else _mosaic(cards))
     record = replace(record, details=_Unit(number, text))
     order = str(cards.get("ROWORDER", primary.header.get("ROWORDER"))).strip().upper()
     metadata = Metadata(exif=BOTTOM_UP * (order == "BOTTOM-UP"), no_data=no_data, own=record)

@@ -17,6 +17,7 @@ from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments import streams
 from deeprest.io.instruments.canonical import arranged, named_axes
 from deeprest.io.instruments.record import (
+    LABELS,
     UNSCALED,
     Record,
     details_of,
@@ -25,7 +26,6 @@ from deeprest.io.instruments.record import (
     with_record,
 )
 from deeprest.io.metadata import Metadata
-from deeprest.notices import Notice
 
 # By the codes of xyzt_units. A file that states none is in millimetres, as nearly all are.
 _MICROMETRES = {0: 1e3, 1: 1e6, 2: 1e3, 3: 1.0}
@@ -67,17 +67,13 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     record = Record(
         "NIfTI header, with its affine",
         _scaling(fields),
+        labels=int(fields["intent_code"]) in _LABEL_INTENTS,
         packaging="nifti-gz" * streams.is_gzipped(file),
         details=_Start(streams.read_header(file, 0, offset)),
     )
     spacing = dict(zip("XYZT", steps * scales, strict=True))
     header = series_header("nifti", axes, shape, dtype, spacing, Metadata(own=record))
-    if fields["intent_code"] in _LABEL_INTENTS:
-        return replace(
-            header,
-            warnings=(Notice("labels", "The file says that it holds labels, not intensities."),),
-        )
-    return header
+    return replace(header, warnings=(LABELS,) * record.labels)
 
 
 def _physical_range(samples: Array, fields: Any) -> list[float]:

@@ -7,13 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from deeprest._runtime.arrays import Array
 from deeprest.image.axes import channel_axis_of
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
 from deeprest.io.mosaic import Mosaic
+from deeprest.notices import Notice
 
 UNSCALED = (1.0, 0.0)
+LABELS = Notice(
+    "labels",
+    "The file says that it holds labels, not intensities, so denoising leaves it as it is.",
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,9 @@ class Record:
     packaging: str = ""
     # Whether it shows the sky, whose sources must keep their flux.
     stars: bool = False
+    # Whether the samples number objects, or are angles.
+    labels: bool = False
+    phase: bool = False
     # Whether the samples have been turned into floats since they were read.
     retyped: bool = False
     # Set if the picture is, or was developed from, the counts under a colour filter array.
@@ -61,10 +70,14 @@ def details_of(header: ImageHeader, format_name: str) -> Any:
     return record_of(header).details if header.format == format_name else None
 
 
-def is_undeveloped(series: ImageHeader) -> bool:
-    """Whether the samples themselves are the counts under a colour filter array."""
+def undeveloped_pattern(series: ImageHeader) -> Array | None:
+    """The colour filter array, if the samples themselves are the counts under one."""
     mosaic = record_of(series).mosaic
-    return mosaic is not None and mosaic.sensor is None
+    return mosaic.pattern if mosaic and mosaic.sensor is None else None
+
+
+def is_undeveloped(series: ImageHeader) -> bool:
+    return undeveloped_pattern(series) is not None
 
 
 def is_mosaic(header: ImageHeader) -> bool:

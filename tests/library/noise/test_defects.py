@@ -110,7 +110,9 @@ PATTERNS = {
 @pytest.mark.parametrize("word", PATTERNS)
 def test_patterns_are_found_named_and_removed(word):
     image = samples.noisy(GREY, 6) + PATTERNS[word]
-    result, kept = denoise(image), denoise(image, stripes="keep")
+    # A wave may be the subject, so it goes only on request.
+    choice = "remove" if "periodic" in word else "auto"
+    result, kept = denoise(image, stripes=choice), denoise(image, stripes="keep")
     assert named(result, word)
     assert not named(kept, word)
     assert samples.psnr(result.image, GREY) > samples.psnr(kept.image, GREY) + 1.5
@@ -120,7 +122,7 @@ def test_patterns_are_found_named_and_removed(word):
 def test_a_pattern_is_not_printed_on_a_clean_border(word):
     image = samples.noisy(GREY, 6) + PATTERNS[word]
     image[-14:] = 40
-    result = denoise(image)
+    result = denoise(image, stripes="remove" if word == "periodic" else "auto")
     assert named(result, word)
     assert np.abs(result.image[-8:] - 40).max() < 1
 

@@ -165,3 +165,9 @@ def frames_of(dataset: Any, whole_words: bool = False) -> Array:
         frames = colours >> 8 if colours.max() > 255 else colours
     shape = frame_count(dataset), dataset.Rows, dataset.Columns, *[3] * is_colour(dataset)
     return np.asarray(frames.reshape(shape), sample_type(dataset))
+
+
+def is_phase(dataset: Any) -> bool:
+    """Siemens and Philips write P among the image's types, and others the whole word."""
+    kinds = {*(dataset.get("ImageType") or ()), dataset.get("ComplexImageComponent")}
+    return dataset.get("Modality") == "MR" and not kinds.isdisjoint({"P", "PHASE"})

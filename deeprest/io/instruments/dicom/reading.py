@@ -20,6 +20,7 @@ from deeprest.io.instruments.dicom.instances import Instance, discreetly
 from deeprest.io.instruments.dicom.volumes import Volume, volumes_of
 from deeprest.io.instruments.multi_file import dicom_members
 from deeprest.io.instruments.record import (
+    LABELS,
     UNSCALED,
     Record,
     details_of,
@@ -81,9 +82,12 @@ def _header(volume: Volume, datasets: list[Any], packaging: str) -> ImageHeader:
             )
         )
     files = tuple(map(Instance, volume.names))
+    labels, phase = first.get("Modality") == "SEG", all(map(instances.is_phase, datasets))
+    warnings += [LABELS] * labels
     record = Record(
         "DICOM attributes", scaling, packaging=packaging, caveats=caveats, details=files
     )
+    record = replace(record, labels=labels, phase=phase)
     profile = bytes(first.get("ICCProfile") or b"")
     metadata = Metadata(profile, no_data=no_data, max_sample=white, tiff=tiff, own=record)
     axes, shape = volume.axes + "YX" + "S" * colour, (*volume.shape, first.Rows, first.Columns)

@@ -1,0 +1,1 @@
+"""The last step of every denoising: comparing what was removed with what the noise could be."""
