@@ -146,7 +146,12 @@ def fit_denoising(
         noise = replace(noise, estimate=nothing, notices=(_LABELS,) * found)
     # A 1-bit image has no levels between black and white.
     idle = labels or source.max_sample == 1 or not (white or noise.repairs or any(levels))
-    guard = Guard(math.prod(layout.shape), noise.related, options.stripes != "remove")
+    guard = Guard(
+        math.prod(layout.shape),
+        noise.related,
+        options.stripes != "remove",
+        noise.estimate.kind != "camera",
+    )
     # Exact codes decode to the plain method's result, and the paper's figures are its own.
     guarded = source.stars or not white or bool(denoiser.steps or across)
     plan = DenoisingPlan(

@@ -21,6 +21,8 @@ class Guard:
     related: bool
     # False if the user has said that periodic patterns are interference.
     keeps_waves: bool
+    # False for a camera's developed picture, whose samples are not in proportion to light.
+    keeps_flux: bool
 
     def _give_back(self, noisy: Floats, clean: Floats, tails: Tails) -> float:
         for given, own in zip(noisy, clean, strict=True):
@@ -65,7 +67,7 @@ class Guard:
                     sources = find_sources(given[frame], result[frame], tails[number], frame)
                 keep_flux(given[frame], result[frame], sources)
 
-        execution.run(keep_sources, range(len(clean[0])))
+        execution.run(keep_sources, range(len(clean[0]) * self.keeps_flux))
         # Among sparse photons, the busy blocks are simply those that caught some.
         frames = noisy[0], clean[0], deviations[0] * (tails[0].skewness < 1)
         return structure(*(each[len(each) // 2] for each in frames))
