@@ -1,13 +1,32 @@
-"""Returning freed memory to the system, which glibc does not do, and watching what is left."""
+"""Collecting garbage, returning freed memory to the system, and watching what is left."""
 
 import ctypes
-from contextlib import suppress
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 _M_ARENA_MAX = -8
 # A container sees its own control group here.
 _GROUP = Path("/sys/fs/cgroup")
 _NEARLY_ALL = 0.8
+# Compiling makes much garbage, so the collector is made rare instead of being turned off.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
+
+@contextmanager
+def loading() -> Iterator[None]:
+    """Load what stays for the life of the process. The collector never scans it afterwards.
+
+    Scanning modules again and again while they load takes a third of the time to start.
+    """
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.set_threshold(*thresholds)
 
 
 def is_killed_whole() -> bool:
@@ -33,5 +52,6 @@ def use_one_heap() -> None:
 
 
 def trim_memory() -> None:
+    """glibc does not return freed memory by itself."""
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
 
 from deeprest._runtime.arrays import Array, is_missing
 
@@ -13,6 +12,9 @@ _MIRROR_PIXELS = 24
 
 def _fill(channel: Array, missing: Array) -> None:
     """Mirror the picture and its noise into the gaps, so that they do not bias nearby pixels."""
+    # A process that only reads headers imports this module, and SciPy is slow to load.
+    from scipy.ndimage import distance_transform_edt
+
     present = ~missing
     if not present.any():
         channel[:] = 0

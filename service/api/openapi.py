@@ -4,6 +4,7 @@ Generated clients break on `anyOf` with null, so an optional value is simply not
 """
 
 from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any
 
 from fastapi import FastAPI
@@ -119,8 +120,8 @@ def file_replies(media_types: Iterable[str]) -> dict[int | str, Document]:
     }
 
 
-def finish_document(app: FastAPI) -> None:
-    app.openapi_schema = document = _without_nulls(app.openapi())
+def _finished(inferred: Document) -> Document:
+    document: Document = _without_nulls(inferred)
     key = {"type": "http", "scheme": "bearer", "description": "One of the server's keys, if any."}
     document["components"]["securitySchemes"] = {"key": key}
     for name, example in SCHEMA_EXAMPLES.items():
@@ -139,4 +140,10 @@ def finish_document(app: FastAPI) -> None:
             operation["responses"] = dict(
                 sorted((operation["responses"] | {"401": problems("unauthorized")[401]}).items())
             )
-    app.openapi = lambda: document  # type: ignore[method-assign]
+    return document
+
+
+def finish_document(app: FastAPI) -> None:
+    """The document is made when it is first asked for, because most processes never are."""
+    infer = app.openapi
+    app.openapi = cache(lambda: _finished(infer()))  # type: ignore[method-assign]

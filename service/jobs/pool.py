@@ -161,8 +161,6 @@ class WorkerPool:
         # -P keeps the files in the working folder from being imported.
         command = [sys.executable, "-P", "-c", _START_WORKER, worker_id, str(lock)]
         environment = {k: v for k, v in os.environ.items() if k.upper() not in _API_SECRETS}
-        # The library limits BLAS to one thread, so OpenBLAS need not start one per core.
-        environment.setdefault("OPENBLAS_NUM_THREADS", "1")
         ours, theirs = socket.socketpair()
         with ours:
             with self._lock, theirs:

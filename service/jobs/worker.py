@@ -14,7 +14,7 @@ from service.jobs.backend import Backend
 from service.jobs.messages import JOB_ENDED, READY
 from service.jobs.oversight import has_runaway_step
 from service.logs import configure_logging
-from service.memory import trim_memory
+from service.memory import loading, trim_memory
 from service.problems import cause_of
 from service.settings import load_settings
 
@@ -109,11 +109,10 @@ def work(
     settings = load_settings()
     configure_logging(settings.log_format, settings.log_level)
     os.nice(_NICENESS)
-    hosting.warm_up()
-    backend = Backend(settings, for_worker=True)
+    with loading():
+        hosting.warm_up()
+        backend = Backend(settings, for_worker=True)
     worker = _Worker(backend, worker_id)
-    # Everything loaded so far is permanent, so the garbage collector need not scan it again.
-    gc.freeze()
 
     def wake_on_submissions() -> None:
         while submitted.wait():

@@ -10,7 +10,7 @@ import sys
 import threading
 from contextlib import suppress
 
-from service.memory import use_one_heap
+from service.memory import loading, use_one_heap
 
 
 def main() -> None:
@@ -31,6 +31,7 @@ def main() -> None:
             pool.send(message, socket.MSG_DONTWAIT)
 
     threading.Thread(target=listen, daemon=True).start()
-    from service.jobs.worker import work
+    with loading():
+        from service.jobs.worker import work
 
     work(sys.argv[1], int(sys.argv[2]), submitted, tell_pool)
