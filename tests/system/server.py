@@ -25,7 +25,7 @@ DAMAGED = SMALL[:-500] + bytes(100) + SMALL[-400:]
 ANNA, BORIS, LAB = "first-key-3f9a", "second-key-77c1", "https://lab.example"
 # With LARGE: minutes of work, and about a second of it.
 ENDLESS = {"preset": "paper", "iterations": 1000, "layers": 16, "keep": 81}
-SLOW = {"preset": "paper", "iterations": 60}
+SLOW = {"preset": "paper", "iterations": 40}
 # ENDLESS runs past so many seconds, and SMALL ends within them even on a busy machine.
 TIME_LIMIT = 8
 

@@ -15,7 +15,7 @@ from benchmarks.serving import COMMAND
 from service.cli.replacing import could_come_from
 from tests import samples
 from tests.samples import opened, saved
-from tests.system.server import LARGE, SMALL
+from tests.system.server import LARGE, SLOW, SMALL
 from tests.system.tools import succeed
 
 TRUTH = samples.grey(64, 64)
@@ -134,7 +134,8 @@ def test_a_failure_is_one_line_and_leaves_no_file(run, tmp_path, words, status, 
 def test_a_terminal_gets_a_progress_bar(run, tmp_path):
     (tmp_path / "[large].png").write_bytes(LARGE)
     ours, theirs = pty.openpty()
-    command, shown = [COMMAND, "denoise", "[large].png", "out.png", "--preset=paper"], b""
+    slow = (f"--{name}={value}" for name, value in SLOW.items())
+    command, shown = [COMMAND, "denoise", "[large].png", "out.png", *slow], b""
     with subprocess.Popen(
         command, stderr=theirs, env={**os.environ, "TERM": "xterm", "COLUMNS": "120"}
     ):

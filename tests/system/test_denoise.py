@@ -153,7 +153,8 @@ def test_a_job_outlasts_the_wait_and_then_its_time_limit(start):
     server = start("--workers=1", sync_wait_seconds=0.2, job_timeout_seconds=TIME_LIMIT)
     reply = server.post("/v1/denoise", {"image": LARGE}, **ENDLESS)
     assert reply.headers["location"] in problem(reply, 504, "still_running")
-    assert server.job(reply.headers["x-job-id"], wait=100)["error"]["code"] == "job_timeout"
+    error = server.job(reply.headers["x-job-id"], wait=100)["error"]
+    assert (error["code"], f"{TIME_LIMIT} seconds" in error["detail"]) == ("job_timeout", True)
     server.finish(server.submit())
 
 

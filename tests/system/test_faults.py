@@ -1,3 +1,4 @@
+import re
 import socket
 import sys
 from contextlib import closing, suppress
@@ -10,14 +11,13 @@ import pytest
 
 from benchmarks import faults
 from benchmarks.backends import POSTGRES
+from benchmarks.serving import peak_bytes
 from tests import samples
 from tests.system.proxy import Relay
 from tests.system.server import (
-    ENDLESS,
     LARGE,
     SLOW,
     SMALL,
-    TIME_LIMIT,
     files_under,
     problem,
     until,
@@ -30,18 +30,31 @@ pytestmark = pytest.mark.slow
 linux = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits")
 
 
+def tiled_png(count):
+    tile = samples.noisy_bytes(samples.colour(64, 64), 15)
+    return samples.saved(np.tile(tile, (count, count, 1)))
+
+
 @pytest.fixture(scope="module")
 def huge():
     """A PNG, which is decoded whole: 150 MB."""
-    return samples.saved(np.tile(samples.noisy_bytes(samples.colour(64, 64), 15), (110, 110, 1)))
+    return tiled_png(110)
+
+
+@pytest.fixture(scope="module")
+def calm_results():
+    """A digest of each job's artifacts, which no back end may change."""
+    results = faults._run("sqlite", jobs=30, seed=1, calm=True).results
+    assert all(re.fullmatch("[0-9a-f]{64}", each) for each in results), results
+    return results
 
 
 @pytest.mark.parametrize("name", faults.BACKENDS)
-def test_no_job_is_lost_among_faults(name):
+def test_no_job_is_lost_among_faults(name, calm_results):
     if name == "postgresql":
         need(POSTGRES or "pg_ctl")
-    verdicts, run = faults.compare_with_calm(name, jobs=30, seed=1)
-    assert verdicts == {"equal": 30}
+    run = faults._run(name, jobs=30, seed=1, calm=False)
+    assert run.results == calm_results
     # A fault that ends after the last job is counted as zero, and the plus drops it.
     assert len(+run.faults) == 5
     assert run.requeued
@@ -194,13 +207,6 @@ def test_a_silent_database_gives_503_and_does_not_hold_up_a_stop(start, shared, 
                 process.resume()
 
 
-def test_a_job_past_its_time_limit_fails_and_frees_its_worker(start):
-    server = start("--workers=1", job_timeout_seconds=TIME_LIMIT)
-    error = server.job(server.submit(LARGE, **ENDLESS), wait=60)["error"]
-    assert (error["code"], f"{TIME_LIMIT} seconds" in error["detail"]) == ("job_timeout", True)
-    server.finish(server.submit())
-
-
 def test_a_worker_killed_for_memory_fails_only_the_job_that_needs_it(start, huge):
     server = start("--workers=1")
     server.await_workers(1)
@@ -229,12 +235,13 @@ def test_a_worker_that_is_refused_memory_says_so_and_goes_on(start, huge):
 
 
 @linux
-def test_a_worker_gives_memory_back_after_a_large_job(start, huge):
+def test_a_worker_gives_memory_back_after_a_large_job(start):
     server = start("--workers=1")
     server.finish(server.submit())
     worker = server.family()[1]
     before = worker.memory_info().rss
-    server.finish(server.submit(huge, preset="fast", layers=1, stride=4))
+    server.finish(server.submit(tiled_png(50), preset="fast", layers=1, stride=4))
+    assert peak_bytes(worker) > before + (120 << 20)
     until(lambda: worker.memory_info().rss < before + (40 << 20), 30)
 
 

@@ -19,7 +19,7 @@ STACK = samples.saved(FILM, "npy")
 EAGER = {"split_seconds": 0.001}
 ALONE = {"axes": "TYX", "across": "none"}
 # Little to learn, and a good fraction of a second for each part.
-LONG_STACK = samples.saved(samples.noisy_bytes(samples.film(8, 224), 15), "npy")
+LONG_STACK = samples.saved(samples.noisy_bytes(samples.film(8, 160), 15), "npy")
 LONG = {**ALONE, "preset": "best"}
 
 
@@ -35,6 +35,14 @@ def parts_among(paths):
 def await_parts(server, job_id, done=1):
     until(lambda: server.job(job_id).get("parts", {}).get("done", 0) >= done)
     return server.job(job_id)
+
+
+@pytest.fixture(scope="module")
+def long_result(server):
+    """What the long job gives when it is not split."""
+    whole = server.run("denoise", {"image": LONG_STACK}, **LONG)
+    assert "parts" not in whole
+    return server.artifact(whole)
 
 
 def test_a_split_job_gives_the_same_bytes_and_counts_as_one_job(start, backend, server, job_files):
@@ -108,7 +116,7 @@ def test_progress_covers_the_parts_and_a_small_job_does_not_wait_for_them(start,
 
 
 @pytest.mark.slow
-def test_finished_parts_are_not_done_again_after_a_kill(start, backend, server):
+def test_finished_parts_are_not_done_again_after_a_kill(start, backend, long_result):
     killed = start("--workers=1", environment=backend, **EAGER)
     job_id = killed.submit(LONG_STACK, **LONG)
     done = await_parts(killed, job_id, 3)["parts"]["done"]
@@ -119,8 +127,7 @@ def test_finished_parts_are_not_done_again_after_a_kill(start, backend, server):
     again = Counter(each["part"] for each in logged(killed, "Part done"))
     assert set(again.values()) == {1}
     assert not {f"part{number}" for number in range(done)} & set(again)
-    whole = server.run("denoise", {"image": LONG_STACK}, **LONG)
-    assert killed.artifact(job) == server.artifact(whole)
+    assert killed.artifact(job) == long_result
 
 
 @pytest.mark.slow
@@ -185,13 +192,13 @@ def test_a_part_that_keeps_killing_workers_fails_its_job(start):
 @pytest.mark.parametrize(
     "damage", [os.remove, lambda path: path.write_bytes(b"of another release")]
 )
-def test_a_job_whose_parts_are_unusable_is_done_whole(start, damage):
+def test_a_job_whose_parts_are_unusable_is_done_whole(start, damage, long_result):
     server = start("--workers=1", **EAGER)
     job_id = server.submit(LONG_STACK, **LONG)
     await_parts(server, job_id)
     damage(*server.data.glob("jobs/*/parts/part7.*"))
-    expected = deeprest.denoise(samples.opened(LONG_STACK), **LONG)
-    np.testing.assert_array_equal(samples.opened(server.artifact(server.finish(job_id))), expected)
+    assert server.artifact(server.finish(job_id)) == long_result
+    assert "done whole" in server.log.read_text()
 
 
 @pytest.mark.slow
