@@ -23,6 +23,10 @@ class Sizes:
     inpainting_tile: int = 512
     deblurring_tile: int = 1024
     volume_tile: tuple[int, int] = (64, 256)
+    # The side of a tile that one thread refines: in one frame, and in a stack.
+    refinement_tiles: tuple[int, int] = (128, 64)
+    # The side, in patch positions, of a tile that one thread filters: with few maps, and with many.
+    filtering_tiles: tuple[int, int] = (256, 64)
     # Smaller arrays are kept in memory, and larger ones are mapped this many bytes at a time.
     least_disk_bytes: int = 16 << 20
     chunk_bytes: int = 4 << 20

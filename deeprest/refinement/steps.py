@@ -16,6 +16,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Floats, Integers
 from deeprest._runtime.execution import Execution
 from deeprest._runtime.simd.vectors import LANES, buffer, padded
+from deeprest._runtime.sizes import SIZES
 from deeprest.image.regions import Box
 from deeprest.noise.field import Level
 from deeprest.refinement.distances import CANDIDATE_ROWS, describe_patches
@@ -29,8 +30,6 @@ from deeprest.transform.patches import overlap_add
 # In aggregation, a pixel's weight falls by this fraction from a patch's centre to its edge.
 TAPER = 0.7
 
-# The side of a tile, in one frame and in a stack.
-_TILE_PIXELS, _STACK_TILE_PIXELS = 128, 64
 # In working units. Less noise is lost in float32 rounding, and more leaves no picture at all.
 _LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
 
@@ -62,7 +61,7 @@ def _tiles(size: tuple[int, ...], step: Step, shifts: list[int], moves: Integers
     def runs(axis: int) -> list[tuple[Integers, int, int]]:
         extent, last = size[axis + 1], size[axis + 1] - step.side
         corners = grid_positions(extent, step.side, step.spacing, shifts[axis])
-        side = _TILE_PIXELS if size[0] == 1 else _STACK_TILE_PIXELS
+        side = SIZES.refinement_tiles[size[0] > 1]
         reach = max(step.radius, RADIUS_ACROSS + np.abs(moves[:, :, axis]).max())
         return [
             (run, max(0, run[0] - reach), min(last, run[-1] + reach - 1) + step.side)

@@ -9,6 +9,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Floats, Integers
 from deeprest._runtime.simd.vectors import buffer
+from deeprest._runtime.sizes import SIZES
 from deeprest.image.regions import Box
 from deeprest.transform.layers import Boundary, Transform
 
@@ -30,7 +31,7 @@ def tiles(shape: tuple[int, ...], side: int, multiple: int = 1) -> list[Box]:
 
 def tile_side(transform: Transform) -> int:
     """A tile's side, in patch positions, small enough that even dense codes take little memory."""
-    return 256 if sum(layer.maps for layer in transform.layers) <= 256 else 64
+    return SIZES.filtering_tiles[sum(layer.maps for layer in transform.layers) > 256]
 
 
 def positions_covering(pixels: Box, transform: Transform) -> Box:

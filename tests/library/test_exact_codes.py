@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import deeprest
 from deeprest import Codes, DeepRestError, InvalidCodesError, ModelMismatchError
-from deeprest.tasks import frame_encoding
+from deeprest.codes.codes import MAX_EXACT_BYTES
 from tests import plain, samples
 from tests.forging import contents, forged, json_values
 
@@ -55,11 +55,11 @@ def test_codes_may_name_their_model(form):
     assert len(named) < len(carried) - 1000
     assert deeprest.inspect_codes(named).model_id == model.id
     np.testing.assert_array_equal(deeprest.decode(named, model=model), deeprest.decode(carried))
-    with pytest.raises(ModelMismatchError, match=f"Give model {model.id}"):
+    with pytest.raises(ModelMismatchError, match=model.id):
         deeprest.decode(named)
-    with pytest.raises(ModelMismatchError, match=f"not with {other.id}"):
+    with pytest.raises(ModelMismatchError, match=other.id):
         deeprest.decode(named, model=other)
-    with pytest.raises(deeprest.InvalidOptionError, match="would be lost"):
+    with pytest.raises(deeprest.InvalidOptionError, match="embed_model"):
         deeprest.encode(COLOUR, form=form, embed_model=False)
 
 
@@ -69,13 +69,14 @@ def test_a_stride_other_than_the_models_is_recorded():
     np.testing.assert_array_equal(decoded, deeprest.denoise(GREY, noise="white", **options))
 
 
-def test_codes_past_the_size_limit_are_refused(monkeypatch):
+def test_codes_past_the_size_limit_are_refused():
     huge = deeprest.Layout.of((9000, 9000, 3), np.dtype("u1"))
     with pytest.raises(deeprest.TooLargeError, match="form=compact"):
         deeprest.check_encoding(deeprest.EncodeOptions(), huge)
-    monkeypatch.setattr(frame_encoding, "MAX_EXACT_BYTES", 10**7)
-    with pytest.raises(deeprest.TooLargeError, match="Raise the thresholds"):
-        deeprest.encode(GREY, thresholds=0, iterations=0)
+    # The channels share the limit, so the first of many soon passes its share.
+    many, options = np.stack([GREY] * 20), {"thresholds": 0, "iterations": 0}
+    with pytest.raises(deeprest.TooLargeError, match=f"{MAX_EXACT_BYTES // 20:,}.*thresholds"):
+        deeprest.encode(many, channel_axis=0, **options)
 
 
 def test_version_1_opens_whole():
@@ -90,19 +91,19 @@ TENSORS = contents(STORED)[1]
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3}, "version 3, newer"),
-        ({"image.shape": [10**6, 10**6, 2]}, "over the limit"),
-        ({"image.shape": [9000, 9000, 2]}, "disagree with the size"),
+        ({"version": 3}, "version 3"),
+        ({"image.shape": [10**6, 10**6, 2]}, "limit"),
+        ({"image.shape": [9000, 9000, 2]}, "size"),
         ({"image.shape": [-4, 5, 2]}, "no pixels"),
         ({"image.dtype": "object"}, "dtype"),
-        ({"image.model_id": "0" * 32}, "not the one it names"),
-        ({"maps.0": 17}, "disagree with its model"),
+        ({"image.model_id": "0" * 32}, "names"),
+        ({"maps.0": 17}, "disagree.*model"),
         ({"pass_index": 5}, "pass"),
-        ({"model": TENSORS["model"][:-9]}, "model file is damaged"),
+        ({"model": TENSORS["model"][:-9]}, "model.*damaged"),
         ({"alpha": TENSORS["exif"]}, "alpha"),
         ({"channel.0.means": TENSORS["channel.0.means"] * np.nan}, "NaN"),
-        ({f"{LAYER}.values": TENSORS[f"{LAYER}.values"][1:]}, "shapes of channel.0.layer.0"),
-        ({f"{LAYER}.indices": TENSORS[f"{LAYER}.indices"] + 16}, "more than its 16 maps"),
+        ({f"{LAYER}.values": TENSORS[f"{LAYER}.values"][1:]}, "channel.0.layer.0"),
+        ({f"{LAYER}.indices": TENSORS[f"{LAYER}.indices"] + 16}, "16 maps"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

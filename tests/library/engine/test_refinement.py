@@ -5,6 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 import deeprest
+from deeprest._runtime import sizes
 from deeprest.denoisers.presets import PRESETS
 from deeprest.refinement import steps as running
 from deeprest.refinement.schedule import Step
@@ -55,8 +56,8 @@ def plain_step(noisy, pilots, iterates, sigmas, step, shift):
     return pilots, pilots + sums[:, 2] / sums[:, 1] * (iterates - pilots)
 
 
-def test_the_kernels_equal_the_plain_statement(execution, monkeypatch):
-    monkeypatch.setattr(running, "_TILE_PIXELS", 16)
+@sizes.using(refinement_tiles=(16, 16))
+def test_the_kernels_equal_the_plain_statement(execution):
     truth = np.moveaxis(samples.colour(70, 45)[:, :, :2], 2, 0) / 255
     sigmas = [0.08, 0.04]
     noisy = np.array([samples.noisy(plane, s, 1) for plane, s in zip(truth, sigmas, strict=True)])

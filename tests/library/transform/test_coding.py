@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from deeprest import Layer, Scheme, Transform
+from deeprest._runtime import sizes
 from deeprest._runtime.execution import execute
 from deeprest._runtime.simd.vectors import LANES, buffer
 from deeprest.image.regions import Box
-from deeprest.transform import filtering
 from deeprest.transform.encoder import Encoder
 from deeprest.transform.filtering import filter_plane
 from deeprest.transform.patches import gather_patches, overlap_add
@@ -112,12 +112,12 @@ def test_zero_last_threshold_with_all_maps_reconstructs(
 
 @pytest.mark.parametrize("shapes", SHAPES.values(), ids=SHAPES)
 @pytest.mark.parametrize("stride", [1, 3])
-def test_tiles_leave_no_trace(shapes, stride, execution, monkeypatch):
+def test_tiles_leave_no_trace(shapes, stride, execution):
     transform = random_transform(shapes, stride=stride, averaging="sparsity")
     arguments = random_plane(70, 53), transform, [1.5] * len(shapes), execution
     whole = filter_plane(*arguments)
-    monkeypatch.setattr(filtering, "tile_side", lambda _: 7)
-    np.testing.assert_array_equal(filter_plane(*arguments), whole)
+    with sizes.using(filtering_tiles=(7, 7)):
+        np.testing.assert_array_equal(filter_plane(*arguments), whole)
 
 
 @given(st.integers(2, 16), st.integers(1, 2))

@@ -16,11 +16,11 @@ VARIANTS = [
 ]
 
 
-def training_patches(columns, execution):
+def training_patches(columns, execution, kind=TrainingPatches):
     length, count = columns.shape
     matrix = buffer(count, padded(length))
     matrix[:, :length] = columns.T
-    return TrainingPatches(matrix, count, length, execution)
+    return kind(matrix, count, length, execution)
 
 
 @pytest.mark.parametrize("options", VARIANTS, ids=str)
@@ -118,7 +118,7 @@ def test_boat_is_as_the_paper_reports():
     assert samples.psnr(denoised.clip(0, 255), truth) == pytest.approx(30.54, abs=0.1)
 
 
-def test_hurried_learning_gets_further_and_its_objective_never_rises(monkeypatch):
+def test_hurried_learning_gets_further_and_its_objective_never_rises():
     def first_layer(**options):
         learned = deeprest.learn_with_details(IMAGE, sigma=15, preset="fast", **options)
         assert all(layer.is_unitary for layer in learned.model.layers)
@@ -126,6 +126,22 @@ def test_hurried_learning_gets_further_and_its_objective_never_rises(monkeypatch
 
     hurried = first_layer()
     assert hurried[-1] < first_layer(iterations=len(hurried) - 1)[-1]
-    monkeypatch.setattr("deeprest.transform.learning._FAST_OVERSHOOT", 8.0)
-    for objective in (hurried, first_layer()):
-        assert np.diff(objective).max() <= 1e-6 * objective[0]
+    assert np.diff(hurried).max() <= 1e-6 * hurried[0]
+
+
+def test_a_hurried_step_that_goes_too_far_is_taken_back(execution):
+    class Watched(TrainingPatches):
+        def sweep(self, *arguments, **options):
+            outcome = super().sweep(*arguments, **options)
+            tried.append(outcome[1])
+            return outcome
+
+    # These codes are sparse from the start, so the plain step is nearly exact and more is too much.
+    rng, tried = np.random.default_rng(0), []
+    codes = rng.normal(0, 4, (16, 6400)) * (rng.random((16, 6400)) < 0.12)
+    start = np.linalg.qr(np.eye(16) + rng.normal(0, 0.05, (16, 16)))[0]
+    patches = training_patches(codes + rng.normal(0, 0.05, codes.shape), execution, Watched)
+    matrix, history = learn_layer(patches, start, 1.5, False, 20, execution, hurried=True)
+    assert np.diff(tried).max() > 1e-4 * tried[0]
+    assert np.diff(history.objective).max() <= 1e-6 * history.objective[0]
+    np.testing.assert_allclose(matrix @ matrix.T, np.eye(16), atol=1e-5)
