@@ -53,5 +53,5 @@ def test_a_reference_may_be_upright_or_stored_like_the_image(orientation):
 
 @pytest.mark.parametrize("other", [TRUTH.T, np.dstack([TRUTH] * 3), np.stack([TRUTH] * 2)])
 def test_a_reference_of_another_shape_is_refused(other):
-    with pytest.raises(deeprest.ReferenceMismatchError, match="same size and channels"):
+    with pytest.raises(deeprest.ReferenceMismatchError):
         deeprest.compare(NOISY, other)

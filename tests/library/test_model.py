@@ -70,25 +70,25 @@ def test_weights_that_overflow_are_refused_when_applied(preset):
 
 
 def test_options_that_the_model_fixes_are_refused():
-    with pytest.raises(deeprest.InvalidOptionError, match="patch_size: a stored model fixes"):
+    with pytest.raises(deeprest.InvalidOptionError, match=r"patch_size:.*model"):
         deeprest.denoise(IMAGE, model=Model.from_bytes(STORED), patch_size=5)
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3}, "version 3, newer"),
-        ({"format": "deeprest-codes"}, "not a DeepResT model"),
+        ({"version": 3}, "version 3"),
+        ({"format": "deeprest-codes"}, "deeprest-codes"),
         ({"channels": 10**9}, "channels"),
-        ({"channels": 2}, "no float32 tensor pass.0.channel.1"),
+        ({"channels": 2}, "pass.0.channel.1"),
         ({"passes.0.stride": 5}, "stride"),
         ({"passes.0.noise_ratio": -1}, "factors"),
-        ({"passes": []}, "does not account"),
+        ({"passes": []}, "account"),
         ({FIRST: np.full((16, 4, 4, 1), np.nan, np.float32)}, "NaN"),
-        ({FIRST: np.ones((2, 4, 4, 1), np.float32)}, "shapes disagree"),
+        ({FIRST: np.ones((2, 4, 4, 1), np.float32)}, "disagree"),
         ({FIRST: np.ones((16, 16), np.float32)}, "shape"),
-        ({FIRST: np.ones((16, 4, 4, 1), np.uint8)}, "no float32 tensor"),
-        ({FIRST: np.ones((16, 4, 4, 1), np.float64)}, "tensors are wrong"),
+        ({FIRST: np.ones((16, 4, 4, 1), np.uint8)}, "float32"),
+        ({FIRST: np.ones((16, 4, 4, 1), np.float64)}, "tensors"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

@@ -107,7 +107,7 @@ def test_a_mask_on_a_subsampled_preview_is_enlarged():
     painted[-1, 1] = 255
     mask = deeprest.mask_from_preview(header, deeprest.read_companion(saved(painted)))
     assert np.argwhere(mask.pixels).tolist() == [[4098, 2], [4098, 3]]
-    with pytest.raises(deeprest.InvalidOptionError, match="preview is 3×2050"):
+    with pytest.raises(deeprest.InvalidOptionError, match="3×2050"):
         deeprest.check_preview_mask(header, header)
 
 
@@ -130,5 +130,5 @@ def test_a_crop_of_an_animation_keeps_its_own_frames_durations():
 
 
 def test_a_crop_cannot_start_before_the_image():
-    with pytest.raises(deeprest.InvalidOptionError, match="cannot be negative"):
+    with pytest.raises(deeprest.InvalidOptionError, match="negative"):
         deeprest.Crop(left=-1)

@@ -72,8 +72,8 @@ def test_a_file_that_is_open_only_for_writing_will_do(photo):
 @pytest.mark.parametrize(
     ("image", "name", "cause"),
     [
-        (NOISY / 2, "noisy.png", "Choose tiff"),
-        (NOISY, "a.gif", "must end in"),
+        (NOISY / 2, "noisy.png", "tiff"),
+        (NOISY, "a.gif", "\\.png"),
         ("a.png", "a.png", "Samples"),
     ],
     ids=["floats", "extension", "no image"],

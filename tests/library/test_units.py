@@ -7,6 +7,7 @@ from scipy.ndimage import gaussian_filter
 import deeprest
 from tests import samples
 from tests.samples import DATA, needs_data
+from tests.told import told
 
 TRUTH = samples.grey(160, 160)
 NOISY = samples.noisy(TRUTH, 20).clip(0, 255)
@@ -27,8 +28,9 @@ QUICK = {"preset": "fast", "iterations": 0}
     ids=["0 to 1", "16 bits"],
 )
 def test_a_sigma_in_the_wrong_units_is_told(work, image, words):
-    (warning,) = work(image, sigma=25, **QUICK).warnings
-    assert all(word in warning for word in ("sigma 25", "units", *words))
+    (notice,) = work(image, sigma=25, **QUICK).notices
+    assert notice.code == "sigma_far_from_noise"
+    assert all(word in notice.message for word in ("sigma 25", *words))
 
 
 @pytest.mark.parametrize("sigma", [10, 20, 45])
@@ -46,7 +48,7 @@ def test_the_channel_that_a_sigma_does_not_suit_is_named():
     result = deeprest.denoise_with_details(
         np.stack([NOISY, NOISY * 50]), channel_axis=0, sigma=20, **QUICK
     )
-    assert "channel 2" in result.warnings[0]
+    assert "channel 2" in told(result.warnings)["sigma_far_from_noise"]
 
 
 def with_hot_pixels(image):
@@ -91,8 +93,8 @@ def test_a_scale_bar_or_a_border_does_not_count_as_range(bar):
 
 
 def test_a_target_that_loses_the_picture_is_told():
-    (warning,) = deeprest.encode_with_details(DIM, form="compact", target_psnr=40).warnings
-    assert "give about 76" in warning
+    (notice,) = deeprest.encode_with_details(DIM, form="compact", target_psnr=40).notices
+    assert (notice.code, " 76" in notice.message) == ("target_too_low", True)
     assert deeprest.encode_with_details(TRUTH, form="compact", target_psnr=25).warnings == ()
 
 

@@ -180,6 +180,12 @@ class Server:
     def artifact(self, job, name="image"):
         return self.http.get(job["artifacts"][name]).raise_for_status().content
 
+    def notices(self, reply):
+        """The codes of a waiting route's warnings. Its header must have each message."""
+        notices = self.job(reply.headers["x-job-id"])["result"]["notices"]
+        assert all(each["message"] in reply.headers["x-warning"] for each in notices)
+        return [each["code"] for each in notices]
+
     def await_progress(self, job_id):
         until(lambda: self.job(job_id)["progress"]["fraction"] > 0)
 

@@ -54,7 +54,7 @@ def test_quality_is_that_of_the_file_returned(server):
     files = {"image": saved(NOISY), "reference": saved(TRUTH)}
     reply = server.post("/v1/denoise", files, output_format=" JPG ")
     assert reply.headers["content-type"] == "image/jpeg"
-    assert "lossy" in reply.headers["x-warning"]
+    assert "lossy" in server.notices(reply)
     expected = deeprest.compare(opened(reply.content), TRUTH)
     assert float(reply.headers["x-psnr"]) == pytest.approx(expected.psnr, abs=1e-3)
     result = server.job(reply.headers["x-job-id"])["result"]

@@ -64,7 +64,7 @@ def test_a_format_that_cannot_hold_the_image_is_refused_or_warned_of(server):
     reply = server.post("/v1/denoise", {"image": deep}, output_format="webp")
     assert "Choose png or tiff or npy" in problem(reply, 422, "invalid_field")
     reply = server.post("/v1/denoise", {"image": SMALL}, output_format="webp")
-    assert "only as RGB" in reply.headers["x-warning"]
+    assert "samples_converted" in server.notices(reply)
 
 
 def test_a_reference_in_another_depth_gives_the_same_figures(server):
@@ -99,9 +99,9 @@ def test_a_stack_with_missing_pixels_passes_every_route(server):
 
 def test_guessed_or_ignored_axes_are_said(server):
     stack = saved(np.stack([opened(SMALL)] * 3), "npy")
-    assert "stack of 3 planes" in server.post("/v1/denoise", {"image": stack}).headers["x-warning"]
+    assert "axes_guessed" in server.notices(server.post("/v1/denoise", {"image": stack}))
     reply = server.post("/v1/denoise", {"image": SMALL}, channel_axis=0)
-    assert "channel_axis is for bare arrays" in reply.headers["x-warning"]
+    assert "axes_ignored" in server.notices(reply)
 
 
 def test_a_list_may_come_as_generated_java_clients_send_it(server):

@@ -29,7 +29,8 @@ def test_a_deblurring_job_has_all_that_a_denoising_one_has(server):
     np.testing.assert_array_equal(opened(file), deeprest.deblur(BLURRED, PSF * 9))
     assert deeprest.inspect_image(file).metadata == deeprest.inspect_image(files["image"]).metadata
     assert result["psnr"] > result["input_psnr"] + 3
-    assert result["warnings"] == ["The psf summed to 9, and was normalised to 1."]
+    (notice,) = result["notices"]
+    assert (notice["code"], " 9" in notice["message"]) == ("psf_adjusted", True)
     assert deeprest.Model.from_bytes(server.artifact(job, "model")).id == result["model_id"]
     assert opened(server.artifact(job, "noise_map")).shape == TRUTH.shape
     assert server.http.get(f"/v1/jobs/{job['id']}/preview.png").status_code == 200

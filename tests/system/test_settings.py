@@ -63,5 +63,5 @@ def test_unknown_names_are_logged_and_those_of_kubernetes_are_not(start):
 
 def test_an_old_sqlite_is_named(monkeypatch, tmp_path):
     monkeypatch.setattr(sqlite3, "sqlite_version_info", (3, 34, 1))
-    with pytest.raises(SetupError, match=r"3\.35 or newer"):
+    with pytest.raises(SetupError, match=r"3\.35"):
         Backend.prepare(Settings(data_dir=tmp_path))

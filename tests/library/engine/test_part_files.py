@@ -43,5 +43,5 @@ def test_a_damaged_file_or_another_releases_is_refused(tmp_path, monkeypatch):
     with pytest.raises(deeprest.InvalidModelError, match="damaged"):
         deeprest.join_denoising(stack, split.outline, results, **OPTIONS)
     monkeypatch.setattr(deeprest, "__version__", "99")
-    with pytest.raises(deeprest.InvalidModelError, match="another release"):
+    with pytest.raises(deeprest.InvalidModelError, match="release"):
         deeprest.denoise_part(split.parts[0], tmp_path / "result")

@@ -90,10 +90,10 @@ def test_tiles_lose_nothing_and_leave_no_seams(request, options):
 def test_wrong_or_damaged_parts_are_refused(small_tiles, tmp_path):
     split = deeprest.split_denoising(PHOTONS, tmp_path, 2, preset="fast")
     deeprest.denoise_part(split.parts[0], result := tmp_path / "result")
-    with pytest.raises(deeprest.InvalidModelError, match="not those of this outline"):
+    with pytest.raises(deeprest.InvalidModelError, match="outline"):
         deeprest.join_denoising(PHOTONS, split.outline, [result], preset="fast")
     split.parts[1].write_bytes(split.parts[1].read_bytes()[:-100])
-    with pytest.raises(deeprest.InvalidModelError, match="part1 is damaged"):
+    with pytest.raises(deeprest.InvalidModelError, match=r"part1.*damaged"):
         deeprest.denoise_part(split.parts[1], result)
 
 

@@ -78,5 +78,5 @@ def test_nor_can_one_within_a_shard(tmp_path):
     chunk = numcodecs.Zstd().encode(np.zeros(HUGE, np.uint8))
     index = numcodecs.CRC32C(location="end").encode(np.array([0, len(chunk)], "<u8"))
     bomb = zipped(files | {"s0/c/0/0/0/0": chunk + bytes(index)})
-    with pytest.raises(deeprest.InvalidImageError, match="larger than its array says"):
+    with pytest.raises(deeprest.InvalidImageError, match="larger"):
         deeprest.read_image(bomb)

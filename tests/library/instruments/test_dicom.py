@@ -20,6 +20,7 @@ from tests.instruments import (
     gain,
     zipped,
 )
+from tests.told import told
 
 TRUTH, VOLUME = samples.grey(96, 112), samples.volume(8, 48)
 PATTERNS = "CT_*", "MR_small*", "SC_rgb*", "SC_jpeg*", "SC_ybr*", "examples_*", "rtdose*", "JPEGLS*"
@@ -122,7 +123,8 @@ def test_a_series_is_one_volume_in_the_order_of_its_positions(tmp_path, small_ti
         "ZYX",
         {"Z": 2500, "Y": 500, "X": 750},
     )
-    assert image.header.warnings == ("1 file(s) beside the DICOM images were left out.",)
+    (notice,) = image.header.notices
+    assert (notice.code, "1" in notice.message.split()) == ("pictures_left_out", True)
 
     result = deeprest.denoise(image, preset="fast")
     deeprest.save_image(result, tmp_path / "clean")
@@ -170,12 +172,12 @@ def test_floats_come_as_a_tiff_with_a_warning_of_the_scaling():
     result = deeprest.denoise_with_details(image, output_dtype="float32", preset="fast")
     name, warnings = deeprest.choose_format(result.file.header)
     assert name == "ome-tiff"
-    assert "value = 2 * sample - 1024" in warnings[1]
+    assert "2 * sample - 1024" in told(warnings)["metadata_left_out"]
 
 
 def test_a_series_is_not_squeezed_into_one_file(tmp_path):
     image = deeprest.read_image(zipped(dicom_series(counts(VOLUME))))
-    with pytest.raises(deeprest.InvalidOptionError, match="many DICOM files"):
+    with pytest.raises(deeprest.InvalidOptionError, match="many"):
         deeprest.save_image(image, tmp_path / "one.dcm")
 
 

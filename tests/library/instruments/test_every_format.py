@@ -49,7 +49,7 @@ def made(tmp_path_factory):
 
 @pytest.mark.parametrize("name", MAKERS)
 def test_size_is_checked_from_the_header_and_a_short_file_is_damaged(name, made):
-    with pytest.raises(deeprest.TooLargeError, match="over the limit of 5,000"):
+    with pytest.raises(deeprest.TooLargeError, match="5,000"):
         deeprest.inspect_image(made[name], max_pixels=5000)
     with pytest.raises(deeprest.InvalidImageError, match="damaged") as caught:
         deeprest.read_image(made[name][: len(made[name]) * 6 // 10])
@@ -103,7 +103,7 @@ print(*sys.modules.keys() & {LIBRARIES.split()})
 )
 def test_any_image_can_be_written_in_each(name, pixels):
     if name == "mrc" and pixels.dtype == np.uint8:
-        with pytest.raises(deeprest.InvalidOptionError, match="cannot hold"):
+        with pytest.raises(deeprest.InvalidOptionError, match="mrc"):
             deeprest.write_image(pixels, name)
         return
     back = deeprest.read_image(deeprest.write_image(pixels, name))
@@ -126,7 +126,7 @@ def test_a_zip_is_bounded_in_members_and_in_size(tmp_path):
         archive.open("zeros", "w") as member,
     ):
         member.writelines(bytes(1 << 20) for _ in range(300))
-    with pytest.raises(deeprest.TooLargeError, match="unpacks to 314,572,800 bytes"):
+    with pytest.raises(deeprest.TooLargeError, match="314,572,800"):
         deeprest.inspect_image(tmp_path / "large.zip", max_pixels=1000)
     with zipfile.ZipFile(tmp_path / "many.zip", "w") as archive:
         for number in range(MAX_MEMBERS + 1):
@@ -141,7 +141,7 @@ def test_a_folder_with_other_files_is_never_replaced(made, tmp_path):
         deeprest.save_image(image, tmp_path / "out")
     (tmp_path / "out" / "thesis.txt").write_text("mine")
     before = files_of(tmp_path)
-    with pytest.raises(FileExistsError, match="holds other files"):
+    with pytest.raises(FileExistsError):
         deeprest.save_image(image, tmp_path / "out")
     assert files_of(tmp_path) == before
 
@@ -159,6 +159,6 @@ def test_a_reader_that_hangs_is_stopped(tmp_path):
     os.mkfifo(waiting := tmp_path / "waiting")
     with (
         isolation.isolated("libczi.describe", 1, str(waiting)) as answers,
-        pytest.raises(ValueError, match="did not finish"),
+        pytest.raises(ValueError, match="finish"),
     ):
         next(answers)

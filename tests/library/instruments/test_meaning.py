@@ -182,8 +182,8 @@ def test_a_clipped_image_is_not_called_small():
     noisy = samples.noisy_bytes(samples.grey(160, 160), 10)
     noisy[20:] = 255
     for pixels, small in ((noisy, False), (noisy[:20], True)):
-        (warning,) = deeprest.denoise_with_details(pixels, noise="poisson").warnings
-        assert ("90×90" in warning) == small
+        (notice,) = deeprest.denoise_with_details(pixels, noise="poisson").notices
+        assert (notice.code, "90×90" in notice.message) == ("noise_not_measured", small)
 
 
 def test_a_mask_that_was_drawn_on_a_conversion_lies_as_it_is_shown():

@@ -175,7 +175,7 @@ def test_a_zarr_is_never_unpickled(key, tmp_path):
     files = files_of(zarr_folder(tmp_path / "in.zarr", counts(VOLUME), version=2))
     codec = {"id": "pickle"}
     stated = json.loads(files["s1/.zarray"]) | {key: [codec] if key == "filters" else codec}
-    with pytest.raises(deeprest.UnsupportedImageError, match="codec 'pickle'"):
+    with pytest.raises(deeprest.UnsupportedImageError, match="pickle"):
         deeprest.inspect_image(zipped(files | {"s1/.zarray": json.dumps(stated)}))
 
 

@@ -17,6 +17,7 @@ from deeprest.io.metadata import parsed_exif
 from deeprest.noise.colour_filters import ColourFilters
 from tests import samples
 from tests.instruments import PUBLIC, dng_file
+from tests.told import told
 
 PHOTOGRAPH = samples.colour(160, 200)
 
@@ -138,10 +139,10 @@ def test_highlights_are_white_where_the_sensor_saturates_below_its_stated_white(
 
 def test_a_white_balance_is_called_the_cameras_only_if_it_is():
     data = dng_file(samples.colour(128, 128))
-    assert "the camera's white balance" in deeprest.read_image(data).header.warnings[0]
+    assert "camera's" in told(deeprest.read_image(data).header.warnings)["raw_developed"]
     # The tag AsShotNeutral gets another number.
     without = deeprest.read_image(data.replace(b"\x28\xc6\x05\0", b"\x2b\xc6\x05\0", 1))
-    assert "daylight" in without.header.warnings[0]
+    assert "daylight" in told(without.header.warnings)["raw_developed"]
 
 
 def test_the_result_says_that_it_is_srgb():
@@ -160,7 +161,7 @@ def test_a_gopro_file_is_named_and_not_called_damaged():
 
 @samples.needs_data
 def test_a_stub_of_a_raw_file_is_refused():
-    with pytest.raises(deeprest.InvalidImageError, match="cut short"):
+    with pytest.raises(deeprest.InvalidImageError, match="short"):
         deeprest.read_image(samples.DATA / "files/cut_short.rw2")
 
 

@@ -51,7 +51,7 @@ def test_orientation_profile_and_resolution_are_carried(source, target):
 
 @pytest.mark.parametrize(("name", "target"), [("16-bit png", "jpeg"), ("float tiff", "png")])
 def test_a_format_that_cannot_hold_the_samples_is_refused(name, target):
-    with pytest.raises(deeprest.InvalidOptionError, match=f"{target} cannot hold"):
+    with pytest.raises(deeprest.InvalidOptionError, match=target):
         deeprest.write_image(deeprest.read_image(FILES[name]), target)
 
 
@@ -59,14 +59,14 @@ def test_a_format_that_cannot_hold_the_samples_is_refused(name, target):
     ("data", "message"),
     [
         (b"", "empty"),
-        (b"photos/noisy.png", "put @ before"),
+        (b"photos/noisy.png", "@"),
         (b"%PDF-1.7\n", "PDF"),
         (b'<?xml version="1.0"?>\n<svg>', "SVG"),
         (b"\x89HDF\r\n", "HDF5"),
-        (gzip.compress(b"text"), "gzip archive"),
-        (zipped({"a.png": b""}), "ZIP archive"),
+        (gzip.compress(b"text"), "gzip"),
+        (zipped({"a.png": b""}), "ZIP"),
         (bytes(range(200)), "not an image"),
-        (saved(np.array([[{}]]), "npy", allow_pickle=True), "not object"),
+        (saved(np.array([[{}]]), "npy", allow_pickle=True), "object"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

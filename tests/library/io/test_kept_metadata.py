@@ -16,8 +16,10 @@ from deeprest.io.png_chunks import chunk
 from deeprest.io.tiff.exif import read_block
 from tests import samples
 from tests.samples import DATA, needs_data, saved
+from tests.told import told
 
 GREY, COLOUR = samples.grey(32, 48), samples.colour(32, 48)
+LEFT_OUT = "metadata_left_out"
 TAGS = [
     (50844, "d", 92, tuple(np.linspace(0, 1, 92))),  # a satellite's RPC
     (65009, "d", 1, 0.168),
@@ -29,10 +31,10 @@ TAGS = [
 
 
 def again(data, name=None):
-    """The file as it is written, and every warning."""
+    """The file as it is written, and its warnings by their codes."""
     image = deeprest.read_image(data)
     warnings = deeprest.save_image(image, file := io.BytesIO(), name)
-    return file.getvalue(), " ".join([*image.header.warnings, *warnings])
+    return file.getvalue(), told([*image.header.warnings, *warnings])
 
 
 def values(source, codes):
@@ -55,10 +57,10 @@ def test_every_tag_is_carried_over_also_by_codes(options):
         [305, *(x[0] for x in TAGS)],
     )
     written, warnings = again(data)
-    assert (values(written, codes), warnings) == (values(data, codes), "")
+    assert (values(written, codes), warnings) == (values(data, codes), {})
     decoded = deeprest.decode(deeprest.encode(deeprest.read_image(data), form="compact").to_bytes())
     assert values(deeprest.write_image(decoded), codes) == values(data, codes)
-    assert all(str(tag[0]) in again(data, "png")[1] for tag in TAGS)
+    assert all(str(tag[0]) in again(data, "png")[1][LEFT_OUT] for tag in TAGS)
 
 
 @pytest.mark.parametrize("text", [None, "ImageJ=1.54f\nimages=3\nframes=3\n"])
@@ -70,7 +72,7 @@ def test_each_page_keeps_its_own_tags(text):
     written, warnings = again(file.getvalue())
     assert (values(written, [65000, 274, 315]), warnings) == (
         values(file.getvalue(), [65000, 274, 315]),
-        "",
+        {},
     )
     np.testing.assert_array_equal(samples.opened(written), [GREY, GREY + 1, GREY + 2])
     # With that count, ImageJ would take the pages' directories for samples.
@@ -103,9 +105,12 @@ def test_a_tag_that_points_into_the_file_stays_true(options):
 
 def test_tags_that_cannot_be_carried_are_named():
     written, warnings = again(with_a_pointer(GREY, tile=(16, 16), compression="lzw"))
-    assert (values(written, [33560]), "33560 (OlympusSIS)" in warnings) == ([["None"]], True)
+    assert (values(written, [33560]), "33560 (OlympusSIS)" in warnings[LEFT_OUT]) == (
+        [["None"]],
+        True,
+    )
     written, warnings = again(saved(GREY, "tiff", extratags=[(37724, 7, 6, b"layers")]))
-    assert (b"layers" in written, "37724" in warnings) == (False, True)
+    assert (b"layers" in written, "37724" in warnings[LEFT_OUT]) == (False, True)
 
 
 @needs_data
@@ -122,7 +127,7 @@ def test_electron_microscopes_keep_their_calibration(name, codes):
     written, warnings = again(data)
     assert values(written, codes) == values(data, codes)
     assert "None" not in values(written, codes)[-1]
-    assert "left out" not in warnings
+    assert not {LEFT_OUT, "pictures_left_out"} & warnings.keys()
 
 
 @pytest.mark.parametrize(("density", "unit"), [(3.5, 5), (1.25e9, 3)], ids=["µm", "picometres"])
@@ -137,7 +142,7 @@ def test_an_instruments_noisy_overviews_are_not_kept_in_silence():
         writer.write(GREY[::2, ::2], subfiletype=1, metadata=None)
     written, warnings = again(file.getvalue())
     assert values(written, [34682]) == values(file.getvalue(), [34682])[:1]
-    assert "left out" in warnings
+    assert "pictures_left_out" in warnings
 
 
 @pytest.mark.parametrize("order", ["<", ">"])
@@ -206,7 +211,7 @@ def test_a_motion_photo_with_a_gain_map_claims_only_its_video():
     written, warnings = again(data + VIDEO)
     assert (written.count(b"\xff\xd8\xff"), written.endswith(VIDEO)) == (1, True)
     assert (b"GainMap" in written, b'Semantic="MotionPhoto"' in written) == (False, True)
-    assert "first picture" in warnings
+    assert "pictures_left_out" in warnings
 
 
 def test_where_the_video_cannot_go_it_is_not_claimed():
@@ -215,20 +220,20 @@ def test_where_the_video_cannot_go_it_is_not_claimed():
     encoded = deeprest.encode_with_details(deeprest.read_image(data), form="compact")
     for result in (written, deeprest.write_image(deeprest.decode(encoded.codes), "jpeg")):
         assert (b"MotionPhoto" in result, b'Rating="5"' in xmp_of(result)) == (False, True)
-    assert "video" in warnings
-    assert "video" in encoded.warnings[0]
+    assert "video" in warnings[LEFT_OUT]
+    assert "video" in told(encoded.warnings)[LEFT_OUT]
 
 
 def test_a_makers_segment_is_kept_and_a_signature_is_not():
     thermal, signature = b"\xff\xe1\0\x0aFLIR\0cal", b"\xff\xeb\0\x0cJPjumdc2pa"
     data = saved(COLOUR, "jpeg", extra=thermal + signature)
     written, warnings = again(data)
-    assert (thermal in written, signature in written, "Credentials" in warnings) == (
+    assert (thermal in written, signature in written, "Credentials" in warnings[LEFT_OUT]) == (
         True,
         False,
         True,
     )
-    assert "segments" in again(data, "png")[1]
+    assert "segments" in again(data, "png")[1][LEFT_OUT]
 
 
 def test_png_chunks_are_kept_unless_they_depend_on_the_pixels():
@@ -237,10 +242,10 @@ def test_png_chunks_are_kept_unless_they_depend_on_the_pixels():
     extra = b"".join(chunk(*each) for each in (kept | {b"dSIG": b"signed"}).items())
     written, warnings = again(data := plain[:33] + extra + plain[33:])
     found = dict(png.Reader(bytes=written).chunks())
-    assert (kept.items() <= found.items(), b"dSIG" in found, "dSIG" in warnings) == (
+    assert (kept.items() <= found.items(), b"dSIG" in found, "dSIG" in warnings[LEFT_OUT]) == (
         True,
         False,
         True,
     )
-    assert "after the PNG's end" in again(plain + b"more")[1]
-    assert "Only PNG" in again(data, "tiff")[1]
+    assert LEFT_OUT in again(plain + b"more")[1]
+    assert "Only PNG" in again(data, "tiff")[1][LEFT_OUT]

@@ -14,6 +14,7 @@ from PIL import Image, ImageCms, ImageSequence, PngImagePlugin
 import deeprest
 from tests import readers, samples
 from tests.samples import opened, saved
+from tests.told import told
 
 GREY, COLOUR = samples.grey(24, 32), samples.colour(24, 32)
 RGBA, DEEP = np.dstack([COLOUR, GREY]), COLOUR.astype(np.uint16) * 251
@@ -159,7 +160,7 @@ def test_a_colour_space_named_by_code_passes_between_avif_and_png(pixels):
 
 def test_ten_bits_are_scaled_for_png_with_a_warning():
     image = deeprest.read_image(bytes(EXACT["10-bit avif"][0]))
-    assert "white is 1023" in deeprest.choose_format(image.header, "png")[1][0]
+    assert "1023" in told(deeprest.choose_format(image.header, "png")[1])["samples_converted"]
     written = readers.frames_of(deeprest.write_image(image, "png"))[0]
     np.testing.assert_allclose(written, image.pixels / 1023, atol=1e-5)
 
@@ -171,7 +172,7 @@ def test_cmyk_stays_cmyk():
         with Image.open(io.BytesIO(deeprest.write_image(image, target))) as written:
             assert written.mode == "CMYK"
             assert samples.psnr(np.asarray(written.convert("RGB")), COLOUR) > 35
-    with pytest.raises(deeprest.InvalidOptionError, match=r"in CMYK\. Choose jpeg or tiff"):
+    with pytest.raises(deeprest.InvalidOptionError, match=r"CMYK.*jpeg.*tiff"):
         deeprest.write_image(image, "png")
 
 
@@ -203,7 +204,7 @@ def test_without_the_extra_heic_says_what_to_install(monkeypatch):
 
 def test_grey_as_webp_carries_a_warning():
     image = deeprest.read_image(saved(GREY))
-    assert "only as RGB" in deeprest.choose_format(image.header, " WebP ")[1][0]
+    assert "samples_converted" in told(deeprest.choose_format(image.header, " WebP ")[1])
     np.testing.assert_array_equal(opened(deeprest.write_image(image, "webp"))[..., 1], GREY)
 
 

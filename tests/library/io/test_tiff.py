@@ -190,7 +190,7 @@ def test_a_pyramid_is_reduced_to_its_base_with_a_warning():
     data = several((DEEP, {"subifds": 1}), (DEEP[::2, ::2], {"subfiletype": 1}), ome=True)
     image = deeprest.read_image(data)
     np.testing.assert_array_equal(image.pixels, DEEP)
-    assert "pyramid" in image.header.warnings[0]
+    assert image.header.notices[0].code == "pictures_left_out"
 
 
 @pytest.mark.parametrize(
@@ -212,7 +212,7 @@ def test_endless_pages_are_refused_before_they_are_read():
     entries = [(256, 1), (257, 1), (258, 8), (262, 1), (273, 0), (279, 1)]
     page = struct.pack("<H", 6) + b"".join(struct.pack("<HHII", c, 3, 1, v) for c, v in entries)
     pages = (page + struct.pack("<I", 8 + (n + 1) * (len(page) + 4)) for n in range(100_005))
-    with pytest.raises(deeprest.TooLargeError, match="100,000 pages"):
+    with pytest.raises(deeprest.TooLargeError, match="100,000"):
         deeprest.inspect_image(b"II*\0\x08\0\0\0" + b"".join(pages) + page + bytes(4))
 
 

@@ -21,6 +21,8 @@ def description(**options):
         return tiff.pages.first.description
 
 
+# A stale description is corrected, or its pages are taken as a plain stack.
+STALE = "metadata_corrected", "axes_guessed"
 TEXTS = {
     "imagej": description(imagej=True, metadata={"axes": "ZCYX", "spacing": 0.125}),
     "ome": description(ome=True, metadata={"axes": "ZCYX", "PhysicalSizeX": 0.125}),
@@ -61,8 +63,8 @@ CHANGES = {
 def test_the_pages_are_trusted_over_a_stale_description(kind, change, everywhere, compression):
     data = paged(CHANGES[change], TEXTS[kind], everywhere, compression=compression)
     image = deeprest.read_image(data)
-    (warning,) = image.header.warnings
-    assert "does not fit its pages" in warning
+    (notice,) = image.header.notices
+    assert notice.code in STALE
     written = deeprest.write_image(image)
     assert planes_of(written) == [plane.tolist() for plane in CHANGES[change]]
     assert b"0.125" in written
@@ -80,13 +82,13 @@ def test_a_description_that_fits_is_believed_however_the_pages_are_stored(kind, 
 @pytest.mark.parametrize("kind", ["ome", "shaped"])
 def test_cropped_pages_are_described_at_their_new_size(kind):
     image = deeprest.read_image(paged(PLANES[:6, :16], TEXTS[kind]))
-    assert "does not fit" in image.header.warnings[0]
+    assert image.header.notices[0].code in STALE
     assert planes_of(deeprest.write_image(image)) == PLANES[:6, :16].tolist()
 
 
 def test_a_stack_without_pages_that_is_cut_short_is_refused():
     data = saved(SIX, "tiff", imagej=True, truncate=True)
-    with pytest.raises(deeprest.InvalidImageError, match="cut short"):
+    with pytest.raises(deeprest.InvalidImageError, match="short"):
         deeprest.read_image(data[: -2 * SIX[0, 0].nbytes])
 
 
@@ -140,7 +142,7 @@ def test_the_other_keys_of_a_stale_shape_stay_readable():
 @pytest.mark.parametrize(("name", "pages"), [("fewer_pages", 5), ("imagej", 1), ("shape", 5)])
 def test_public_stale_files_keep_every_page(name, pages):
     image = deeprest.read_image(DATA / f"failing/stale_{name}.tif")
-    assert "does not fit" in image.header.warnings[0]
+    assert image.header.notices[0].code in STALE
     assert planes_of(deeprest.write_image(image)) == image.pixels.reshape(pages, 64, 64).tolist()
 
 

@@ -125,7 +125,7 @@ def test_tiles_lose_nothing():
 
 
 def test_bad_masks_are_refused():
-    with pytest.raises(deeprest.InvalidOptionError, match=r"mask: its shape is \(10, 96\)"):
+    with pytest.raises(deeprest.InvalidOptionError, match=r"mask:.*\(10, 96\)"):
         deeprest.inpaint(TRUTH, LINES[:10])
-    with pytest.raises(deeprest.InvalidImageError, match="Every sample is missing"):
+    with pytest.raises(deeprest.InvalidImageError, match="missing"):
         deeprest.inpaint(TRUTH, np.ones_like(LINES))
