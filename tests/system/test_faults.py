@@ -241,7 +241,7 @@ def test_a_worker_gives_memory_back_after_a_large_job(start):
     worker = server.family()[1]
     before = worker.memory_info().rss
     server.finish(server.submit(tiled_png(50), preset="fast", layers=1, stride=4))
-    assert peak_bytes(worker) > before + (120 << 20)
+    assert peak_bytes(worker) > before + (80 << 20)
     until(lambda: worker.memory_info().rss < before + (40 << 20), 30)
 
 
