@@ -15,6 +15,7 @@ from typing import Any
 import llvmlite
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
+from numba.core.runtime import rtsys
 
 _log = logging.getLogger(__name__)
 
@@ -100,7 +101,10 @@ class _KernelCache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _CheckedFiles(self.cache_path, name, _sources_digest(function))
 
     def load_overload(self, signature: object, context: object) -> Any:
-        if (compiled := super().load_overload(signature, context)) is None:
+        # numba would first load its whole compiler. Compiled code needs only the runtime, unless
+        # it hashes text, as no kernel does.
+        rtsys.initialize(context)
+        if (compiled := self._load_overload(signature, context)) is None:
             _note_compiling()
         return compiled
 
