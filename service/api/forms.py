@@ -50,11 +50,13 @@ class Upload:
     def _check_name(self, name: str, is_file: bool) -> None:
         """Refuse an unknown name. For a file, suggest a file field even if an option is closer."""
         known = [*self.file_fields, *self.fields_type.model_fields]
+        if name in known:
+            return
         nearest = get_close_matches(name[:80].lower(), self.file_fields if is_file else known, 1)
         missing = [
             x for x, rules in self.file_fields.items() if rules.required and x not in self.files
         ]
-        if name not in known and (is_file or (missing and not nearest)):
+        if is_file or (missing and not nearest):
             meant = [*nearest, *missing, *list(self.file_fields)[::-1]][0]
             raise InvalidOptionError(f"Unknown field {name[:80]!r}. Did you mean {meant!r}?")
         self.fields_type.check_names([name], *self.file_fields)
