@@ -4,11 +4,19 @@ from hypothesis import settings
 import deeprest
 from deeprest._runtime import sizes
 from deeprest._runtime.execution import execute
+from service.memory import loading
 from tests.samples import DATA
 from tests.system.tools import need
 
 settings.register_profile("seeded", derandomize=True, database=None, deadline=None, max_examples=60)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_collection():
+    """The tests import many libraries, which each full collection of garbage would scan."""
+    with loading():
+        return (yield)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -136,7 +136,7 @@ def test_a_source_that_is_replaced_while_its_job_waits_is_not_overwritten(start,
 @pytest.mark.slow
 def test_a_source_may_be_moved_once_its_parts_are_laid_out(start, tmp_path):
     (root := tmp_path / "files").mkdir()
-    np.save(root / "a.npy", counts(samples.volume(60, 160)))
+    np.save(root / "a.npy", counts(samples.volume(60, 96)))
     server = start("--workers=1", files_url=root, split_seconds=0.2)
     job_id = sent(server, source="a.npy", preset="balanced", axes="TYX").json()["id"]
     until(lambda: server.job(job_id).get("parts"))
