@@ -9,11 +9,11 @@ import threading
 
 import uvicorn
 
-from service.api.app import create_app
 from service.environment import refuse_misspelt_keys, unknown_settings
 from service.jobs.backend import Backend
 from service.jobs.pool import WorkerPool, default_workers
 from service.logs import configure_logging
+from service.memory import loading
 from service.settings import Settings, SetupError, load_settings
 
 _log = logging.getLogger(__name__)
@@ -55,6 +55,10 @@ def serve(host: str, port: int, workers: int | None) -> None:
     settings = load_settings()
     refuse_misspelt_keys(settings)
     _start_logging(settings)
+    # A pool of workers has no use for the API, which is half of what there is to load.
+    with loading():
+        from service.api.app import create_app
+
     with _listen(host, port) as listener:
         app = create_app(
             Backend.prepare(settings), default_workers() if workers is None else workers
