@@ -102,7 +102,7 @@ def _read_view(planes: Sequence[Floats], features: Features) -> Reading:
     bounded = energies(levels - lowering)
     return Reading(
         bounded * np.float32(features.scale**2),
-        likeliest @ SHARES * np.float32(features.scale**2),
+        floats(likeliest @ SHARES * np.float32(features.scale**2)),
         np.array(list(map(_dominance, bounded, features.energies))),
         expit(found.outliers),
         laws,
