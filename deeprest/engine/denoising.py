@@ -14,7 +14,7 @@ from deeprest.engine.cost import fitting_share
 from deeprest.engine.denoising_plan import DenoisingPlan, Prepared
 from deeprest.engine.method import Fitted, Method
 from deeprest.engine.verifying import verify
-from deeprest.guard.exact import holds_labels
+from deeprest.guard.exact import holds_labels, without_markers
 from deeprest.guard.planes import Guard
 from deeprest.guard.verification import Verification
 from deeprest.image.copied_lines import originals_of
@@ -51,9 +51,11 @@ def division_of(
     return Division.plane_by_plane(source.layout.frames)
 
 
-def _without_copies(sample: Sample) -> Sample:
+def _as_measured(sample: Sample) -> tuple[Sample, bool]:
+    """Without markers or copied lines, and whether it had any of the latter."""
     originals = None if sample.band_rows else originals_of(sample.picture)
-    return replace(sample, picture=sample.picture[originals.taking]) if originals else sample
+    picture = sample.picture[originals.taking] if originals else sample.picture
+    return replace(sample, picture=without_markers(picture)), originals is not None
 
 
 def _fit_noise(
@@ -73,7 +75,7 @@ def measure_noise(source: Source, options: DenoiseOptions, execution: Execution)
     pools, estimates = division_of(source, options, None, execution).pools, []
     for pool in pools:
         groups = source.select(pool.frames).groups()
-        samples = (_without_copies(sample_of(x, pool.lines)) for x in groups)
+        samples = (_as_measured(sample_of(x, pool.lines))[0] for x in groups)
         own = [
             _fit_noise(*x, pool, options, execution)[0].estimate
             for x in zip(groups, samples, strict=True)
@@ -105,7 +107,7 @@ def fit_denoising(
     source, layout, assumed = group.source, group.source.layout, _with_assumed_noise(options)
     measuring, learning, deepening = execution.split([1, 4, 6 * (sample.depth > 1)])
     white, as_read = assumed.noise == "white", sample
-    sample = sample if white else _without_copies(sample)
+    sample, has_copies = (sample, False) if white else _as_measured(sample)
     noise, noisy = _fit_noise(group, sample, pool, assumed, measuring)
     planes, levels = noisy.planes, noise.levels
     filters = list(map(Whitening, noisy.fields or ()))
@@ -140,7 +142,7 @@ def fit_denoising(
             replace(denoiser, steps=changing),
         )
     asked = white or "remove" in (options.outliers, options.stripes)
-    if labels := source.labels or (not asked and holds_labels(sample.picture)):
+    if labels := source.labels or (not asked and holds_labels(as_read.picture)):
         found = bool(noise.repairs or any(levels)) and not source.labels
         nothing = NoiseEstimate("white", 0, (ChannelNoise(0),) * group.width)
         noise = replace(noise, estimate=nothing, notices=(_LABELS,) * found)
@@ -165,7 +167,7 @@ def fit_denoising(
         like.sample_limit if like else source.sample_limit(),
         across,
         guard if guarded else None,
-        sample is not as_read,
+        has_copies,
     )
     whole = layout.frames == 1 and sample.band_rows is None
     return plan, Prepared(noisy, None if filters else head_start) if whole else None

@@ -18,7 +18,7 @@ from deeprest.denoisers.patches import PatchDenoiser
 from deeprest.denoisers.whitened import Whitened
 from deeprest.engine.method import Plan, TileInput, TileResult
 from deeprest.engine.tiles import Grid, Tile, Window
-from deeprest.guard.exact import keep_exact
+from deeprest.guard.exact import keep_exact, without_markers
 from deeprest.guard.planes import Guard
 from deeprest.image.copied_lines import originals_of
 from deeprest.image.sampling import is_large
@@ -180,7 +180,8 @@ class DenoisingPlan(Plan):
         steps = execution.at_start.named("measuring noise" if across else "filtering").each(
             pictures
         )
-        noisy = [prepared.noisy] if prepared else [self.noise.prepare(*x) for x in steps]
+        filled = ((x if self.white else without_markers(x), step) for x, step in steps)
+        noisy = [prepared.noisy] if prepared else [self.noise.prepare(*x) for x in filled]
         clean, structure = self._denoised_frames(
             noisy, shape, prepared and prepared.head_start, execution
         )

@@ -24,12 +24,15 @@ from deeprest.stacks.runs import Pool
 # How many spots of each width and height are planted in turn. The faint ones' shares vary most,
 # and the light of many bright ones would disturb them.
 _COUNTS = {(2.5, 1.5): 5, (2.5, 3.0): 5, (2.5, 6.0): 3, (5.0, 1.5): 3, (5.0, 3.0): 1, (5.0, 6.0): 1}
-# In pixels: how far a spot reaches, and the least distance between two.
-_REACH, _GAP = 7, 12
+# In pixels: how far a spot reaches, and the distances between two. Spots that are close help each
+# other through the denoiser, so they are spread out if a sample still has room for this many.
+_REACH, _GAPS, _ENOUGH = 7, (12, 24), 400
 # A sample's least side, and what its corner is a multiple of, to keep the grid of JPEG's blocks.
 _LEAST_SIDE, _ALIGNMENT = 64, 16
+# The noise is measured with this many pixels around the sample.
+_CONTEXT = 96
 # Each run takes this share of the image's pixels, within these limits, and pure noise half as many.
-_SHARE, _PIXELS = 0.37, (128 * 128, 1 << 18)
+_SHARE, _PIXELS = 0.33, (128 * 128, 1 << 18)
 # A series is sampled in this many frames.
 _FRAMES = 8
 # A false spot stands this many of the noise's deviations above the field.
@@ -49,8 +52,8 @@ class _Spot(NamedTuple):
     added: Doubles
 
 
-def _sample(plan: DenoisingPlan, group: ChannelGroup, pool: Pool) -> tuple[Excerpt, Integers]:
-    """The middle of the image in floats, and the numbers of its frames."""
+def _sample(plan: DenoisingPlan, pool: Pool) -> tuple[Box, Integers]:
+    """The middle of the image, and the numbers of its frames."""
     (height, width), frames = (
         plan.size,
         [n for n in range(plan.frames) if n not in plan.skipped_frames],
@@ -65,10 +68,22 @@ def _sample(plan: DenoisingPlan, group: ChannelGroup, pool: Pool) -> tuple[Excer
         (whole - part) // (2 * _ALIGNMENT) * _ALIGNMENT
         for whole, part in ((height, rows), (width, columns))
     )
-    excerpt = group.excerpt(numbers, Box(top, left, rows, columns))
-    return replace(
-        excerpt, samples=excerpt.samples.astype(np.result_type(excerpt.samples, np.float32))
-    ), numbers
+    return Box(top, left, rows, columns), numbers
+
+
+def _measured_around(
+    plan: DenoisingPlan, group: ChannelGroup, box: Box, frame: int, execution: Execution
+) -> DenoisingPlan:
+    """The gauge would read a small sample, with spots in it, otherwise than it reads the image."""
+    if plan.noise.even or plan.has_copies:
+        return plan
+    around = box.grown(_CONTEXT, plan.size, _ALIGNMENT)
+    fields = plan.noise.prepare(
+        next(group.excerpt(np.array([frame]), around).group.frames()).filled(), execution
+    ).fields
+    own = box.within(around)
+    known = tuple(each.of_blocks(own.top, own.left, own[2:]) for each in fields or ())
+    return replace(plan, noise=replace(plan.noise, known_fields=known))
 
 
 def _deviations(plan: DenoisingPlan, excerpt: Excerpt, execution: Execution) -> Array:
@@ -91,10 +106,11 @@ def _scattered_boxes(
     side, taken, boxes = 2 * _REACH + 1, np.zeros(size, bool), []
     if min(size) < side:
         return []
-    corners = random.integers(np.subtract(size, side - 1), size=(math.prod(size) // _GAP, 2))
+    gap = int(np.clip(math.sqrt(math.prod(size) / _ENOUGH), *_GAPS))
+    corners = random.integers(np.subtract(size, side - 1), size=(math.prod(size) // gap, 2))
     for top, left in corners.tolist():
         if not taken[top, left]:
-            taken[max(top - _GAP + 1, 0) : top + _GAP, max(left - _GAP + 1, 0) : left + _GAP] = True
+            taken[max(top - gap + 1, 0) : top + gap, max(left - gap + 1, 0) : left + gap] = True
             boxes.append(np.s_[top : top + side, left : left + side])
     return boxes
 
@@ -194,7 +210,12 @@ def _described(spots: list[PlantedSpots], false_spots: float, where: str) -> str
 def verify(
     plan: DenoisingPlan, group: ChannelGroup, pool: Pool, execution: Execution
 ) -> Verification:
-    random, (excerpt, numbers) = np.random.default_rng(0), _sample(plan, group, pool)
+    random, (box, numbers) = np.random.default_rng(0), _sample(plan, pool)
+    plan = _measured_around(plan, group, box, int(numbers[len(numbers) // 2]), execution)
+    excerpt = group.excerpt(numbers, box)
+    excerpt = replace(
+        excerpt, samples=excerpt.samples.astype(np.result_type(excerpt.samples, np.float32))
+    )
     deviations, gains = (
         _deviations(plan, excerpt, execution),
         [x.gain for x in plan.estimate.channels],

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from deeprest._runtime.arrays import Array
+from deeprest.image.frames import Frame
 
 # Noise would leave so large a flat square less often than once in e to this power of places.
 _SURPRISE = 20.0
@@ -24,6 +25,8 @@ _LONE, _LONE_SHARE = 5, 1e-3
 _LABELS = 0.85
 # This share equal all four. Far fewer do in a noisy picture that was enlarged by repeating pixels.
 _INNER = 0.35
+# A value with this share of the picture is a ground or padding, and no object.
+_GROUND = 0.1
 
 
 def _combined(mask: Array, side: int, operation: np.ufunc) -> Array:
@@ -53,9 +56,13 @@ def _candidates(channel: Array) -> list[float]:
     """The ends of the range, and the values of the largest flat areas that end in a real step."""
     across, down = channel[:, 1:] == channel[:, :-1], channel[1:] == channel[:-1]
     ties = across[1:] & across[:-1] & down[:, 1:]
+    values = [
+        end
+        for end in (channel.min(), channel.max())
+        if np.count_nonzero(channel == end) >= _LEAST_SIDE
+    ]
     if not ties.any():
-        return []
-    values = [channel.min(), channel.max()]
+        return values
     flat = _combined(ties, _LEAST_SIDE - 1, np.logical_and)
     found, counts = np.unique(channel[: flat.shape[0], : flat.shape[1]][flat], return_counts=True)
     for value in found[np.argsort(-counts, kind="stable")[:_MOST_VALUES]]:
@@ -83,6 +90,35 @@ def _exact_at(own: Array, lone_too: bool) -> Array:
     return _in_squares(own, max(side, _LEAST_SIDE))
 
 
+def _stands_apart(channel: Array, own: Array, value: float) -> bool:
+    """Whether the other samples keep away from this value, further than noise or rounding goes."""
+    others = channel[::2, ::2][~own[::2, ::2]].astype(np.float64)
+    distances = np.unique(np.abs(others - value))[:_MOST_VALUES]
+    if len(distances) < _MOST_VALUES:
+        return False
+    return bool(
+        distances[0] > max(np.median(np.abs(np.diff(others))), 4 * np.median(np.diff(distances)))
+    )
+
+
+def _is_marker(channel: Array, own: Array, value: float, lone_too: bool) -> bool:
+    """Dead pixels stand apart too, but they are not joined up."""
+    return _stands_apart(channel, own, value) and (
+        lone_too or bool(np.mean(_neighbours_in(own)[own] > 0) > _SOLID)
+    )
+
+
+def without_markers(picture: Array) -> Array:
+    """With any least value that marks missing data filled in, lest it be taken for noise."""
+    missing = np.zeros(picture.shape, bool)
+    for number in range(picture.shape[2] * (min(picture.shape[:2]) > _LEAST_SIDE)):
+        channel = picture[:, :, number]
+        own = channel == (least := channel.min())
+        if own.sum() >= _LEAST_SIDE and _is_marker(channel, own, least, lone_too=False):
+            missing[:, :, number] = own
+    return Frame(picture, missing).filled() if missing.any() else picture
+
+
 def keep_exact(given: Array, result: Array, without_outliers: bool) -> None:
     """In place, for pictures of shape (height, width, channels). Light also stays positive."""
     for number in range(given.shape[2] * (min(given.shape[:2]) > _LEAST_SIDE)):
@@ -91,7 +127,10 @@ def keep_exact(given: Array, result: Array, without_outliers: bool) -> None:
             np.maximum(own, 0, out=own)
         for value in _candidates(channel):
             # A lone marker cannot be told from a dead pixel.
-            own[_exact_at(channel == value, lone_too=not without_outliers)] = value
+            marked = channel == value
+            if not _is_marker(channel, marked, value, lone_too=not without_outliers):
+                marked = _exact_at(marked, lone_too=not without_outliers)
+            own[marked] = value
 
 
 def _is_labelled(channel: Array) -> bool:
@@ -101,7 +140,7 @@ def _is_labelled(channel: Array) -> bool:
     if not equal.size or np.mean(equal >= 2) < _LABELS:
         return False
     values, counts = np.unique(middle[::3, ::3], return_counts=True)
-    objects = middle != values[counts.argmax()]
+    objects = ~np.isin(middle, values[counts > _GROUND * counts.sum()])
     # Lone pixels of the greatest value are salt on a drawing.
     salt = np.count_nonzero((equal == 0) & (middle == middle.max())) >= _LONE
     own = equal[objects] if objects.any() else equal

@@ -5,16 +5,18 @@ object. A pit that is really there leaves a dip in the blurred picture.
 """
 
 import numpy as np
-from scipy.ndimage import minimum_filter, percentile_filter
+from scipy.ndimage import minimum_filter, percentile_filter, uniform_filter
 
 from deeprest._runtime.arrays import Floats, block_means, floats
 from deeprest.noise.field import per_pixel
 
 # Tuned: python -m benchmarks.tune restoration
 # The ground is this percentile of so many cells a side, each two of the blur's radii wide.
-_PERCENTILE, _CELLS = 8, 21
-# A dip beyond this many deviations of a cell's noise may be this many times deeper when sharp.
-_BY_CHANCE, _DEEPER = 3.0, 20.0
+_PERCENTILE, _CELLS = 10, 21
+# A dip beyond this many deviations of its noise may be this many times deeper when sharp.
+_BY_CHANCE, _DEEPER = 3.5, 20.0
+# A point towers if it is this many times as far above the ground as this percentile of the cells.
+_TOWERING, _USUAL = 6.0, 70
 
 
 def _radius(kernel: Floats) -> float:
@@ -30,16 +32,21 @@ def floor_under(observed: Floats, variances: Floats, kernels: Floats) -> Floats:
     side, shape = max(3, round(2 * _radius(kernels))), observed.shape[2:]
     if side > min(shape):
         return np.full_like(observed, -np.inf)
-    cells, spreads = (
-        floats([[block_means(x, side) for x in own] for own in each])
-        for each in (observed, variances)
-    )
+    # Fine structure averages away within a cell, so its dips are sought in a few pixels.
+    smooth, spreads = (uniform_filter(x, 3, axes=(2, 3)) for x in (observed, variances))
     window = 1, kernels.shape[1], _CELLS, _CELLS
-    ground = minimum_filter(
-        percentile_filter(cells, _PERCENTILE, _CELLS, axes=(2, 3)), (*window[:2], 1, 1)
+
+    def lowest(values: Floats) -> Floats:
+        least = minimum_filter(values, side, axes=(2, 3))[..., side // 2 :: side, side // 2 :: side]
+        return floats(minimum_filter(least[..., : shape[0] // side, : shape[1] // side], window))
+
+    cells = floats([[block_means(x, side) for x in own] for own in observed])
+    ground = percentile_filter(cells, _PERCENTILE, _CELLS, axes=(2, 3))
+    ground = minimum_filter(ground, kernels.shape[1], axes=(1,))
+    dips = np.maximum(ground - lowest(smooth + _BY_CHANCE * np.sqrt(spreads) / 3), 0)
+    # Only points that tower over the rest dig pits. A lattice's troughs are flat too, and real.
+    usual = percentile_filter(cells, _USUAL, _CELLS, axes=(2, 3)) - ground
+    dips += np.maximum(_TOWERING * usual - (-lowest(-smooth) - ground), 0)
+    return floats(
+        [[per_pixel(x, shape, side) for x in own] for own in lowest(smooth) - _DEEPER * dips]
     )
-    dips = np.maximum(
-        ground - minimum_filter(cells + _BY_CHANCE * np.sqrt(spreads) / side, window), 0
-    )
-    floors = minimum_filter(cells, window) - _DEEPER * dips
-    return floats([[per_pixel(x, shape, side) for x in own] for own in floors])

@@ -12,7 +12,7 @@ _LEAST_DETAIL = 0.005
 # Tuned: python -m benchmarks.tune simulated
 # Removing noise alone takes less from busy blocks than from flat ones, and what it takes correlates
 # with the detail that is left by about 0.4. These are the most that pass without a warning.
-_BUSY_OVER_FLAT, _CORRELATION = 1.6, 0.62
+_BUSY_OVER_FLAT, _CORRELATION = 1.6, 0.64
 
 
 def structure(noisy: Floats, clean: Floats, deviations: Floats) -> float:
@@ -33,8 +33,8 @@ def structure(noisy: Floats, clean: Floats, deviations: Floats) -> float:
     order = np.argsort(left / variances, kind="stable")
     flat, *_, busy = np.array_split((lost / variances)[order], 4)
     # In an empty field, the busiest blocks are only those with the noise's own peaks.
-    has_detail = np.quantile(left / variances, 7 / 8) > _LEAST_DETAIL
-    correlation = np.sum(shared * np.sqrt(lost / (left + lost.mean() / 1000))) / lost.sum()
-    return float(
-        max(has_detail * busy.mean() / flat.mean() / _BUSY_OVER_FLAT, correlation / _CORRELATION)
-    )
+    if np.quantile(left / variances, 3 / 4) < _LEAST_DETAIL:
+        return 0.0
+    correlation = np.mean(shared / np.sqrt(lost * (left + lost.mean() / 1000)))
+    ratio = busy.mean() / flat.mean()
+    return float(max(ratio / _BUSY_OVER_FLAT, correlation / _CORRELATION))

@@ -6,9 +6,10 @@ the multiresolution support of Murtagh, Starck and Bijaoui (1995).
 """
 
 import numpy as np
+from scipy.ndimage import distance_transform_edt, label
 
 from deeprest._runtime.arrays import Array, Floats, floats
-from deeprest.guard.scales import blurred, grown, white_gain
+from deeprest.guard.scales import blurred, white_gain
 from deeprest.guard.tails import Tails, at_scale
 
 _RADII = (1, 2, 4, 8, 16)
@@ -20,6 +21,9 @@ _LONG, _SPARSE = (0.5, 0.8), (0.9, 1.2)
 _AVERAGED = (0.2, 0.3)
 # A spike stands on flat ground if its neighbours differ by less than this share of its height.
 _FLAT = 0.3
+# A shape is this many deviations above its ground. The noise had a part in choosing it, so its
+# limit is higher by this factor.
+_RAISED, _CHOSEN = 0.15, 1.2
 
 
 def _ramp(values: Array, ends: tuple[float, float]) -> Floats:
@@ -52,6 +56,24 @@ def _drop_spikes(noisy: Floats, clean: Floats, tails: Tails) -> None:
         clean -= spikes * (sign * spikes > 0) * at_scale(shares, clean.shape)
 
 
+def _near(found: Array, pixels: int) -> Array:
+    return np.array([distance_transform_edt(~x) <= pixels if x.any() else x for x in found])
+
+
+def _shapes_found(noisy: Floats, clean: Floats, tails: Tails) -> Array:
+    """The bright shapes in the result that the samples support, such as a faint filament."""
+    ground, deviations = blurred(clean, 8), at_scale(tails.deviations, clean.shape)
+    in_plane = np.pad(np.ones((1, 3, 3)), ((1, 1), (0, 0), (0, 0)))
+    numbers = label(blurred(clean, 1) - ground > _RAISED * deviations, in_plane)[0]
+    counts = np.maximum(np.bincount(numbers.ravel()), 1)
+    scores, lengths = (
+        np.bincount(numbers.ravel(), np.broadcast_to(x, clean.shape).ravel()) / np.sqrt(counts)
+        for x in ((noisy - ground) / deviations, at_scale(tails.upper, clean.shape))
+    )
+    limits = tails.gaussian + lengths / counts * (tails.gaussian**2 - 1) / 6
+    return np.asarray((scores > _CHOSEN * limits)[numbers] & (numbers > 0))
+
+
 def _drop_clusters(noisy: Floats, clean: Floats, tails: Tails, sparse: Floats) -> None:
     """Average ever more widely among the pixels around which no scale shows anything."""
     gains = {radius: white_gain(radius / 2) for radius in _RADII}
@@ -62,12 +84,12 @@ def _drop_clusters(noisy: Floats, clean: Floats, tails: Tails, sparse: Floats) -
     }
     if not shares:
         return
-    empty = np.ones(clean.shape, bool)
+    empty = ~_near(_shapes_found(noisy, clean, tails), _RADII[2])
     for radius, gain in gains.items():
         response = blurred(
             (noisy - _mean_over(noisy, empty, 2 * radius)) * empty, radius / 2, "constant"
         )
-        empty &= ~grown(tails.exceeded(response, gain), radius + _RADII[2])
+        empty &= ~_near(tails.exceeded(response, gain), radius + _RADII[2])
     inside = np.maximum(2 * blurred(empty, 2) - 1, 0)
     for radius, own in shares.items():
         clean += at_scale(own, clean.shape) * inside * (_mean_over(clean, empty, radius) - clean)

@@ -41,8 +41,14 @@ def lost_waves(removed: Floats, gaussian: float) -> Floats | None:
     power = floats(np.square(np.abs(spectrum)))
     ratios = power / (_background(power) + np.float32(1e-30))
     found = np.zeros(power.shape, bool)
+    # Noise that fills only part of the frame makes neighbouring frequencies alike.
+    energies = uniform_filter(block_means(np.square(removed), _CELL).astype(np.float64), 3).clip(
+        1e-60
+    )
+    filled = energies.mean() ** 2 / np.square(energies).mean()
     for side in _SIDES:
-        limit = _MARGIN * gammainccinv(side**2, ndtr(-gaussian)) / side**2
+        count = 1 + (side**2 - 1) * filled**2
+        limit = _MARGIN * gammainccinv(count, ndtr(-gaussian)) / count
         found |= uniform_filter(ratios, side, mode=("wrap", "reflect")) > limit
     # A wave that is locked to the grid of pixels is the sensor's, and the mean is kept elsewhere.
     for rows, columns in product((0, len(found) // 2), (np.s_[:_LOCKED], np.s_[-_LOCKED:])):
@@ -52,4 +58,5 @@ def lost_waves(removed: Floats, gaussian: float) -> Floats | None:
     around = maximum_filter(found, 3, mode=("wrap", "reflect"))
     # As in a Wiener filter, each frequency is given back as far as it is above the noise.
     shares = around * np.maximum(1 - 1 / (ratios + 1e-9), 0)
-    return floats(fft.irfft2(spectrum * shares, removed.shape))
+    where = per_pixel(np.minimum(2 * energies / energies.mean(), 1), removed.shape, _CELL)
+    return floats(where * fft.irfft2(spectrum * shares, removed.shape))

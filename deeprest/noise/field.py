@@ -1,7 +1,7 @@
 """The Gaussian noise that is left in a plane after the chain, by place and by frequency."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -49,6 +49,18 @@ class Field:
         energies, variances, dominance = map(np.concatenate, grids)
         blockiness = float(np.mean([each.blockiness for each in fields]))
         return cls(energies, variances, dominance, blockiness, fields[0].chroma)
+
+    def of_blocks(self, top: int, left: int, size: tuple[int, ...]) -> "Field":
+        """That of the pixels from this corner, which is a block's."""
+        own = tuple(
+            slice(x // SIDE, -(-(x + n) // SIDE)) for x, n in zip((top, left), size, strict=True)
+        )
+        return replace(
+            self,
+            energies=self.energies[own],
+            variances=self.variances[own],
+            dominance=self.dominance[own],
+        )
 
     @cached_property
     def safe_variances(self) -> Floats:

@@ -93,10 +93,12 @@ def _calibrations(
     return tuple(calibrate(plane, own, rows, depth, given) for plane, own in pairs)
 
 
-def _repair(survey: Survey) -> tuple[Survey, tuple[Link, ...], Channels]:
+def _repair(
+    survey: Survey, kinds: Sequence[type[Link]] = DEFECTS
+) -> tuple[Survey, tuple[Link, ...], Channels]:
     """Find and remove each defect in turn. The survey that is returned is of what they leave."""
     defects, set_aside = list[Link](), Channels()
-    for kind in DEFECTS:
+    for kind in kinds:
         if defect := kind.fit(survey, defects):
             channels, taken = Chain((defect,)).repair(list(survey.channels))
             # A stack's sample has its extremes in two corners, and they are no defects.
@@ -129,19 +131,17 @@ def _fit_white_but_for_defects(
 
 
 def _fit_on_sites(survey: Survey, space: WorkingSpace) -> tuple[NoiseModel, NoisyFrame]:
-    """Neighbours are not alike here, so defects cannot be told, and the noise is taken as white."""
-    assert survey.site_bins is not None
-    stabilising, planes = (
-        Stabilisation.of("poisson", survey.site_bins, survey.ranges),
-        list(survey.channels),
-    )
-    defects = (Outliers(True),) * (survey.options.outliers == "remove")
+    """The gauge would take the pattern for noise, so the noise is taken as white."""
+    bins = survey.site_bins
+    survey, defects, _ = _repair(survey, [Outliers])
+    bins, planes = survey.site_bins or bins, list(survey.channels)
+    assert bins is not None
+    stabilising = Stabilisation.of("poisson", bins, survey.ranges)
     chain = Chain(defects, (stabilising, *(ColourMixing(OPPONENT, 3),) * (len(planes) == 3)))
-    planes, _ = chain.repair(planes)
     frame = NoisyFrame(planes, None, means_to_keep(planes, chain))
     chain.apply(planes, survey.execution)
     levels = (max(table.level for table in stabilising.tables),) * len(planes)
-    estimate = replace(describe_sites(survey.site_bins, stabilising, space), removed=chain.removed)
+    estimate = replace(describe_sites(bins, stabilising, space), removed=chain.removed)
     calibrations = _calibrations(planes, levels, survey.band_rows, survey.depth, True)
     notices, strength = (_SITES_KEPT,) * (survey.options.stripes == "auto"), survey.options.strength
     return NoiseModel(space, chain, levels, True, estimate, notices, calibrations, strength), frame
@@ -155,7 +155,7 @@ def _fit_any(
     if survey.site_bins:
         return _fit_on_sites(survey, space)
     as_read, (survey, defects, set_aside) = survey.channels, _repair(survey)
-    notices = pattern_notices(survey)
+    notices = () if any(isinstance(x, Ripple) for x in defects) else pattern_notices(survey)
     if set_aside and options.outliers == "auto" and any(map(has_wild_spikes, as_read)):
         notices += (_POINTS_KEPT,)
     links: list[Link] = []

@@ -75,6 +75,8 @@ class NoiseModel:
     calibrations: tuple[Calibration, ...] = ()
     # The user's multiple of the noise. All that is denoised or learned gets its level from here.
     strength: float = 1.0
+    # If set, these are used instead of measuring each frame. They start at its corner.
+    known_fields: tuple[Field, ...] = ()
 
     @property
     def related(self) -> bool:
@@ -112,6 +114,9 @@ class NoiseModel:
         )
         means = means_to_keep(planes, self.chain)
         self.chain.apply(planes, execution.at_start)
+        if self.known_fields:
+            known = [each.of_blocks(0, 0, planes[0].shape) for each in self.known_fields]
+            return NoisyFrame(planes, known, means, set_aside)
         fields = None if self.even else measure_fields(planes, self.chain, execution)
         if fields and self.calibrations:
             fields = list(map(Calibration.applied, self.calibrations, fields))

@@ -43,6 +43,8 @@ _WILD_RANGES, _WILD = 4.0, 20.0
 _SKEWED, _COUNTS = 0.2, 8.0
 # A scene is flat if the picture varies by less than this multiple of its finest detail.
 _FLAT = 1.5
+# Spikes may be the picture itself if they are this share of it.
+_MANY = 0.003
 # A spot is as wide as a blur if the pixels beside it rise by this share of its height.
 _SHOULDER = 0.17
 # The gauge's probability above which the picture has outliers, and above which a block may.
@@ -202,7 +204,16 @@ def _repaired(channel: Floats, allowed: Array | None, wild: bool) -> Floats:
         return _filled(channel, _irregular(spikes[0] | spikes[1]))
     scores = np.abs(gaps) / (deviations + np.float32(1e-12))
     found = _irregular(_beyond_the_tail(spikes[0], scores) | _beyond_the_tail(spikes[1], scores))
-    return _filled(channel, found & (allowed | (wild & (scores > _WILD))))
+    found &= allowed | (wild & (scores > _WILD))
+    repaired = _filled(channel, found)
+    # Many spikes that hold more light than all the scene does are amplified photons.
+    scene = as_blocks(repaired).mean(axis=2)
+    lost = float(np.mean(channel - repaired))
+    return (
+        channel
+        if found.mean() > _MANY and lost > scene.mean() - np.quantile(scene, 0.1)
+        else repaired
+    )
 
 
 def _may_be_speckle(survey: Survey) -> bool:
@@ -235,7 +246,7 @@ class Outliers(Link):
         if any(map(has_wild_spikes, survey.channels)):
             tamed = replace(survey, channels=cls(False, True).apply(list(survey.channels)))
             # In speckle they may be a radar's reflectors, but not in a render.
-            return None if _may_be_speckle(tamed) and not tamed.shared_noise else cls(False, True)
+            return None if _may_be_speckle(tamed) and not tamed.colours_alike else cls(False, True)
         # Speckle's bright tail is full of single pixels, and they carry the picture's mean.
         speckle = survey.law == "speckle" or survey.first_reading.chance_of("speckle") > _POSSIBLE
         return cls(False) if survey.first_reading.outliers.max() > _SURE and not speckle else None

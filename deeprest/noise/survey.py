@@ -53,16 +53,19 @@ class Survey:
         return read_gauge(self._overview)
 
     @cached_property
+    def colours_alike(self) -> bool:
+        """Whether there are three colours that rise and fall together from pixel to pixel."""
+        steps = [np.diff(x[::4], 2).ravel() for x in overview(self.channels)]
+        signs = (np.sign(other * steps[1]) for other in steps[::2])
+        return len(steps) == 3 and all(x.sum() > _ALIKE * np.count_nonzero(x) for x in signs)
+
+    @cached_property
     def shared_noise(self) -> Reading | None:
         """The reading of the brightness alone, if all colours have the same speckle.
 
         A render's noise is like that. In colour the gauge takes it for detail.
         """
-        if len(self.channels) != 3 or self._in_colour.chance_of("camera") > _SURE:
-            return None
-        steps = [np.diff(x[::4], 2).ravel() for x in overview(self.channels)]
-        signs = (np.sign(steps[1] * other) for other in steps[::2])
-        if any(x.sum() <= _ALIKE * np.count_nonzero(x) for x in signs):
+        if not self.colours_alike or self._in_colour.chance_of("camera") > _SURE:
             return None
         reading = read_gauge(self._overview[:1])
         return reading if reading.chance_of("speckle") > _SURE else None

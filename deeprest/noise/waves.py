@@ -127,11 +127,14 @@ def amplitude_of(plane: Floats, frequency: Doubles) -> complex:
     return complex((down.real @ centred + 1j * (down.imag @ centred)) @ across) / plane.size
 
 
-def without_wave(channel: Floats, frequency: Doubles) -> Floats:
-    """Subtract the wave that fits best."""
+def wave_in(channel: Floats, frequency: Doubles) -> Floats:
+    """The wave of this frequency that fits best."""
     (down, across), amplitude = _waves(frequency, channel.shape), amplitude_of(channel, frequency)
     # At the highest frequency a wave and its mirror image are one and the same.
     overlap = abs(np.mean(down**2) * np.mean(across**2))
     down = down * (2 * amplitude.conjugate() / (1 + overlap))
-    wave = np.outer(down.real, across.real) - np.outer(down.imag, across.imag)
-    return subtract_pattern(channel, floats(wave))
+    return floats(np.outer(down.real, across.real) - np.outer(down.imag, across.imag))
+
+
+def without_wave(channel: Floats, frequency: Doubles) -> Floats:
+    return subtract_pattern(channel, wave_in(channel, frequency))

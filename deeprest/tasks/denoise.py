@@ -75,7 +75,10 @@ def report_on(
         or of_sigma
         or rounding_notices(result, noise) * (not doubts)
     )
-    notices += doubts + (_STRUCTURE,) * (outline.findings.get("structure", 0) > 1 and not of_sigma)
+    weakened = outline.findings.get("structure", 0) > 1 and not (
+        of_sigma or too_faint(options, layout, noise)
+    )
+    notices += doubts + (_STRUCTURE,) * weakened
     stack = describe_stack(layout.axes, division, any(x.noise.independent for x in plans))
     verification = outline.verification or (_UNCHANGED if options.verify else None)
     return Report(

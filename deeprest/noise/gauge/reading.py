@@ -30,11 +30,6 @@ _RANGES = slice(None), [*range(2 * DIRECTIONS), -2, -1]
 # An interquantile range beyond the usual means that the gauge may be looking at detail, and lowers
 # the level. The weight of that excess grows with the noise's deviation over the picture's.
 _USUAL_SPREAD, _NOISE_SHARES, _SPREAD_WEIGHTS = 0.4, (0.0, 0.2), (0.25, 1.1)
-# In a busy picture little is gained by removing noise, so a range beyond this has this weight.
-_BUSY_SPREAD, _BUSY_WEIGHT = 0.2, 2.5
-# That fades out between these shares of the coarser frequencies that are noise, and between these
-# chances that the noise is a camera's, whose range is always wide because cameras differ.
-_BUSY, _CAMERA = (0.2, 0.4), (0.1, 0.5)
 # The most that the noise can be, as multiples of the picture's own energy nearby: the mean in the
 # same band, and the median over a range of bands.
 _MOST_OF_BAND, _MOST_OF_MEDIAN = 3.0, 3.0
@@ -86,26 +81,21 @@ def _read_view(planes: Sequence[Floats], features: Features) -> Reading:
     weight = float(
         np.interp(np.sqrt(variance / (planes[0].var() + 1e-30)), _NOISE_SHARES, _SPREAD_WEIGHTS)
     )
-    laws = softmax(found.laws)
-
-    def energies(logarithms: Floats) -> Floats:
-        own = np.maximum(np.exp(2 * logarithms) - FLOOR**2, 0)
-        return np.array(list(map(_within_the_picture, own, features.energies)))
-
-    likeliest = energies(levels)
-    busy = np.interp(_dominance(likeliest[0], features.energies[0]).mean(), _BUSY, (1, 0))
-    busy *= np.interp(laws[LAWS.index("camera")], _CAMERA, (1, 0))
-    lowering = np.maximum(
-        weight * np.maximum(spreads - _USUAL_SPREAD, 0),
-        float(busy) * _BUSY_WEIGHT * (spreads - _BUSY_SPREAD),
+    lowered = levels - weight * np.maximum(spreads - _USUAL_SPREAD, 0)
+    likeliest, bounded = (
+        np.array(
+            list(
+                map(_within_the_picture, np.maximum(np.exp(2 * x) - FLOOR**2, 0), features.energies)
+            )
+        )
+        for x in (levels, lowered)
     )
-    bounded = energies(levels - lowering)
     return Reading(
         bounded * np.float32(features.scale**2),
-        floats(likeliest @ SHARES * np.float32(features.scale**2)),
+        likeliest @ SHARES * np.float32(features.scale**2),
         np.array(list(map(_dominance, bounded, features.energies))),
         expit(found.outliers),
-        laws,
+        softmax(found.laws),
     )
 
 

@@ -116,3 +116,29 @@ def test_sharpened_stars_have_no_pits_and_a_dark_spot_is_still_sharpened():
     result = deeprest.deblur(rng().poisson(gaussian_filter(sky, 1.8)).astype(float), psf_sigma=1.8)
     assert result[:70].min() > 150
     assert result[110, 62] < 70
+
+
+def test_the_fringes_of_structured_illumination_are_no_ripple():
+    fringes = np.cos(0.7 * COLUMNS + 0.3 * ROWS + 2 * np.pi / 3 * np.arange(3)[:, None, None])
+    truth = (samples.grey() + 50.0) * (1 + 0.5 * fringes)
+    result = deeprest.denoise(rng().poisson(truth).astype(np.float32), axes="TYX")
+    assert np.sum(result * fringes) == pytest.approx(np.sum(truth * fringes), rel=0.05)
+
+
+def test_a_sensors_fixed_pattern_does_not_make_a_shaking_crystal_a_ripple():
+    atoms = 20 * np.sin(0.9 * COLUMNS + rng().uniform(0, 7, (8, 1, 1)))
+    film = samples.noisy(atoms + rng(1).normal(0, 6, ROWS.shape), 12)
+    assert np.sum(deeprest.denoise(film, axes="TYX") * atoms) > 0.9 * np.sum(atoms**2)
+
+
+def test_a_faint_filament_among_sparse_photons_is_not_smeared():
+    line = 0.5 * np.exp(-((ROWS - 0.4 * COLUMNS - 35) ** 2) / 4)
+    result = deeprest.denoise(rng().poisson(0.1 + line).astype(np.float32))
+    assert np.sum((result - 0.1) * line) > 0.55 * np.sum(line**2)
+
+
+def test_sharpening_a_lattice_has_no_floor_in_its_way():
+    truth = 125 + 37 * (np.cos(0.9 * ROWS) + np.cos(0.9 * COLUMNS))
+    blurred = samples.noisy(gaussian_filter(truth, 1.5), 2)
+    result = deeprest.deblur(blurred, psf_sigma=1.5)
+    assert samples.psnr(result, truth) > samples.psnr(blurred, truth) + 10

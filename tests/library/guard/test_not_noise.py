@@ -83,6 +83,7 @@ def test_a_segmentation_is_left_as_it_is_even_with_sigma():
 ABSENT = {
     "outside a mask": np.hypot(ROWS - 64, COLUMNS - 60) > 50,
     "small holes": np.kron(rng().random((64, 64)) < 0.03, np.ones((2, 2))) > 0,
+    "thin lines": (ROWS % 23 == 5) | (COLUMNS == 40),
     "a chunk": (ROWS // 32 == 1) & (COLUMNS // 64 == 1),
 }
 
@@ -167,3 +168,8 @@ def test_lines_that_are_copies_do_not_hide_the_noise():
 @pytest.mark.parametrize("check", trust.CHECKS, ids=lambda check: check.__name__)
 def test_the_invariants_hold_on_the_public_files(check):
     assert not [figure for figure in check() if not figure.holds]
+
+
+def test_amplified_photons_keep_their_light():
+    counts = samples.noisy(30.0 * rng().poisson(0.03, (6, 64, 64)), 2)
+    assert deeprest.denoise(counts).mean() == pytest.approx(counts.mean(), rel=0.02)
