@@ -14,7 +14,8 @@ from deeprest.engine.cost import fitting_share
 from deeprest.engine.denoising_plan import DenoisingPlan, Prepared
 from deeprest.engine.method import Fitted, Method
 from deeprest.engine.verifying import verify
-from deeprest.guard.exact import holds_labels, without_markers
+from deeprest.guard.exact import without_markers
+from deeprest.guard.labels import holds_labels
 from deeprest.guard.planes import Guard
 from deeprest.guard.verification import Verification
 from deeprest.image.copied_lines import originals_of

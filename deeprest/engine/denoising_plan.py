@@ -1,9 +1,8 @@
 """The plan for denoising a channel group: its noise model, its denoiser and its tiles."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +16,12 @@ from deeprest.denoisers.passes import padded_levels, stored_pass
 from deeprest.denoisers.patches import PatchDenoiser
 from deeprest.denoisers.whitened import Whitened
 from deeprest.engine.method import Plan, TileInput, TileResult
-from deeprest.engine.tiles import Grid, Tile, Window
+from deeprest.engine.tiles import Grid, Tile, Window, windows_of
 from deeprest.guard.exact import keep_exact, without_markers
 from deeprest.guard.planes import Guard
 from deeprest.image.copied_lines import originals_of
 from deeprest.image.sampling import is_large
 from deeprest.image.source import ChannelGroup
-from deeprest.image.tiling import spans_up_to
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.model import NoiseModel, NoisyFrame
 from deeprest.stacks.runs import Pool
@@ -33,9 +31,6 @@ from deeprest.transform.model import Model
 _FADE, _MARGIN = 16, 24
 # Their corners keep to the grid of the gauge's blocks, and of JPEG's.
 _ALIGNMENT = 16
-_WINDOW_SAMPLES = 1 << 24
-# With two axes a window needs more frames, from up to this many lines.
-_GRID_FRAMES, _MOST_LINES = (24, 96), 6
 
 
 class Prepared(NamedTuple):
@@ -44,18 +39,6 @@ class Prepared(NamedTuple):
     noisy: NoisyFrame
     # The result of every pass but the last, if those were run in order to learn it.
     head_start: list[Floats] | None
-
-
-def _windows(run: Integers, frame_samples: int) -> Iterator[Window]:
-    lines, length = run.shape
-    limits = _GRID_FRAMES if lines > 1 else SIZES.window_frames
-    frames = int(np.clip(_WINDOW_SAMPLES // frame_samples, *limits))
-    most_lines = min(_MOST_LINES, math.isqrt(frames), lines)
-    most = min(frames // most_lines, SIZES.window_frames[1])
-    overlap = min(max(1, most // 6), length - 1)
-    cuts = spans_up_to(lines, most_lines), spans_up_to(length - overlap, most - overlap)
-    for own, span in product(*cuts):
-        yield Window(run[own, span.start : span.stop + overlap], overlap * (span.start > 0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +84,7 @@ class DenoisingPlan(Plan):
             math.lcm(_ALIGNMENT, self.denoiser.alignment),
         )
         samples = math.prod(grid.rows[0][0][2:]) * len(self.noise.typical_levels)
-        return grid.tiles(list(_windows(run, samples)) if run.size > 1 else [Window(run)])
+        return grid.tiles(list(windows_of(run, samples)) if run.size > 1 else [Window(run)])
 
     def tiles(self, pool: Pool) -> list[Tile]:
         helped = self.noise.independent and len(self.skipped_frames) < self.frames

@@ -5,7 +5,8 @@ the image and the options, so a result has the same bytes whoever does the tiles
 overlap, and the later one is faded in, so that no step shows.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import product
@@ -14,11 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Integers
+from deeprest._runtime.sizes import SIZES
 from deeprest.image.frames import Frame
 from deeprest.image.regions import Box, Region
 from deeprest.image.source import ChannelGroup, Excerpt
 from deeprest.image.tiling import fading_in, spans_near, spans_up_to
 from deeprest.noise.working_space import to_samples
+
+_WINDOW_SAMPLES = 1 << 24
+# With two axes a window needs more frames, from up to this many lines.
+_GRID_FRAMES, _MOST_LINES = (24, 96), 6
 
 
 class Window(NamedTuple):
@@ -34,6 +40,19 @@ class Window(NamedTuple):
     @property
     def given(self) -> slice:
         return slice(self.margins[0], self.frames.shape[1] - self.margins[1])
+
+
+def windows_of(run: Integers, frame_samples: int) -> Iterator[Window]:
+    """Overlapping windows that cover a run of frames, each small enough to hold."""
+    lines, length = run.shape
+    limits = _GRID_FRAMES if lines > 1 else SIZES.window_frames
+    frames = int(np.clip(_WINDOW_SAMPLES // frame_samples, *limits))
+    most_lines = min(_MOST_LINES, math.isqrt(frames), lines)
+    most = min(frames // most_lines, SIZES.window_frames[1])
+    overlap = min(max(1, most // 6), length - 1)
+    cuts = spans_up_to(lines, most_lines), spans_up_to(length - overlap, most - overlap)
+    for own, span in product(*cuts):
+        yield Window(run[own, span.start : span.stop + overlap], overlap * (span.start > 0))
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,6 +1,6 @@
 """Finding the samples that no noise could have made, which come back exactly.
 
-They are labels, and flat areas of one value: a mask's zeros, a depth map's holes, a chunk that was
+They are areas of one value: a mask's zeros, a depth map's holes, a chunk that was
 never written. Zeros among sparse photons and clipped noise repeat too, but raggedly.
 """
 
@@ -20,13 +20,6 @@ _ROUNDING_STEPS = 3
 _SOLID = 0.9
 # Lone pixels inside an area are noise if there are this many, and they are this share of it.
 _LONE, _LONE_SHARE = 5, 1e-3
-# Tuned: python -m benchmarks.tune simulated
-# In labels, this share of the objects' pixels equal two of their four neighbours.
-_LABELS = 0.85
-# This share equal all four. Far fewer do in a noisy picture that was enlarged by repeating pixels.
-_INNER = 0.35
-# A value with this share of the picture is a ground or padding, and no object.
-_GROUND = 0.1
 
 
 def _combined(mask: Array, side: int, operation: np.ufunc) -> Array:
@@ -131,21 +124,3 @@ def keep_exact(given: Array, result: Array, without_outliers: bool) -> None:
             if not _is_marker(channel, marked, value, lone_too=not without_outliers):
                 marked = _exact_at(marked, lone_too=not without_outliers)
             own[marked] = value
-
-
-def _is_labelled(channel: Array) -> bool:
-    middle = channel[1:-1, 1:-1]
-    around = channel[:-2, 1:-1], channel[2:, 1:-1], channel[1:-1, :-2], channel[1:-1, 2:]
-    equal: Array = np.array([middle == each for each in around]).sum(axis=0, dtype=np.uint8)
-    if not equal.size or np.mean(equal >= 2) < _LABELS:
-        return False
-    values, counts = np.unique(middle[::3, ::3], return_counts=True)
-    objects = ~np.isin(middle, values[counts > _GROUND * counts.sum()])
-    # Lone pixels of the greatest value are salt on a drawing.
-    salt = np.count_nonzero((equal == 0) & (middle == middle.max())) >= _LONE
-    own = equal[objects] if objects.any() else equal
-    return bool(np.mean(own >= 2) >= _LABELS and np.mean(own == 4) >= _INNER and not salt)
-
-
-def holds_labels(picture: Array) -> bool:
-    return all(_is_labelled(picture[:, :, number]) for number in range(picture.shape[2]))

@@ -18,10 +18,11 @@ from deeprest.noise.gauge.reading import LEAST_SIDE
 from deeprest.noise.interference import Interference, pattern_notices
 from deeprest.noise.magnitude import Magnitude
 from deeprest.noise.model import NoiseModel, NoisyFrame, means_to_keep, measure_fields
-from deeprest.noise.outliers import Outliers, has_wild_spikes
+from deeprest.noise.outliers import Outliers
 from deeprest.noise.reflectors import Reflectors
 from deeprest.noise.reporting import describe_noise, describe_sites
 from deeprest.noise.ripple import Ripple
+from deeprest.noise.spikes import has_wild_spikes
 from deeprest.noise.stabilisation import Stabilisation
 from deeprest.noise.stripes import Stripes
 from deeprest.noise.survey import Survey
