@@ -95,7 +95,7 @@ def _calibrations(
 
 
 def _repair(
-    survey: Survey, kinds: Sequence[type[Link]] = DEFECTS
+    survey: Survey, kinds: Sequence[type[Link]]
 ) -> tuple[Survey, tuple[Link, ...], Channels]:
     """Find and remove each defect in turn. The survey that is returned is of what they leave."""
     defects, set_aside = list[Link](), Channels()
@@ -122,7 +122,7 @@ def _fit_white_but_for_defects(
     sample: Sample, options: DenoiseOptions, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
     space = WorkingSpace.fit(sample.picture)
-    survey, defects, _ = _repair(_survey(sample, space, options, execution.at_start))
+    survey, defects, _ = _repair(_survey(sample, space, options, execution.at_start), DEFECTS)
     chain = Chain(defects, (ColourMixing(OPPONENT, 3),) * (len(survey.channels) == 3))
     chain.apply(planes := list(survey.channels), execution.at_start)
     model = _white_model(planes, space, options, execution)
@@ -155,7 +155,7 @@ def _fit_any(
     survey = _survey(sample, space, options, execution.at_start)
     if survey.site_bins:
         return _fit_on_sites(survey, space)
-    as_read, (survey, defects, set_aside) = survey.channels, _repair(survey)
+    as_read, (survey, defects, set_aside) = survey.channels, _repair(survey, DEFECTS)
     notices = () if any(isinstance(x, Ripple) for x in defects) else pattern_notices(survey)
     if set_aside and options.outliers == "auto" and any(map(has_wild_spikes, as_read)):
         notices += (_POINTS_KEPT,)
@@ -165,9 +165,8 @@ def _fit_any(
             links.append(link)
     chain, planes = Chain(defects, tuple(links)), list(survey.channels)
     means = means_to_keep(planes, chain)
-    chain.apply(
-        planes, execution.at_start
-    )  # in place, so the survey must not measure anything after this
+    # This works in place, so the survey must not measure anything afterwards.
+    chain.apply(planes, execution.at_start)
     fields = measure_fields(planes, chain, execution)
     calibrations = _calibrations(planes, fields, rows, depth)
     fields = list(map(Calibration.applied, calibrations, fields)) or fields

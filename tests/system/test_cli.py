@@ -16,7 +16,6 @@ from service.cli.replacing import could_come_from
 from tests import samples
 from tests.samples import opened, saved
 from tests.system.server import LARGE, SLOW, SMALL
-from tests.system.tools import succeed
 
 TRUTH = samples.grey(64, 64)
 
@@ -283,11 +282,11 @@ def test_only_the_first_run_says_that_it_compiles(run, tmp_path, monkeypatch):
     assert (first.stderr.count("Compiling"), second.stderr) == (1, "")
 
 
-def test_it_prints_what_was_removed_beyond_noise(tmp_path):
+def test_it_prints_what_was_removed_beyond_noise(run, tmp_path):
     noisy = samples.noisy_bytes(samples.grey(128, 128), 5)
     noisy[tuple(np.random.default_rng(0).integers(0, 128, (2, 200)))] = 255
     (tmp_path / "hot.png").write_bytes(samples.saved(noisy))
-    command = COMMAND, "denoise", "-f", "--preset=fast", "hot.png", "clean.png"
-    (removed,) = json.loads(succeed(*command, "--json", cwd=tmp_path))["noise"]["removed"]
+    words = "denoise", "-f", "--preset=fast", "hot.png", "clean.png"
+    (removed,) = json.loads(run(*words, "--json").stdout)["noise"]["removed"]
     assert removed["code"] == "outliers_removed"
-    assert removed["message"] in succeed(*command, cwd=tmp_path)
+    assert removed["message"] in run(*words).stderr
