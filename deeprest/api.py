@@ -324,4 +324,4 @@ def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:
 
 def warm_up() -> None:
     """Compile the kernels, or load them from the disk's cache, so that no later call has to."""
-    denoise(np.random.default_rng(0).normal(size=(32, 32)), iterations=1)
+    denoise(np.random.default_rng(0).normal(size=(48, 48)).cumsum(axis=0), iterations=1)

@@ -16,5 +16,5 @@ class Denoiser(Protocol):
 
         A plane is a frame, of shape (height, width), or a window of frames that help each other,
         of shape (lines, length, height, width). Its level is the noise's standard deviation: one
-        number, or one for each sample.
+        number, or one for each sample. Samples whose level is zero take next to no work.
         """

@@ -106,7 +106,9 @@ def run_volume_pass(
 ) -> Floats:
     """Filter one channel with 3-D patches. `levels` has the noise's level at each sample."""
     highest = float(levels.max())
-    factors = None if recipe.fixed_thresholds or levels.min() == highest else levels / highest
+    factors = (
+        None if recipe.fixed_thresholds or levels.min() == highest > 0 else levels / (highest or 1)
+    )
     return filter_volume(volume, transform, recipe.thresholds(highest), execution, factors)
 
 

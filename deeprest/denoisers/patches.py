@@ -6,7 +6,7 @@ refines.
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -21,7 +21,6 @@ from deeprest.denoisers.passes import (
 )
 from deeprest.denoisers.recipe import PassRecipe
 from deeprest.noise.field import Level
-from deeprest.refinement import scales
 from deeprest.refinement.schedule import Step
 from deeprest.refinement.steps import refine
 from deeprest.stacks.blending import blend
@@ -42,8 +41,6 @@ class PatchDenoiser:
     volume: PassRecipe | None = None
     # The last pass skips patches at this stride. Its model, which others may use, does not.
     pilot_stride: int = 1
-    # Whether a refined frame is corrected from the planes at half their size.
-    two_scales: bool = False
     # Where the grid of the refinement's reference patches starts.
     corner: tuple[int, int] = (0, 0)
     # The result of every pass but the last on the planes to come, if learning has made it already.
@@ -111,8 +108,7 @@ class PatchDenoiser:
             sum(self._filtering_costs) + 4 * bool(self.volume),
             sum(step.cost for step in self.steps) / _MULTIPLICATIONS_PER_PATCH,
         ]
-        coarse = self.two_scales and self.steps and is_frame and min(shape) >= scales.LEAST_SIDE
-        filtering, refining, halving = execution.split([*costs, sum(costs) / 4 * bool(coarse)])
+        filtering, refining = execution.split(costs)
         if is_frame:
             pilots = self._pilots_of_frame(planes, levels, filtering)
         else:
@@ -121,11 +117,6 @@ class PatchDenoiser:
         if self.steps:
             refining = refining.named("refining")
             refine(planes, pilots, levels, self.steps, refining, self.related, self.corner)
-        if coarse:
-            halves = list(map(scales.halved, planes)), list(map(scales.halved_level, levels))
-            results = replace(self, two_scales=False, head_start=None)(*halves, halving)
-            for pilot, result in zip(pilots, results, strict=True):
-                scales.add_coarse(pilot, result)
         return pilots
 
 

@@ -39,8 +39,8 @@ class Preset:
     pilot_stride: int = 1
     refinement: tuple[Step, ...] = ()
     refinement_in_strong_noise: tuple[Step, ...] = ()
-    refinement_in_coloured_noise: tuple[Step, ...] = ()
-    two_scales: bool = False
+    # Whether it works from coarse to fine, where its result need not be that of exact codes.
+    pyramid: bool = False
     # For frames that help each other. A preset without the second treats each plane alone.
     refinement_if_steady: tuple[Step, ...] = ()
     refinement_if_changing: tuple[Step, ...] = ()
@@ -52,10 +52,8 @@ class Preset:
     def maps_to_keep(self, noise_share: float) -> tuple[int, ...]:
         return self.keep_in_heavy_noise if noise_share > _HEAVY_NOISE else self.keep
 
-    def steps(self, noise_share: float, coloured: bool = False) -> tuple[Step, ...]:
-        if noise_share > _STRONG_NOISE:
-            return self.refinement_in_strong_noise
-        return (coloured and self.refinement_in_coloured_noise) or self.refinement
+    def steps(self, noise_share: float) -> tuple[Step, ...]:
+        return self.refinement_in_strong_noise if noise_share > _STRONG_NOISE else self.refinement
 
     def steps_across(self, slice_gap: float) -> tuple[tuple[Step, ...], tuple[Step, ...]]:
         """For steady and for changing frames. `slice_gap` is the header's spacing, in pixels.
@@ -102,6 +100,7 @@ _FAST = Preset(
     deeper_iterations=1,
     max_patches=20480,
     chroma_factor=1.07,
+    pyramid=True,
     refinement_if_changing=(Step(8, 16, 8, 7, 0.0, 1.0, 0.7, 1, 2, 1),),
 )
 
@@ -132,18 +131,13 @@ _BALANCED = replace(
         Step(8, 32, 32, 6, 0.14, 1.74, 0.25, coverage=6.0, flat=1.5),
         Step(8, 64, 24, 6, 0.0, 1.32, 0.25, coverage=6.0, flat=1.5),
     ),
-    # Coloured noise is removed at a raised level, at which small groups would lose detail.
-    refinement_in_coloured_noise=(
-        Step(5, 32, 16, 4, 0.72, 0.85, 0.5, coverage=6.0, flat=0.1),
-        Step(10, 48, 32, 7, 0.71, 1.0, 0.75, coverage=6.0, flat=0.1),
-        Step(5, 48, 16, 4, 0.17, 1.0, coverage=10.0, flat=0.1),
-        Step(9, 48, 24, 6, 0.15, 1.6, coverage=10.0, flat=0.1),
-        Step(6, 64, 24, 5, 0.0, 1.3, coverage=10.0, flat=0.1),
-    ),
     refinement_if_steady=_STEADY,
     refinement_if_changing=_CHANGING,
     solver_iterations=20,
-    solver_refinement=(Step(9, 32, 24, 6, 0.0, 1.0, 0.3), Step(6, 32, 16, 4, 0.0, 1.0, 0.3)),
+    solver_refinement=(
+        Step(9, 32, 32, 6, 0.0, 1.0, 0.3, coverage=2.2),
+        Step(6, 32, 32, 4, 0.0, 1.0, 0.3, coverage=2.2),
+    ),
     solver_refinement_in_3d=(Step(4, 48, 16, 4, 0.0, 0.6, 0.0, 4, 4, 3),),
 )
 
@@ -152,8 +146,6 @@ _BEST = replace(
     _BALANCED,
     pilot_iterations=None,
     pilot_stride=1,
-    two_scales=True,
-    refinement_in_coloured_noise=(),
     refinement=(
         *(Step(4, 32, 16, 2, 0.88, 1.15, 0.25), Step(5, 48, 16, 4, 0.55, 0.9, 0.5)) * 2,
         Step(11, 48, 16, 4, 0.74, 1.3),

@@ -47,8 +47,7 @@ def _multiplications(recipe: PassRecipe, layout: Layout) -> tuple[float, float]:
 
 def _refining(options: LearnOptions, layout: Layout) -> float:
     preset = PRESETS[options.preset]
-    scales = 1.25 if preset.two_scales else 1
-    return scales * sum(step.cost for step in preset.steps(0)) * math.prod(layout.shape)
+    return sum(step.cost for step in preset.steps(0)) * math.prod(layout.shape)
 
 
 def fitting_share(options: DenoiseOptions, layout: Layout, model: Model | None) -> float:

@@ -11,7 +11,7 @@ from deeprest.denoisers.presets import PRESETS
 from deeprest.denoisers.recipe import pilot_stride, plan_passes, plan_volume_pass, works_across
 from deeprest.denoisers.whitened import whitened
 from deeprest.engine.cost import fitting_share
-from deeprest.engine.denoising_plan import DenoisingPlan, Prepared
+from deeprest.engine.denoising_plan import DenoisingPlan, Prepared, Scales
 from deeprest.engine.method import Fitted, Method
 from deeprest.engine.verifying import verify
 from deeprest.guard.exact import without_markers
@@ -128,10 +128,9 @@ def fit_denoising(
         passes = [replace(each, chroma_factor=preset.chroma_factor) for each in passes]
     denoiser = PatchDenoiser(
         tuple(passes),
-        preset.steps(share, any(each.is_coloured for each in filters)),
+        preset.steps(share),
         noise.related,
         pilot_stride=pilot_stride(options),
-        two_scales=preset.two_scales,
     )
     if sample.depth > 1:
         volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
@@ -157,6 +156,11 @@ def fit_denoising(
     )
     # Exact codes decode to the plain method's result, and the paper's figures are its own.
     guarded = source.stars or not white or bool(denoiser.steps or across)
+    # The user's own thresholds hold at one size only.
+    scales = None
+    if guarded and preset.pyramid and not (options.thresholds or options.pass_sigmas):
+        gains = tuple(each.coarse_gain for each in filters) or (1.0,) * len(planes)
+        scales, head_start = Scales(preset.refinement, gains), None
     plan = DenoisingPlan(
         layout.size,
         layout.frames,
@@ -169,6 +173,7 @@ def fit_denoising(
         across,
         guard if guarded else None,
         has_copies,
+        scales,
     )
     whole = layout.frames == 1 and sample.band_rows is None
     return plan, Prepared(noisy, None if filters else head_start) if whole else None

@@ -14,6 +14,7 @@ from deeprest.denoisers.across import AcrossFrames, Deflickered
 from deeprest.denoisers.denoiser import Denoiser
 from deeprest.denoisers.passes import padded_levels, stored_pass
 from deeprest.denoisers.patches import PatchDenoiser
+from deeprest.denoisers.pyramid import Pyramid
 from deeprest.denoisers.whitened import Whitened
 from deeprest.engine.method import Plan, TileInput, TileResult
 from deeprest.engine.tiles import Grid, Tile, Window, windows_of
@@ -24,6 +25,7 @@ from deeprest.image.sampling import is_large
 from deeprest.image.source import ChannelGroup
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.noise.model import NoiseModel, NoisyFrame
+from deeprest.refinement.schedule import Step
 from deeprest.stacks.runs import Pool
 from deeprest.transform.model import Model
 
@@ -39,6 +41,13 @@ class Prepared(NamedTuple):
     noisy: NoisyFrame
     # The result of every pass but the last, if those were run in order to learn it.
     head_start: list[Floats] | None
+
+
+class Scales(NamedTuple):
+    """How a pyramid denoises at the smaller sizes."""
+
+    steps: tuple[Step, ...]
+    gains: tuple[float, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +71,8 @@ class DenoisingPlan(Plan):
     guard: Guard | None = None
     # Whether rows and columns that are copies are left out, and copied from the result.
     has_copies: bool = False
+    # None if it works at the full size alone.
+    scales: Scales | None = None
 
     @property
     def estimate(self) -> NoiseEstimate:
@@ -91,6 +102,12 @@ class DenoisingPlan(Plan):
         runs = pool.runs if helped else np.arange(self.frames).reshape(-1, 1, 1)
         return [tile for run in runs for tile in self._tiles_of(run)]
 
+    def _at_all_scales(self, fine: PatchDenoiser | AcrossFrames) -> Denoiser:
+        if self.scales is None:
+            return fine
+        coarse = replace(fine, steps=self.scales.steps) if isinstance(fine, PatchDenoiser) else fine
+        return Pyramid(fine, coarse, self.noise.related, self.scales.gains)
+
     def _denoised(
         self,
         denoiser: Denoiser,
@@ -112,7 +129,7 @@ class DenoisingPlan(Plan):
     ) -> tuple[list[list[Floats]], float]:
         """The planes of each frame, and the guard's `structure`. `shape` is (lines, length)."""
         if len(noisy) == 1:
-            alone = replace(self.denoiser, head_start=head_start)
+            alone = self._at_all_scales(replace(self.denoiser, head_start=head_start))
             given = [x[None, None] for x in noisy[0].planes]
             clean = [
                 x[None, None] for x in self._denoised(alone, noisy[0].planes, noisy, execution)
@@ -124,7 +141,9 @@ class DenoisingPlan(Plan):
             for number, each in enumerate(noisy):
                 each.planes[:] = [stack[number] for stack in stacks]
             given = [stack.reshape(*shape, *stack.shape[1:]) for stack in stacks]
-            denoiser = Deflickered(self.across, overwrite=bool(noisy[0].fields))
+            denoiser = Deflickered(
+                self._at_all_scales(self.across), overwrite=bool(noisy[0].fields)
+            )
             clean = self._denoised(denoiser, given, noisy, execution)
         structure = 0.0
         for line in range(shape[0]):

@@ -86,12 +86,11 @@ def _exact_at(own: Array, lone_too: bool) -> Array:
 def _stands_apart(channel: Array, own: Array, value: float) -> bool:
     """Whether the other samples keep away from this value, further than noise or rounding goes."""
     others = channel[::2, ::2][~own[::2, ::2]].astype(np.float64)
-    distances = np.unique(np.abs(others - value))[:_MOST_VALUES]
-    if len(distances) < _MOST_VALUES:
+    distances = np.abs(others - value)
+    if len(others) < _MOST_VALUES or distances.min() <= np.median(np.abs(np.diff(others))[::7]):
         return False
-    return bool(
-        distances[0] > max(np.median(np.abs(np.diff(others))), 4 * np.median(np.diff(distances)))
-    )
+    distances = np.unique(distances)[:_MOST_VALUES]
+    return bool(len(distances) == _MOST_VALUES and distances[0] > 4 * np.median(np.diff(distances)))
 
 
 def _is_marker(channel: Array, own: Array, value: float, lone_too: bool) -> bool:

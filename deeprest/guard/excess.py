@@ -3,7 +3,8 @@
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, block_means, floats
-from deeprest.guard.scales import blurred, grown, halved, measured_gain, white_gain
+from deeprest._runtime.filters import blurred
+from deeprest.guard.scales import grown, halved, measured_gain, white_gain
 from deeprest.guard.tails import Tails, at_scale
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.field import per_pixel
@@ -34,7 +35,7 @@ def excess(removed: Floats, clean: Floats, tails: Tails) -> tuple[Floats, float]
         if side > 1:
             rest, clean = halved(rest), halved(clean) if len(clean) > 1 else clean
         # Mirroring would double the noise's variance at the edges.
-        responses = blurred(rest, 1, "constant")
+        responses = blurred(rest, 1, mirror=False)
         deviations = at_scale(tails.deviations, rest.shape, side)
         gain = measured_gain(responses, deviations, white_gain(side))
         gains.append(gain)

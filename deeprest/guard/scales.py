@@ -3,18 +3,12 @@
 import math
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, maximum_filter
+from scipy.ndimage import maximum_filter
 from scipy.special import ndtri
 
 from deeprest._runtime.arrays import Array, Floats, floats, stratified_sample
 
 _QUANTILES = np.array([0.5, 0.98])
-
-
-def blurred(frames: Array, radius: float, mode: str = "reflect") -> Floats:
-    return floats(
-        gaussian_filter(frames, radius, output=np.float32, mode=mode, truncate=3, axes=(1, 2))
-    )
 
 
 def white_gain(radius: float) -> float:

@@ -7,7 +7,8 @@ test of one source to see, but it is a bias in all of them.
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats
-from deeprest.guard.scales import blurred, white_gain
+from deeprest._runtime.filters import blurred
+from deeprest.guard.scales import white_gain
 from deeprest.guard.tails import Tails
 from deeprest.noise.blocks import SIDE
 
@@ -18,8 +19,8 @@ _RING = np.exp(2j * np.pi * np.arange(16) / 16)
 # A flat ring's range, but for a neighbour's samples, is this many deviations and this share of
 # the source's height.
 _FLAT, _FLAT_SHARE = 0.5, 0.01
-# What was removed is given back at the scales from this share of the radius upwards.
-_FINEST = 1 / 7
+# For each radius, what was removed is given back from this scale upwards. Finer is only noise.
+_FINEST = dict(zip(_RADII, (0.57, 1.7, 3.0, 5.5), strict=True))
 # A source's standard deviation is about this share of the radius.
 _WIDTH = 0.27
 # A peak of the result is looked at from this many deviations.
@@ -101,5 +102,5 @@ def keep_flux(noisy: Floats, clean: Floats, sources: list[tuple[int, Array, Arra
             for row, column in zip(rows, columns, strict=True):
                 own = weights[row:, column:][: len(disc), : len(disc)]
                 np.maximum(own, disc, out=own)
-            lost = blurred((noisy - clean)[None], _FINEST * radius)[0]
+            lost = blurred(noisy - clean, _FINEST[radius])
             clean += weights[reach:-reach, reach:-reach] * lost

@@ -3,7 +3,7 @@
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, block_means
-from deeprest.guard.scales import blurred
+from deeprest._runtime.filters import blurred
 from deeprest.noise.blocks import SIDE
 
 _MOST_ROWS = 512

@@ -9,7 +9,8 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, label
 
 from deeprest._runtime.arrays import Array, Floats, floats
-from deeprest.guard.scales import blurred, white_gain
+from deeprest._runtime.filters import blurred
+from deeprest.guard.scales import white_gain
 from deeprest.guard.tails import Tails, at_scale
 
 _RADII = (1, 2, 4, 8, 16)
@@ -87,7 +88,7 @@ def _drop_clusters(noisy: Floats, clean: Floats, tails: Tails, sparse: Floats) -
     empty = ~_near(_shapes_found(noisy, clean, tails), _RADII[2])
     for radius, gain in gains.items():
         response = blurred(
-            (noisy - _mean_over(noisy, empty, 2 * radius)) * empty, radius / 2, "constant"
+            (noisy - _mean_over(noisy, empty, 2 * radius)) * empty, radius / 2, mirror=False
         )
         empty &= ~_near(tails.exceeded(response, gain), radius + _RADII[2])
     inside = np.maximum(2 * blurred(empty, 2) - 1, 0)

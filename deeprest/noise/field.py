@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Doubles, Floats, floats
+from deeprest._runtime.filters import interpolate_rows
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.gauge.bands import BAND_OF, SHARES, smoothed
 
@@ -19,13 +20,12 @@ _ROUGHNESS = (2 - 2 * np.cos(np.pi * np.arange(SIDE) / SIDE)) * SIDE / (SIDE - 1
 
 def per_pixel(grid: Array, shape: tuple[int, ...], side: float = SIDE) -> Floats:
     """Interpolate linearly between the centres of blocks of this side."""
-    grid = grid.astype(np.float32)
-    for axis in (1, 0):
-        places = np.clip((np.arange(shape[axis]) + 0.5) / side - 0.5, 0, grid.shape[axis] - 1)
-        before = places.astype(np.int64)
-        rise = np.diff(grid, axis=axis, append=0).take(before, axis)
-        rise *= np.expand_dims(floats(places - before), 1 - axis)
-        grid = np.add(rise, grid.take(before, axis), out=rise)
+    grid = floats(grid)
+    for extent in shape[1::-1]:
+        lines = np.array(grid.T, order="C")
+        places = np.clip((np.arange(extent) + 0.5) / side - 0.5, 0, len(lines) - 1)
+        before, grid = places.astype(np.int64), np.empty((extent, lines.shape[1]), np.float32)
+        interpolate_rows(lines, before, floats(places - before), grid)
     return grid
 
 

@@ -19,15 +19,20 @@ from deeprest.noise.gauge.bands import BAND_OF, SHARES
 
 # Tuned: python -m benchmarks.tune real
 # The power of the spectrum that is divided out, and the most that any frequency is raised by.
-_WHITENING, _MOST_GAIN = 0.5, 6.0
+_WHITENING, _MOST_GAIN = 0.4, 6.0
 # The level is the mean of the bands' energies, each weighted by this power of its own.
 _EMPHASIS = 1.3
 # The level is multiplied by a factor between these two: for busy places, and for those that hold
 # nothing but noise, where too high a level costs nothing and too low a one leaves worms. Noise that
 # is far from white needs more, because matching then finds patches whose noise is alike too.
-_WHITE, _COLOURED, _COLOURED_CHROMA = (1.0, 1.2), (1.12, 1.35), (1.35, 1.65)
+_WHITE, _COLOURED, _COLOURED_CHROMA = (1.0, 1.2), (0.79, 1.2), (1.2, 1.6)
 # The factor follows this power of the noise's dominance.
 _POWER = 1.5
+# The gauge reads too little of a coloured noise that is faint beside the picture. Under this
+# dominance, the brightness's factor rises by up to this much.
+_FAINT, _RISE = 0.03, 0.6
+# What the filter leaves of the colour makes the noise this much stronger at half the size.
+_COARSE_GAIN = 1.25
 # A spectrum whose logarithm varies less than the first is not filtered. From the second, it counts
 # as far from white.
 _FLAT, _FAR_FROM_WHITE = 0.15, 0.4
@@ -58,6 +63,14 @@ class Whitening:
     def is_coloured(self) -> bool:
         return self.colour > _FLAT
 
+    def _by_colour(self, white: float, far_from_white: float) -> float:
+        return float(np.interp(self.colour, (0, _FAR_FROM_WHITE), (white, far_from_white)))
+
+    @property
+    def coarse_gain(self) -> float:
+        """How many times higher the level is at half the size than that of white noise would be."""
+        return self._by_colour(1, _COARSE_GAIN)
+
     @cached_property
     def _log_gains(self) -> Doubles:
         # A band of rare bursts has little energy, but raising it would make them look like detail.
@@ -72,11 +85,11 @@ class Whitening:
         gains = np.bincount(BAND_OF, squares) / np.bincount(BAND_OF)
         gains = np.append(gains, gains[-1])  # both coarse bands lie in a block's mean
         weights = SHARES * (gains * self.field.spectrum) ** _EMPHASIS
-        busy, flat = (
-            np.interp(self.colour, (0, _FAR_FROM_WHITE), x)
-            for x in zip(_WHITE, _COLOURED_CHROMA if self.field.chroma else _COLOURED, strict=True)
-        )
+        coloured = _COLOURED_CHROMA if self.field.chroma else _COLOURED
+        busy, flat = map(self._by_colour, _WHITE, coloured)
         factors = floats(busy + (flat - busy) * self.field.dominance**_POWER)
+        if not self.field.chroma:
+            factors += self._by_colour(0, _RISE) * _FAINT / (_FAINT + self.field.dominance)
         return floats(
             factors * np.sqrt(self.field.energies @ floats(gains * weights / weights.sum()))
         )
@@ -91,12 +104,17 @@ class Whitening:
     def _filtered(self, plane: Floats, sign: int) -> Floats:
         if not self._log_gains.any():
             return plane
-        down, across = map(_interpolation, plane.shape)
+        # A length with a large prime factor takes several times as long.
+        padded = np.pad(
+            plane, [(0, fft.next_fast_len(n, True) - n) for n in plane.shape], "symmetric"
+        )
+        down, across = map(_interpolation, padded.shape)
         response = floats(sign * self._log_gains) @ across
-        spectrum = fft.dctn(plane)
-        for rows in strips(plane.shape):
+        spectrum = fft.dctn(padded, overwrite_x=True)
+        for rows in strips(padded.shape):
             spectrum[rows] *= np.exp(down.T[rows] @ response)
-        return np.asarray(fft.idctn(spectrum, overwrite_x=True))
+        filtered = fft.idctn(spectrum, overwrite_x=True)
+        return np.ascontiguousarray(filtered[: plane.shape[0], : plane.shape[1]])
 
     def apply(self, plane: Floats) -> Floats:
         return self._filtered(plane, 1)

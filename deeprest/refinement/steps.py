@@ -30,6 +30,8 @@ from deeprest.transform.patches import overlap_add
 # In aggregation, a pixel's weight falls by this fraction from a patch's centre to its edge.
 TAPER = 0.7
 
+_MANY_TILES = 32
+
 # In working units. Less noise is lost in float32 rounding, and more leaves no picture at all.
 _LEAST_SIGMA, _GREATEST_SIGMA = 1e-7, 1e3
 
@@ -42,6 +44,14 @@ class _Plane:
     iterate: Floats
     # The noise level at each pixel. A constant level is broadcast, and takes no memory.
     levels: Array
+    # Whether some pixels have no noise. Those get no groups, and stay as they are.
+    partial: bool
+
+    @classmethod
+    def of(cls, noisy: Floats, pilot: Floats, level: Level) -> "_Plane":
+        arrays = noisy, pilot, noisy.copy(), np.broadcast_to(level, noisy.shape)
+        noisy, pilot, iterate, levels = (x.reshape(-1, *noisy.shape[-2:]) for x in arrays)
+        return cls(noisy, pilot, iterate, levels, not np.all(level))
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +71,9 @@ def _tiles(size: tuple[int, ...], step: Step, shifts: list[int], moves: Integers
     def runs(axis: int) -> list[tuple[Integers, int, int]]:
         extent, last = size[axis + 1], size[axis + 1] - step.side
         corners = grid_positions(extent, step.side, step.spacing, shifts[axis])
+        # Larger tiles waste less on their borders, but threads need several each.
         side = SIZES.refinement_tiles[size[0] > 1]
+        side *= 1 + (size[0] == 1 and size[1] * size[2] > _MANY_TILES * side**2)
         reach = max(step.radius, RADIUS_ACROSS + np.abs(moves[:, :, axis]).max())
         return [
             (run, max(0, run[0] - reach), min(last, run[-1] + reach - 1) + step.side)
@@ -139,26 +151,39 @@ def _spread(out: Floats, corners: Floats, step: Step) -> None:
     overlap_add(out.reshape(-1, width), rows, _window(side), 1)
 
 
+def _levels_at(plane: _Plane, corners: Array, step: Step) -> Array:
+    """At the centres of the patches with these frames, rows and columns."""
+    centres = corners + np.array([step.depth, step.side, step.side]) // 2
+    return np.asarray(plane.levels[*centres.T])
+
+
 def _sum_estimates(
     area: Box, windows: Array, planes: Sequence[_Plane], guide: _Plane, step: Step
-) -> Floats:
-    """Per plane, the sums of weighted estimates, of weights, and of weight × fraction to keep."""
-    side = step.side
+) -> dict[int, Floats]:
+    """By plane, the sums of weighted estimates, of weights, and of weight × fraction to keep."""
+    side, sums = step.side, dict[int, Floats]()
+    if all(plane.partial for plane in planes):
+        windows = windows[sum(_levels_at(x, windows[:, 0], step) for x in planes) > 0]
+    if not len(windows):
+        return sums
     rows = np.add.outer(np.arange(step.depth) * area.height, np.arange(side)).ravel() * area.width
     groups, references = _find_groups(area, windows, rows, guide, step)
-    centres = tuple((references + np.array([step.depth, side, side]) // 2).T)
-    sums = buffer(len(planes), 3, len(guide.pilot), area.height, area.width)
-    for plane, (estimates, *totals) in zip(planes, sums, strict=True):
+    for number, plane in enumerate(planes):
+        sigmas = _levels_at(plane, references, step)
+        if not (own := sigmas > 0).any():
+            continue
+        sums[number] = buffer(3, len(guide.pilot), area.height, area.width)
+        estimates, *totals = sums[number]
         iterate, weights = _part(plane.iterate, area), buffer(2, *estimates.shape)
         combine_groups(
             _part(plane.pilot, area),
             iterate,
             _patch_means(np.square(plane.noisy[:, *area.slices] - iterate), step),
-            groups,
+            groups[own],
             rows,
             side,
             _shares(step.depth, side),
-            np.clip(plane.levels[centres], _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
+            np.clip(sigmas[own], _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
             float(step.noise_to_keep),
             float(step.penalty),
             float(step.flat),
@@ -174,6 +199,11 @@ def _sum_estimates(
 def _finish(planes: Sequence[_Plane], rows: slice, sums: Floats) -> None:
     for plane, (estimates, weights, kept) in zip(planes, sums, strict=True):
         pilot, iterate = plane.pilot[:, rows], plane.iterate[:, rows]
+        if plane.partial:
+            # These sums leave both the pilot and the iterate as they are.
+            idle = (weights == 0) | (plane.levels[:, rows] == 0)
+            for total, value in (estimates, pilot), (weights, 1), (kept, 1):
+                np.copyto(total, value, where=idle)
         np.divide(estimates, weights, out=pilot)
         iterate -= pilot
         iterate *= kept / weights
@@ -188,7 +218,7 @@ def _run_step(
     centres: tuple[Integers, Integers],
     execution: Execution,
 ) -> None:
-    def summed(tile: _Tile) -> Floats:
+    def summed(tile: _Tile) -> dict[int, Floats]:
         windows = windows_for(*centres, tile.rows, tile.columns)
         return _sum_estimates(tile.area, windows, planes, guide, step)
 
@@ -202,7 +232,8 @@ def _run_step(
         band, top = np.zeros((len(planes), 3, frames, rows, width), np.float32), new_top
         band[..., : unfinished.shape[3], :] = unfinished
         for done, (tile, sums) in row_of_tiles:
-            band[..., tile.area.slices[1]] += sums
+            for number, own in sums.items():
+                band[number, ..., tile.area.slices[1]] += own
             execution.report(done / len(tiles))
     _finish(planes, slice(top, height), band)
 
@@ -227,11 +258,7 @@ def refine(
             refine([noisy[n]], [pilots[n]], [levels[n]], steps, part, corner=corner)
         return
     shape = noisy[0].shape
-    stacked = (-1, *shape[-2:])
-    planes = [
-        _Plane(*(x.reshape(stacked) for x in (y, pilot, y.copy(), np.broadcast_to(level, shape))))
-        for y, pilot, level in zip(noisy, pilots, levels, strict=True)
-    ]
+    planes = list(map(_Plane.of, noisy, pilots, levels))
     active = [x for x, level in zip(planes, levels, strict=True) if np.max(level) > _LEAST_SIGMA]
     steps = [step for step in steps if step.fits(shape[-2:])]
     if not (active and steps and steps[-1].noise_to_keep == 0):

@@ -32,6 +32,9 @@ def sparsity_ratio(frames: Floats, levels: Floats) -> float:
     blocks = sliding_window_view(frames, (depth, SIDE, SIDE), (1, 2, 3))
     grid = blocks.shape[:4]
     places = np.unravel_index(stratified_sample(math.prod(grid), _BLOCKS), grid)
+    places = tuple(each[levels[places] > 0] for each in places)
+    if not len(places[0]):
+        return 0.0
     own = blocks[places].reshape(-1, depth, SIDE**2)
     own = (own - own.mean(axis=(1, 2), keepdims=True)) / (levels[places][:, None, None] + 1e-12)
     planar = own @ DCT

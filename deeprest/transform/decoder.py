@@ -118,6 +118,8 @@ class Decoder:
         if scheme.averaging == "sparsity":
             totals = codes.starts[: len(first.layers)].sum(axis=0)
             weights /= (np.diff(totals) + 1).astype(np.float32).reshape(rows, columns)
+        if codes.coded is not None:
+            weights *= codes.coded
         extent = pixels_under(Box(0, 0, rows, columns), patch_size, scheme.stride)[2:]
         sums, coverage = buffer(*extent, depth), buffer(*extent)
         self._add(sums, scheme.stride, first, codes, residuals, weights)

@@ -53,7 +53,8 @@ def _encode_stage(
 ) -> None:
     """Fill `residuals`, and the codes past the margin. An empty `means` turns centring off.
 
-    `factors` multiplies the thresholds at each position, unless it is empty.
+    `factors` multiplies the thresholds at each position, unless it is empty. A position whose
+    factor is zero is passed over, and gets no codes.
     """
     rows, columns, kept = residuals.shape
     _, width, depth = volume.shape
@@ -68,10 +69,17 @@ def _encode_stage(
         outputs = advance(inputs, BLOCK * pitch)
         # A bit for each patch past the margin. The others' codes are written, then overwritten.
         recorded, first_slot = 0, slot
+        idle = factors.size > 0
+        for index in range(count * idle):
+            idle &= factors[first + index] == 0
         for index in range(count):
             corner = advance(pointer(volume), (row * width + column) * stride * depth)
             patch = advance(inputs, index * pitch)
-            mean = copy_patch(patch, corner, width * depth, window[0], window[1] * depth, centre)
+            mean = np.float32(0)
+            if not idle:
+                mean = copy_patch(
+                    patch, corner, width * depth, window[0], window[1] * depth, centre
+                )
             if row >= margin[0] and column >= margin[1]:
                 recorded |= 1 << index
                 if centre:
@@ -84,22 +92,24 @@ def _encode_stage(
             length, maps = sizes[layer, 0], sizes[layer, 1]
             matrix = advance(pointer(weights), sizes[layer, 2])
             strides = (pitch, pitch, 1, (maps + LANES - 1) // LANES * LANES)
-            multiply_matrices(outputs, inputs, matrix, (count, length, maps), strides, False)
+            if not idle:
+                multiply_matrices(outputs, inputs, matrix, (count, length, maps), strides, False)
             limits = advance(pointer(thresholds), layer * thresholds.shape[1])
             ends, place = pointer(starts), layer * starts.shape[1] + first_slot
             for index in range(count):
-                coefficients, own = advance(outputs, index * pitch), limits
-                if factors.size:
-                    own, factor = scaled, splat(factors[first + index])
-                    for at in range(0, maps, LANES):
-                        store(scaled, at, multiply(factor, load(limits, at)))
-                end = shrink_row(coefficients, own, maps, soft, *codes, ends[place])
+                coefficients, own, end = advance(outputs, index * pitch), limits, ends[place]
+                if not factors.size or factors[first + index]:
+                    if factors.size:
+                        own, factor = scaled, splat(factors[first + index])
+                        for at in range(0, maps, LANES):
+                            store(scaled, at, multiply(factor, load(limits, at)))
+                    end = shrink_row(coefficients, own, maps, soft, *codes, end)
                 if recorded >> index & 1:
                     place += 1
                     ends[place] = end
             inputs, outputs = outputs, inputs
         target = advance(pointer(residuals), first * kept)
-        for index in range(count):
+        for index in range(count * (not idle)):
             for residual in range(kept):
                 target[index * kept + residual] = inputs[index * pitch + residual]
 
@@ -158,6 +168,7 @@ class Encoder:
             if stage.first:
                 above, before = above - stage.window[0] + 1, before - stage.window[1] + 1
             residuals = buffer(rows + above, columns + before, kept)
+            factors = self._factors_at(Box(top - above, left - before, *residuals.shape[:2]))
             _encode_stage(
                 volume,
                 stage.window,
@@ -166,7 +177,7 @@ class Encoder:
                 stage.sizes,
                 stage.weights,
                 thresholds,
-                self._factors_at(Box(top - above, left - before, *residuals.shape[:2])),
+                factors,
                 scheme.shrinkage == "soft",
                 buffer(3, BLOCK, stage.pitch + LANES),
                 means[:0] if stage.first else means,
@@ -176,4 +187,5 @@ class Encoder:
                 residuals,
             )
             volume = residuals
-        return SparseCodes(means.reshape(rows, columns), starts, indices, values), volume
+        coded = None if self._factors is None else factors.reshape(rows, columns) > 0
+        return SparseCodes(means.reshape(rows, columns), starts, indices, values, coded), volume

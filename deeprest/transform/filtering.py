@@ -18,6 +18,15 @@ def pixel_tiles(shape: tuple[int, ...], transform: Transform) -> list[Box]:
     return tiles(shape, tile_side(transform) * stride, stride)
 
 
+def _has_work(tile: Box, factors: Floats | None) -> bool:
+    return factors is None or bool(factors[..., *tile.slices].any())
+
+
+def _average(sums: Floats, weights: Floats, tile: Box, factors: Floats | None, out: Floats) -> None:
+    where = True if factors is None else (factors[..., *tile.slices] > 0) & (weights > 0)
+    np.divide(sums, weights, out=out[..., *tile.slices], where=where)
+
+
 def filter_plane(
     plane: Floats,
     transform: Transform,
@@ -25,13 +34,15 @@ def filter_plane(
     execution: Execution,
     factors: Floats | None = None,
 ) -> Floats:
-    """`factors` multiplies the thresholds at each place."""
+    """`factors` multiplies the thresholds at each place. Where it is zero, the samples stay."""
     encoder, decoder = Encoder(transform, thresholds).following(factors), Decoder(transform)
-    filtered = np.empty(plane.shape, np.float32)
+    filtered = plane.astype(np.float32)
 
     def filter_tile(tile: Box) -> None:
-        codes = encoder.encode(plane, positions_covering(tile, transform))
-        filtered[tile.slices] = decoder.decode(codes, (tile.height, tile.width))
+        if _has_work(tile, factors):
+            codes = encoder.encode(plane, positions_covering(tile, transform))
+            sums, weights = decoder.weighted_sums(codes, (tile.height, tile.width))
+            _average(sums[:, :, 0], weights, tile, factors, filtered)
 
     execution.run(filter_tile, pixel_tiles(plane.shape, transform))
     return filtered
@@ -51,7 +62,7 @@ def filter_volume(
 ) -> Floats:
     """Like `filter_plane`, for 3-D patches. They lie wholly within the volume's frames."""
     depth, decoder = transform.patch_depth, Decoder(transform)
-    encoder, filtered = Encoder(transform, thresholds), np.empty(volume.shape, np.float32)
+    encoder, filtered = Encoder(transform, thresholds), volume.astype(np.float32)
 
     def filter_tile(tile: Box) -> None:
         sums, weights = np.zeros((2, len(volume), tile.height, tile.width), np.float32)
@@ -61,8 +72,9 @@ def filter_volume(
             patches, coverage = decoder.weighted_sums(codes, (tile.height, tile.width))
             sums[first : first + depth] += np.moveaxis(patches, 2, 0)
             weights[first : first + depth] += coverage
-        filtered[:, *tile.slices] = sums / weights
+        _average(sums, weights, tile, factors, filtered)
 
     stride = transform.scheme.stride
-    execution.run(filter_tile, tiles(volume.shape[1:], tile_side(transform) // 2 * stride, stride))
+    whole = tiles(volume.shape[1:], tile_side(transform) // 2 * stride, stride)
+    execution.run(filter_tile, [tile for tile in whole if _has_work(tile, factors)])
     return filtered

@@ -17,3 +17,5 @@ class SparseCodes:
     starts: Integers
     indices: Array
     values: Floats
+    # False for each position that was passed over, if any may have been.
+    coded: Array | None = None

@@ -133,7 +133,8 @@ def test_a_sixteen_bit_gradient_has_no_bands_when_stretched():
     truth = np.tile(np.linspace(30000, 30200, 400), (160, 1))
     result = deeprest.denoise(samples.noisy(truth, 8).round().astype(np.uint16))
     assert len(np.unique(result)) > 190
-    assert np.abs(np.diff(result.mean(axis=0)) - 0.5).max() < 0.5
+    # Rounding alone makes steps of 0 and 1. A band would end in a larger one.
+    assert np.abs(np.diff(result.mean(axis=0)) - 0.5).max() < 0.75
     assert np.std(result - truth) < 1
 
 

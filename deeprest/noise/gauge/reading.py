@@ -60,12 +60,13 @@ def _within_the_picture(noise: Floats, picture: Floats) -> Floats:
     """Noise cannot have more energy than the picture does, whatever the network says.
 
     The median is blind to scattered stars, lines and letters, so those stay far above the noise.
+    `noise` has several estimates along its first axis.
     """
     noise = np.minimum(noise, _MOST_OF_BAND * smoothed(smoothed(picture)))
     for bands in _RANGES:
-        own, whole = (x[:, :, bands] @ SHARES[bands] for x in (noise, picture))
+        own, whole = (x[..., bands] @ SHARES[bands] for x in (noise, picture))
         most = _MOST_OF_MEDIAN * median_filter(whole, 3, mode="mirror")
-        noise[:, :, bands] *= (np.minimum(most, own) / (own + 1e-30))[:, :, None]
+        noise[..., bands] *= (np.minimum(most, own) / (own + 1e-30))[..., None]
     return floats(noise)
 
 
@@ -82,14 +83,8 @@ def _read_view(planes: Sequence[Floats], features: Features) -> Reading:
         np.interp(np.sqrt(variance / (planes[0].var() + 1e-30)), _NOISE_SHARES, _SPREAD_WEIGHTS)
     )
     lowered = levels - weight * np.maximum(spreads - _USUAL_SPREAD, 0)
-    likeliest, bounded = (
-        np.array(
-            list(
-                map(_within_the_picture, np.maximum(np.exp(2 * x) - FLOOR**2, 0), features.energies)
-            )
-        )
-        for x in (levels, lowered)
-    )
+    both = np.maximum(np.exp(2 * np.stack([levels, lowered], axis=1)) - FLOOR**2, 0)
+    likeliest, bounded = np.stack(list(map(_within_the_picture, both, features.energies)), axis=1)
     return Reading(
         bounded * np.float32(features.scale**2),
         likeliest @ SHARES * np.float32(features.scale**2),

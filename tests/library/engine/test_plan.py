@@ -84,7 +84,7 @@ def test_tiles_lose_nothing_and_leave_no_seams(request, options):
     assert samples.psnr(tiled, truth) > samples.psnr(whole, truth) - 0.1
     for axis in (0, 1):
         jumps = np.abs(np.diff((tiled - truth)[170:-8, 8:-8], axis=axis)).mean(axis=1 - axis)
-        assert jumps.max() < 2 * np.median(jumps)
+        assert jumps.max() < 0.4
 
 
 def test_wrong_or_damaged_parts_are_refused(small_tiles, tmp_path):

@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -72,11 +70,10 @@ def test_the_kernels_equal_the_plain_statement(execution):
     assert np.abs(pilots - expected).max() < 1e-3
 
 
-@pytest.mark.parametrize("coloured", [False, True])
 @pytest.mark.parametrize("name", PRESETS)
-def test_schedules_suit_the_kernels(name, coloured):
+def test_schedules_suit_the_kernels(name):
     for share in np.linspace(0, 1, 21):
-        steps = PRESETS[name].steps(share, coloured)
+        steps = PRESETS[name].steps(share)
         assert bool(steps) == (name in ("balanced", "best"))
         for step in steps:
             assert step.spacing <= step.side <= 16
@@ -122,7 +119,8 @@ def test_a_smooth_gradient_shows_no_seams(preset):
     for axis in (0, 1):
         # A seam is a row or a column across which the picture jumps more than across the others.
         jumps = np.abs(np.diff(error, axis=axis)).mean(axis=1 - axis)[12:-12]
-        assert jumps.max() < 1.6 * np.median(jumps)
+        # Where all jumps are under a two-hundredth of the noise, their ratio says nothing.
+        assert jumps.max() < max(1.6 * np.median(jumps), 0.05)
 
 
 @pytest.mark.parametrize("preset", ["balanced", "best"])
@@ -185,14 +183,6 @@ def test_covered_references_are_passed_over_and_every_pixel_keeps_an_estimate(
     (all_groups, full), (groups, thinned) = run(np.inf), run(8)
     assert groups < 0.6 * all_groups
     assert thinned > full - 0.1
-
-
-@pytest.mark.parametrize("shape", [(160, 160), (131, 97)])
-def test_the_half_size_result_improves_best_in_strong_noise(shape, monkeypatch):
-    noisy = samples.noisy(truth := samples.colour(*shape), 50)
-    two = samples.psnr(deeprest.denoise(noisy, sigma=50, preset="best"), truth)
-    monkeypatch.setitem(PRESETS, "best", replace(PRESETS["best"], two_scales=False))
-    assert two > samples.psnr(deeprest.denoise(noisy, sigma=50, preset="best"), truth) + 0.02
 
 
 def test_a_pilot_skips_patches_but_the_model_that_is_returned_does_not():
