@@ -188,24 +188,16 @@ def real_share(
     spots: deeprest.PlantedSpots,
 ) -> float:
     """What `verify` estimates, for sparse spots that are in the scene before it is exposed."""
-    random, (rows, columns) = np.random.default_rng(1), np.indices(scene.shape[-2:])
+    random, offsets = np.random.default_rng(1), np.arange(-16, 16)
     light, apertures = np.zeros(scene.shape), np.zeros(scene.shape, bool)
-    for place in product(*(range(20, extent - 16, _SPOT_SPACING) for extent in scene.shape[-2:])):
-        distances = np.hypot(
-            *(
-                x - y
-                for x, y in zip(
-                    (rows, columns), np.add(place, random.uniform(-6, 6, 2)), strict=True
-                )
-            )
-        )
+    for row, column in product(*(range(20, n - 16, _SPOT_SPACING) for n in scene.shape[-2:])):
+        down, across = random.uniform(-6, 6, 2)
+        distances = np.hypot(offsets[:, None] - down, offsets - across)
         when = random.integers(len(scene)) if spots.frames == 1 else ...
-        light[when] += (
-            spots.snr
-            * deviation(scene[..., place[0], place[1]].mean())
-            * 0.5 ** (2 * distances / spots.width) ** 2
-        )
-        apertures[when] |= distances <= spots.width
+        around = when, slice(row - 16, row + 16), slice(column - 16, column + 16)
+        height = spots.snr * deviation(scene[..., row, column].mean())
+        light[around] += height * 0.5 ** (2 * distances / spots.width) ** 2
+        apertures[around] |= distances <= spots.width
     change = deeprest.denoise(expose(scene + light)) - deeprest.denoise(expose(scene))
     return float(change[apertures].sum() / light[apertures].sum())
 

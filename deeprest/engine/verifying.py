@@ -16,8 +16,9 @@ from deeprest._runtime.arrays import Array, Doubles, Integers
 from deeprest._runtime.execution import Execution
 from deeprest.engine.denoising_plan import DenoisingPlan
 from deeprest.guard.verification import PlantedSpots, Verification
-from deeprest.image.regions import Box
+from deeprest.image.regions import Box, Region
 from deeprest.image.source import ChannelGroup, Excerpt
+from deeprest.noise.gauge.bands import as_blocks
 from deeprest.noise.imitation import flat_field
 from deeprest.stacks.runs import Pool
 
@@ -33,6 +34,8 @@ _LEAST_SIDE, _ALIGNMENT = 64, 16
 _CONTEXT = 96
 # Each run takes this share of the image's pixels, within these limits, and pure noise half as many.
 _SHARE, _PIXELS = 0.33, (128 * 128, 1 << 18)
+# A block has detail if its variance is this many times that at this quantile of all blocks.
+_BUSY, _QUIET = 2.0, 0.1
 # A series is sampled in this many frames.
 _FRAMES = 8
 # A false spot stands this many of the noise's deviations above the field.
@@ -52,8 +55,22 @@ class _Spot(NamedTuple):
     added: Doubles
 
 
-def _sample(plan: DenoisingPlan, pool: Pool) -> tuple[Box, Integers]:
-    """The middle of the image, and the numbers of its frames."""
+def _typical(group: ChannelGroup, frame: int, boxes: list[Box]) -> Box:
+    """The one with the most usual amount of detail, since a spot keeps more among detail."""
+
+    def variances(box: Box) -> Array:
+        picture = group.read(Region(frame, box)).filled()
+        return np.asarray(as_blocks(picture.mean(axis=2, dtype=np.float64)).var(axis=2))
+
+    grids = np.array(list(map(variances, boxes)))
+    quiet = np.quantile(grids[grids > 0], _QUIET) if grids.any() else 0
+    # A block with no noise at all has no room for spots.
+    empty, busy = (x.mean(axis=(1, 2)) for x in (grids == 0, grids > _BUSY * quiet))
+    return boxes[int(np.argmin(np.abs(busy - busy.mean()) + empty))]
+
+
+def _sample(plan: DenoisingPlan, group: ChannelGroup, pool: Pool) -> tuple[Box, Integers]:
+    """A typical part of the image, and the numbers of its frames."""
     (height, width), frames = (
         plan.size,
         [n for n in range(plan.frames) if n not in plan.skipped_frames],
@@ -64,11 +81,12 @@ def _sample(plan: DenoisingPlan, pool: Pool) -> tuple[Box, Integers]:
     pixels = np.clip(_SHARE * height * width * plan.frames, *_PIXELS) / count
     rows = min(height, round(max(math.sqrt(pixels), pixels / width, _LEAST_SIDE)))
     columns = min(width, round(max(pixels / rows, _LEAST_SIDE)))
-    top, left = (
-        (whole - part) // (2 * _ALIGNMENT) * _ALIGNMENT
+    tops, lefts = (
+        {(whole - part) * n // (2 * _ALIGNMENT) * _ALIGNMENT for n in range(3)}
         for whole, part in ((height, rows), (width, columns))
     )
-    return Box(top, left, rows, columns), numbers
+    boxes = [Box(top, left, rows, columns) for top in sorted(tops) for left in sorted(lefts)]
+    return _typical(group, int(numbers[count // 2]), boxes), numbers
 
 
 def _measured_around(
@@ -210,7 +228,7 @@ def _described(spots: list[PlantedSpots], false_spots: float, where: str) -> str
 def verify(
     plan: DenoisingPlan, group: ChannelGroup, pool: Pool, execution: Execution
 ) -> Verification:
-    random, (box, numbers) = np.random.default_rng(0), _sample(plan, pool)
+    random, (box, numbers) = np.random.default_rng(0), _sample(plan, group, pool)
     plan = _measured_around(plan, group, box, int(numbers[len(numbers) // 2]), execution)
     excerpt = group.excerpt(numbers, box)
     excerpt = replace(
