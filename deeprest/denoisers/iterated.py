@@ -1,6 +1,6 @@
 """A solver's prior: the patch denoiser, with transforms learned again as the estimate improves."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,13 @@ from deeprest._runtime.execution import Execution
 from deeprest.denoisers.passes import learn_pass, stored_pass
 from deeprest.denoisers.patches import PatchDenoiser
 from deeprest.denoisers.presets import PRESETS
-from deeprest.denoisers.recipe import PassRecipe, plan_passes, plan_volume_pass, works_across
+from deeprest.denoisers.recipe import (
+    PassRecipe,
+    pilot_stride,
+    plan_passes,
+    plan_volume_pass,
+    works_across,
+)
 from deeprest.noise.working_space import OPPONENT, mix
 from deeprest.options import PresetName, RestorationOptions
 from deeprest.transform.filtering import slabs
@@ -31,10 +37,18 @@ class Iterated:
     # A pass for each round: of 2-D patches, and of 3-D patches if slices may help each other.
     planar: list[PassRecipe]
     volume: list[PassRecipe]
+    pilot_stride: int
+    # Scales the ridge penalty of the refinement in 2-D.
+    penalty: float
 
     @classmethod
     def of(
-        cls, options: RestorationOptions, stored: Model | None, unit: float, related: bool
+        cls,
+        options: RestorationOptions,
+        stored: Model | None,
+        unit: float,
+        related: bool,
+        penalty: float,
     ) -> Self:
         """`unit` is the working unit, in samples."""
         # The transform of `fast` is tuned for a single pass, and deblurs a little worse.
@@ -45,7 +59,14 @@ class Iterated:
         planar, volume = [plan_passes(learning, stored)[0].in_units(unit)], []
         if works_across(options, stored):
             volume.append(plan_volume_pass(learning, _DEPTH, stored).in_units(unit))
-        return cls(options.preset, related, planar * _ROUNDS, volume * _ROUNDS)
+        return cls(
+            options.preset,
+            related,
+            planar * _ROUNDS,
+            volume * _ROUNDS,
+            pilot_stride(options),
+            penalty,
+        )
 
     @property
     def iterations(self) -> int:
@@ -74,12 +95,14 @@ class Iterated:
 
     def _denoiser(self, recipe: PassRecipe, deep: bool, number: int) -> PatchDenoiser:
         preset = PRESETS[self.preset]
-        steps = preset.solver_refinement_in_3d if deep else preset.solver_refinement
+        planar = tuple(replace(x, penalty=self.penalty) for x in preset.solver_refinement)
+        steps = preset.solver_refinement_in_3d if deep else planar
         return PatchDenoiser(
             () if deep else (recipe,),
             steps[number % max(len(steps), 1) :][:1],
             self.related,
             recipe if deep else None,
+            pilot_stride=self.pilot_stride,
             # The grid of reference patches moves in every iteration, so that it leaves no mark.
             corner=(3 * number, 5 * number),
         )

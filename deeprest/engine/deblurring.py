@@ -47,6 +47,8 @@ from deeprest.transform.model import Model
 _PASSBANDS, _NARROW, _WIDE = (0.04, 0.2), (2.0, 0.6, 0.13, 0.75), (1.2, 1.5, 0.26, 0.45)
 # The level follows this power of the noise's variance from place to place.
 _VARIANCE_POWER = 0.5
+# Scales the refinement's ridge penalty.
+_PENALTY = 1.15
 
 # No blur is known exactly, so the noise is taken as at least this share of the contrast. Nowhere is
 # its variance taken as less than the second share of its mean.
@@ -231,7 +233,7 @@ class Deblurring(Method):
         sigma = max(each.sigma for each in pilot.estimate.channels)
         contrast = Contrast.of(sample, sigma)
         stored = self.model and self.model.of_channels(group.channels, source.layout.channels)
-        prior, unit = contrast.prior(self.options, stored), contrast.space.unit
+        prior, unit = contrast.prior(self.options, stored, _PENALTY), contrast.space.unit
         # Noise with a coarse grain is stronger than white noise at the frequencies of a blur.
         coarseness = math.prod(math.sqrt(1 + max(x, 0)) for x in pilot.estimate.correlation)
         plan = DeblurringPlan(

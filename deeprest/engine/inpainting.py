@@ -39,6 +39,8 @@ from deeprest.transform.model import Model
 # level over the noise, and its weight.
 _FIRST_LEVEL, _LAST_LEVEL, _LAST_IN_NOISE, _WEIGHT = 0.7, 0.07, 0.5, 0.35
 _MOMENTUM = 0.7
+# Scales the refinement's ridge penalty.
+_PENALTY = 0.85
 
 # The solver sees this many pixels around a hole. Tiles share as many, and read half as many more.
 _MARGIN = 32
@@ -183,7 +185,7 @@ class Inpainting(Method):
         contrast, estimate, noisy, scattered = self.measured[series, group.channels.start]
         stored = self.model and self.model.of_channels(group.channels, source.layout.channels)
         sigma = estimate.sigma * self.options.strength * (noisy and scattered)
-        prior, space = contrast.prior(self.options, stored), contrast.space
+        prior, space = contrast.prior(self.options, stored, _PENALTY), contrast.space
         plan = InpaintingPlan(
             source.layout.size, space, prior, estimate, sigma / space.unit, source.max_sample
         )

@@ -72,8 +72,8 @@ class Contrast(NamedTuple):
         sizes = np.sqrt(products.diagonal())
         return bool((products >= _RELATED * np.outer(sizes, sizes)).all())
 
-    def prior(self, options: RestorationOptions, stored: Model | None) -> Iterated:
-        return Iterated.of(options, stored, self.space.unit, self.related)
+    def prior(self, options: RestorationOptions, stored: Model | None, penalty: float) -> Iterated:
+        return Iterated.of(options, stored, self.space.unit, self.related, penalty)
 
 
 def solve_first_tile(
