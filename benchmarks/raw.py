@@ -28,6 +28,8 @@ def _scores(photograph: Array, pattern: Array, blur: float, electrons: float) ->
     # LibRaw develops no X-Trans picture under 512 pixels a side.
     padded = np.pad(photograph, ((8, 8), (8, 8), (0, 0)), "reflect")
     light = gaussian_filter(sensor_light(padded), (blur, blur, 0))
+    # Without this ramp in the border, a truth's flat highlights would be read as saturation.
+    light[:4] = np.linspace(0, 1, light.shape[1])[:, None]
     noisy = deeprest.read_image(dng(exposed(light, pattern, electrons), pattern))
     results = noisy.pixels, deeprest.denoise(noisy.pixels), deeprest.denoise(noisy)
     truths = (deeprest.read_image(dng(exposed(light, x, None), x)).pixels for x in (pattern, None))

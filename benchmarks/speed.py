@@ -22,7 +22,9 @@ from deeprest.options import PresetName
 
 SIGMA = 25
 PLAIN = "plain NumPy"
-_GREY, _LARGE, _UNAIDED = "512×512 grey", "12 megapixels RGB", "balanced, no settings"
+_GREY, _LARGE, _REAL = "512×512 grey", "12 megapixels RGB", "a 5-megapixel photograph"
+_BALANCED, _FAST = "balanced, no settings", "fast, no σ"
+_UNAIDED: dict[str, dict[str, Any]] = {_BALANCED: {}, _FAST: {"preset": "fast"}}
 
 
 def _own_cost(service: Service, image: Array) -> None:
@@ -62,9 +64,9 @@ def main() -> dict[str, float]:
     (boat,) = load("grey/set12/10.png").values()
     grey, large = add_noise(boat, SIGMA, 0), photograph(3000, 4000, SIGMA)
     peers = installed_peers() | {PLAIN: importlib.import_module("tests.plain").denoise}
-    races = [("fast", OPENCV), ("fast", SKIMAGE), ("balanced", BM3D), ("best", BM3D)]
-    if brief := "--brief" in sys.argv:
-        races = [("fast", OPENCV), ("balanced", BM3D)]
+    races = [("fast", OPENCV), (_FAST, OPENCV), ("balanced", BM3D), (_BALANCED, BM3D)]
+    if not (brief := "--brief" in sys.argv):
+        races += [("fast", SKIMAGE), ("best", BM3D)]
     times: dict[str, float] = {}
     deeprest.warm_up()
 
@@ -74,10 +76,10 @@ def main() -> dict[str, float]:
         def call(name: str) -> Callable[[], object]:
             if name in peers:
                 return partial(peers[name], image, SIGMA)
-            fields: dict[str, Any] = {} if name == _UNAIDED else {"preset": name, "sigma": SIGMA}
+            fields = _UNAIDED.get(name, {"preset": name, "sigma": SIGMA})
             return partial(service.denoise, npy(image), **fields)
 
-        able = [x for x in dict.fromkeys(names) if x in (*peers, *PRESETS, _UNAIDED)]
+        able = [x for x in dict.fromkeys(names) if x in (*peers, *PRESETS, *_UNAIDED)]
         return dict(zip(able, side_by_side(repeats, *map(call, able)), strict=True))
 
     def row(own: str, work: str, peer: str, times: dict[str, float]) -> list[object]:
@@ -89,8 +91,10 @@ def main() -> dict[str, float]:
         yield from (row(own, _GREY, peer, times) for own, peer in races)
         if not brief:
             yield row("paper", _GREY, PLAIN, timed(service, grey, ["paper", PLAIN], 1))
-        on_large = timed(service, large, ["fast", _UNAIDED, OPENCV], 3)
-        yield from (row(own, _LARGE, OPENCV, on_large) for own in ("fast", _UNAIDED))
+        (real,) = load("files/high_iso.jpg").values()
+        for image, work, own in (large, _LARGE, ["fast", *_UNAIDED]), (real, _REAL, [_BALANCED]):
+            found = timed(service, image, [*own, OPENCV], 3)
+            yield from (row(name, work, OPENCV, found) for name in own)
 
     def gains() -> Iterator[list[object]]:
         cases: list[tuple[PresetName, Array]] = [

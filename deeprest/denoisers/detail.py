@@ -26,7 +26,7 @@ _MAYBE, _SURE = 0.029, 0.038
 _PLENTY = 0.06
 # Detail of this amplitude in the coarser result's finest octave, in deviations, may go on finer:
 # in the brightness, and in a colour difference.
-_CONTINUED = (0.034, 0.08)
+_CONTINUED = (0.034, 0.05)
 # A point is sought as the difference of two blurs, in pixels, from this many deviations.
 _POINT_BLURS, _POINT = (0.8, 2.0), 3.7
 _TINY = np.float32(1e-20)

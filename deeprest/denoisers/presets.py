@@ -135,8 +135,8 @@ _BALANCED = replace(
     refinement_if_changing=_CHANGING,
     solver_iterations=20,
     solver_refinement=(
-        Step(9, 32, 32, 6, 0.0, 1.0, 0.3, coverage=2.2),
-        Step(6, 32, 32, 4, 0.0, 1.0, 0.3, coverage=2.2),
+        Step(9, 32, 32, 6, 0.0, 1.0, 0.45, coverage=2.2),
+        Step(6, 32, 32, 4, 0.0, 1.0, 0.45, coverage=2.2),
     ),
     solver_refinement_in_3d=(Step(4, 48, 16, 4, 0.0, 0.6, 0.0, 4, 4, 3),),
 )

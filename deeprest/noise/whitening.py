@@ -22,15 +22,13 @@ from deeprest.noise.gauge.bands import BAND_OF, SHARES
 _WHITENING, _MOST_GAIN = 0.4, 6.0
 # The level is the mean of the bands' energies, each weighted by this power of its own.
 _EMPHASIS = 1.3
-# The level is multiplied by a factor between these two: for busy places, and for those that hold
-# nothing but noise, where too high a level costs nothing and too low a one leaves worms. Noise that
-# is far from white needs more, because matching then finds patches whose noise is alike too.
-_WHITE, _COLOURED, _COLOURED_CHROMA = (1.0, 1.2), (0.79, 1.2), (1.2, 1.6)
-# The factor follows this power of the noise's dominance.
-_POWER = 1.5
-# The gauge reads too little of a coloured noise that is faint beside the picture. Under this
-# dominance, the brightness's factor rises by up to this much.
-_FAINT, _RISE = 0.03, 0.6
+# The level is multiplied by a factor that follows the noise's dominance. Where there is nothing but
+# noise, too high a level costs nothing and too low a one leaves worms. Among detail, the gauge
+# reads too much of a coloured noise in the brightness, unless it is very faint beside the picture.
+_DOMINANCES = (0.0, 0.02, 0.08, 0.3, 0.55, 1.0)
+_WHITE = (1.0, 1.0, 1.0, 1.03, 1.08, 1.2)
+_COLOURED = (1.39, 1.2, 0.95, 0.82, 1.25, 1.5)
+_COLOURED_CHROMA = (1.25, 1.25, 1.26, 1.31, 1.4, 1.6)
 # What the filter leaves of the colour makes the noise this much stronger at half the size.
 _COARSE_GAIN = 1.25
 # A spectrum whose logarithm varies less than the first is not filtered. From the second, it counts
@@ -86,10 +84,8 @@ class Whitening:
         gains = np.append(gains, gains[-1])  # both coarse bands lie in a block's mean
         weights = SHARES * (gains * self.field.spectrum) ** _EMPHASIS
         coloured = _COLOURED_CHROMA if self.field.chroma else _COLOURED
-        busy, flat = map(self._by_colour, _WHITE, coloured)
-        factors = floats(busy + (flat - busy) * self.field.dominance**_POWER)
-        if not self.field.chroma:
-            factors += self._by_colour(0, _RISE) * _FAINT / (_FAINT + self.field.dominance)
+        table = list(map(self._by_colour, _WHITE, coloured))
+        factors = floats(np.interp(self.field.dominance, _DOMINANCES, table))
         return floats(
             factors * np.sqrt(self.field.energies @ floats(gains * weights / weights.sum()))
         )
