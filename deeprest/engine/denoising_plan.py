@@ -164,7 +164,7 @@ class DenoisingPlan(Plan):
         if self.noise.chain is not None:
             self.noise.chain.undo(noisy.planes, clean, step)
         if across or not self.white:
-            space = space.keeping_the_mean(clean, noisy.means, picture.dtype.kind != "f", across)
+            space = space.keeping_the_mean(clean, noisy.means, picture, across)
         for plane, detail in zip(clean, noisy.set_aside, strict=False):
             plane += detail
         space.from_planes(clean, picture, step)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,11 @@ _MAX_SAMPLE = 1e100
 _MAX_WORKING = 1e6
 _MEAN_TOLERANCE = 0.002
 _ROUNDING_SAMPLES = 1 << 16
+# In steps: the most that a result leans towards the user's sample, and the noise's deviation under
+# which whole numbers cannot hold a dim picture's result at all.
+_LEANING, UNDER_A_STEP = 0.25, 0.75
+# Such noise does not stray this many steps, so a sample that does was an outlier.
+_OUTLYING = 8
 
 
 def mix(matrix: Doubles, channels: Sequence[Array]) -> list[Array]:
@@ -56,6 +62,29 @@ def to_samples(values: Array, dtype: np.dtype[np.generic]) -> Array:
     return np.asarray(np.clip(np.rint(values), limits.min, highest), dtype)
 
 
+class _Rounding(NamedTuple):
+    """What is added to a result before it is rounded, in steps."""
+
+    # The most that it leans towards the user's sample. With None, that sample is kept.
+    leaning: float | None
+    shift: float = 0.0
+
+    @classmethod
+    def keeping_the_mean(cls, values: Array, given: Array) -> "_Rounding":
+        variance = float(np.var(given - values))
+        if variance < UNDER_A_STEP**2:
+            return cls(None)
+        leaning = _LEANING / (1 + variance)
+        leaned = cls(leaning).added_to(values, given)
+        share = np.clip(np.mean(values - np.floor(leaned)), 0, 1)
+        return cls(leaning, 0.5 - float(np.quantile(leaned % 1, 1 - share)))
+
+    def added_to(self, values: Array, given: Array) -> Array:
+        if self.leaning is None:
+            return np.where(np.abs(given - values) < _OUTLYING, given, values)
+        return np.asarray(values + self.leaning * np.clip(given - values, -1, 1) + self.shift)
+
+
 @dataclass(frozen=True)
 class WorkingSpace:
     """plane = (sample - offset) / unit, and then three channels go to opponent colours."""
@@ -64,6 +93,8 @@ class WorkingSpace:
     unit: float
     # Whether some samples lie over one unit from the offset. `to_planes` clips them.
     has_outliers: bool = False
+    # For each channel, what corrects its rounding, if anything must.
+    roundings: tuple[_Rounding | None, ...] = ()
 
     @classmethod
     def fit(cls, picture: Array, clip: bool = True) -> "WorkingSpace":
@@ -121,21 +152,25 @@ class WorkingSpace:
         self,
         planes: Sequence[Floats],
         wanted: Sequence[float] | None,
-        whole: bool,
+        picture: Array,
         closely: bool = False,
     ) -> "WorkingSpace":
         """Adjust the offsets so that the channels come back with these means, in working units.
 
-        Without `wanted`, they keep the means that the planes have. `whole` samples will be rounded.
+        Without `wanted`, they keep the means that the planes have. `picture` is the input.
 
         Thresholding biases skewed noise towards dark, and a smooth dark background rounds the same
-        way everywhere. Either error can be a large part of a dim image's signal.
+        way everywhere. Either error can be a large part of a dim image's signal. Where
+        the rounding is corrected, the user's samples decide the close cases. Otherwise a field of
+        0.05 photons would become patches of 1 on a ground of 0.
         """
         if self.has_outliers:
             return self
         means = plain_means(planes)
         places = stratified_sample(planes[0].size, _ROUNDING_SAMPLES)
-        offsets = list(self.offsets)
+        offsets, roundings = list(self.offsets), list[_Rounding | None]([None] * len(planes))
+        given = picture[np.unravel_index(places, picture.shape[:2])]
+        whole = picture.dtype.kind != "f"
         for index, channel in enumerate(to_channels([each.ravel()[places] for each in planes])):
             values = channel * self.unit + offsets[index]
             tolerance = _MEAN_TOLERANCE * np.abs(values).mean() / (4 if closely else 1)
@@ -143,10 +178,9 @@ class WorkingSpace:
             shift *= bool(abs(shift) > tolerance)
             values += shift
             if whole and abs(np.mean(np.rint(values) - values)) > tolerance:
-                fractions = values % 1
-                shift += 0.5 - float(np.quantile(fractions, 1 - fractions.mean()))
+                roundings[index] = _Rounding.keeping_the_mean(values, given[:, index])
             offsets[index] += shift
-        return replace(self, offsets=tuple(offsets))
+        return replace(self, offsets=tuple(offsets), roundings=tuple(roundings))
 
     def from_planes(self, planes: Sequence[Floats], picture: Array, execution: Execution) -> None:
         """Overwrite the picture's samples with the planes, leaving its outliers unchanged."""
@@ -155,7 +189,10 @@ class WorkingSpace:
             channels = to_channels([plane[rows] for plane in planes])
             ordinary = np.abs(self._scaled(picture[rows])) <= 1 if self.has_outliers else None
             for index, (channel, offset) in enumerate(zip(channels, self.offsets, strict=True)):
-                samples = to_samples(channel * self.unit + offset, picture.dtype)
+                values = channel * self.unit + offset
+                if self.roundings and (rounding := self.roundings[index]):
+                    values = rounding.added_to(values, picture[rows, :, index])
+                samples = to_samples(values, picture.dtype)
                 where = True if ordinary is None else ordinary[index]
                 np.copyto(picture[rows, :, index], samples, where=where)
 

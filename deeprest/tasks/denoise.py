@@ -10,6 +10,7 @@ from deeprest.guard.verification import Verification
 from deeprest.image.layout import Layout
 from deeprest.image.source import Source
 from deeprest.noise.estimate import NoiseEstimate
+from deeprest.noise.working_space import UNDER_A_STEP
 from deeprest.notices import Notice, Notices
 from deeprest.options import DenoiseOptions, RestorationOptions
 from deeprest.stacks.report import describe_stack, stack_notices
@@ -46,6 +47,12 @@ def unmeasured(options: RestorationOptions, layout: Layout, noise: NoiseEstimate
 
 
 def too_faint(options: DenoiseOptions, layout: Layout, noise: NoiseEstimate) -> Notices:
+    if layout.dtype.kind != "f" and noise.kind == "poisson" and 0 < noise.sigma < UNDER_A_STEP:
+        message = (
+            f"The noise is under one step of {layout.dtype}, so whole numbers can hardly hold a "
+            "cleaner picture. Send output_dtype=float32 to keep the fractions."
+        )
+        return (Notice("rounding", message),)
     faint = noise.sigma == 0 or (noise.sigma < _FAINT_SIGMA and layout.dtype.kind != "f")
     if not faint or options.thresholds or options.pass_sigmas:
         return ()

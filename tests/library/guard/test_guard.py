@@ -142,3 +142,12 @@ def test_sharpening_a_lattice_has_no_floor_in_its_way():
     blurred = samples.noisy(gaussian_filter(truth, 1.5), 2)
     result = deeprest.deblur(blurred, psf_sigma=1.5)
     assert samples.psnr(result, truth) > samples.psnr(blurred, truth) + 10
+
+
+@pytest.mark.parametrize("shape", [(128, 128), (8, 64, 64)])
+def test_rounding_a_field_of_sparse_photons_draws_no_patches(shape):
+    counts = np.random.default_rng(0).poisson(0.05, shape).astype(np.uint16)
+    result = deeprest.denoise_with_details(counts)
+    assert np.count_nonzero(result.image[counts == 0]) < 0.01 * counts.size
+    assert result.image.mean() == pytest.approx(counts.mean(), rel=0.05)
+    assert "rounding" in [notice.code for notice in result.notices]
