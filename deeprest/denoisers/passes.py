@@ -89,12 +89,14 @@ def run_pass(
     related: bool = True,
 ) -> list[Floats]:
     """A level holds where its plane's map is highest. The user's own thresholds follow no map."""
-    used, steps = stored_pass(recipe, levels), execution.named("filtering").split([1] * len(planes))
+    steps = execution.named("filtering").split([1] * len(planes))
     thresholds = recipe.thresholds_by_plane(levels, related)
 
     def filtered(index: int) -> Floats:
         own = maps[index] if maps and not (recipe.fixed_thresholds or recipe.sigma) else None
         factors = own / (own.max() or 1) if isinstance(own, np.ndarray) else None
+        chroma = related and len(planes) == 3 and index > 0
+        used = stored_pass(recipe.thinned(recipe.chroma_stride if chroma else 1), levels)
         transform = used.transform_for(index, len(planes))
         return filter_plane(planes[index], transform, thresholds[index], steps[index], factors)
 

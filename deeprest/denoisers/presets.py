@@ -37,8 +37,14 @@ class Preset:
     # A pilot is only where the refinement starts, so it learns less, and skips patches.
     pilot_iterations: int | None = None
     pilot_stride: int = 1
+    # Where it works from coarse to fine, colour differences skip patches at this stride.
+    chroma_stride: int = 1
     refinement: tuple[Step, ...] = ()
     refinement_in_strong_noise: tuple[Step, ...] = ()
+    # For a pyramid's smaller sizes, if it differs. They have few pixels, and all of a soft scene.
+    refinement_when_halved: tuple[Step, ...] = ()
+    # Each step takes what is left of the noise as white. If it is far from that, few steps help.
+    refinement_in_coloured_noise: tuple[Step, ...] = ()
     # Whether it works from coarse to fine, where its result need not be that of exact codes.
     pyramid: bool = False
     # For frames that help each other. A preset without the second treats each plane alone.
@@ -52,8 +58,13 @@ class Preset:
     def maps_to_keep(self, noise_share: float) -> tuple[int, ...]:
         return self.keep_in_heavy_noise if noise_share > _HEAVY_NOISE else self.keep
 
-    def steps(self, noise_share: float) -> tuple[Step, ...]:
+    def steps(self, noise_share: float, coloured: bool = False) -> tuple[Step, ...]:
+        if coloured and self.refinement_in_coloured_noise:
+            return self.refinement_in_coloured_noise
         return self.refinement_in_strong_noise if noise_share > _STRONG_NOISE else self.refinement
+
+    def halved_steps(self, coloured: bool) -> tuple[Step, ...]:
+        return (() if coloured else self.refinement_when_halved) or self.steps(0, coloured)
 
     def steps_across(self, slice_gap: float) -> tuple[tuple[Step, ...], tuple[Step, ...]]:
         """For steady and for changing frames. `slice_gap` is the header's spacing, in pixels.
@@ -100,6 +111,7 @@ _FAST = Preset(
     deeper_iterations=1,
     max_patches=20480,
     chroma_factor=1.07,
+    chroma_stride=2,
     pyramid=True,
     refinement_if_changing=(Step(8, 16, 8, 7, 0.0, 1.0, 0.7, 1, 2, 1),),
 )
@@ -117,26 +129,39 @@ _BALANCED = replace(
     chroma_factor=1.0,
     pilot_iterations=1,
     pilot_stride=2,
+    chroma_stride=4,
     refinement=(
-        Step(5, 32, 24, 4, 0.72, 0.71, 0.5, coverage=3.6, flat=0.35),
+        Step(5, 32, 24, 5, 0.72, 0.71, 0.5, coverage=2.2, flat=0.7, colours=False),
+        Step(10, 48, 24, 8, 0.71, 1.2, 0.75, coverage=2.2, flat=0.7),
+        Step(5, 48, 16, 4, 0.17, 1.0, coverage=3.6, flat=0.7, colours=False),
+        Step(8, 32, 32, 8, 0.15, 1.6, coverage=2.2, flat=0.7, colours=False),
+        Step(6, 48, 40, 5, 0.0, 1.3, coverage=2.2, flat=0.7),
+    ),
+    refinement_when_halved=(
+        Step(5, 32, 24, 4, 0.72, 0.71, 0.5, coverage=3.6, flat=0.35, colours=False),
         Step(10, 48, 32, 7, 0.71, 1.2, 0.75, coverage=3.6, flat=0.35),
-        Step(5, 48, 16, 4, 0.17, 1.0, coverage=6.0, flat=0.35),
-        Step(8, 32, 40, 7, 0.15, 1.6, coverage=3.6, flat=0.35),
+        Step(5, 48, 16, 4, 0.17, 1.0, coverage=6.0, flat=0.35, colours=False),
+        Step(8, 32, 40, 7, 0.15, 1.6, coverage=3.6, flat=0.35, colours=False),
         Step(6, 48, 40, 5, 0.0, 1.3, coverage=2.2, flat=0.35),
     ),
     refinement_in_strong_noise=(
-        Step(6, 32, 16, 5, 0.68, 0.58, 0.7, coverage=6.0, flat=1.5),
+        Step(6, 32, 16, 5, 0.68, 0.58, 0.7, coverage=6.0, flat=1.5, colours=False),
         Step(14, 32, 32, 6, 0.65, 1.0, 0.5, coverage=10.0, flat=1.5),
-        Step(7, 64, 40, 6, 0.15, 1.0, 0.25, coverage=10.0, flat=1.5),
-        Step(8, 32, 32, 6, 0.14, 1.74, 0.25, coverage=6.0, flat=1.5),
+        Step(7, 64, 40, 6, 0.15, 1.0, 0.25, coverage=10.0, flat=1.5, colours=False),
+        Step(8, 32, 32, 6, 0.14, 1.74, 0.25, coverage=6.0, flat=1.5, colours=False),
         Step(8, 64, 24, 6, 0.0, 1.32, 0.25, coverage=6.0, flat=1.5),
+    ),
+    refinement_in_coloured_noise=(
+        Step(12, 32, 24, 9, 0.7, 1.4, 0.75, coverage=2.2, flat=0.35),
+        Step(5, 32, 24, 4, 0.18, 1.2, 0.3, coverage=2.2, flat=0.35),
+        Step(8, 32, 32, 7, 0.0, 1.6, coverage=2.2, flat=0.35),
     ),
     refinement_if_steady=_STEADY,
     refinement_if_changing=_CHANGING,
     solver_iterations=20,
     solver_refinement=(
-        Step(9, 32, 32, 6, 0.0, 1.0, 0.45, coverage=2.2),
-        Step(6, 32, 32, 4, 0.0, 1.0, 0.45, coverage=2.2),
+        Step(9, 32, 32, 7, 0.0, 1.0, 0.45, coverage=2.2),
+        Step(6, 32, 32, 5, 0.0, 1.0, 0.45, coverage=2.2),
     ),
     solver_refinement_in_3d=(Step(4, 48, 16, 4, 0.0, 0.6, 0.0, 4, 4, 3),),
 )
@@ -146,6 +171,9 @@ _BEST = replace(
     _BALANCED,
     pilot_iterations=None,
     pilot_stride=1,
+    chroma_stride=1,
+    refinement_when_halved=(),
+    refinement_in_coloured_noise=(),
     refinement=(
         *(Step(4, 32, 16, 2, 0.88, 1.15, 0.25), Step(5, 48, 16, 4, 0.55, 0.9, 0.5)) * 2,
         Step(11, 48, 16, 4, 0.74, 1.3),

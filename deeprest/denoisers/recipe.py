@@ -39,7 +39,9 @@ class PassRecipe:
     # The pass's own noise level. If it has none, it uses this multiple of the image's.
     sigma: float | None = None
     noise_ratio: float = 1.0
+    # For colour differences: the multiple of the thresholds, and the least stride.
     chroma_factor: float = 1.0
+    chroma_stride: int = 1
 
     def in_units(self, unit: float) -> "PassRecipe":
         """The same recipe for samples divided by `unit`."""

@@ -126,11 +126,20 @@ def fit_denoising(
     if filters:
         # Not for white noise, where a model must give what its exact codes do.
         passes = [replace(each, chroma_factor=preset.chroma_factor) for each in passes]
+    # Exact codes decode to the plain method's result, and the paper's figures are its own.
+    guarded = source.stars or not white or bool(preset.refinement) or sample.depth > 1
+    scales, coloured = None, bool(filters) and filters[0].is_coloured
+    # The user's own thresholds hold at one size only.
+    if guarded and preset.pyramid and not (options.thresholds or options.pass_sigmas):
+        gains = tuple(each.coarse_gain for each in filters) or (1.0,) * len(planes)
+        scales, head_start = Scales(preset.halved_steps(coloured), gains), None
+        passes = [replace(x, chroma_stride=options.stride or preset.chroma_stride) for x in passes]
     denoiser = PatchDenoiser(
         tuple(passes),
-        preset.steps(share),
+        steps := preset.steps(share, coloured),
         noise.related,
-        pilot_stride=pilot_stride(options),
+        # Coloured noise has little that is fine, so a coarse pilot is as good.
+        pilot_stride=passes[-1].chroma_stride if coloured and steps else pilot_stride(options),
     )
     if sample.depth > 1:
         volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
@@ -154,13 +163,6 @@ def fit_denoising(
         options.stripes != "remove",
         noise.estimate.kind != "camera",
     )
-    # Exact codes decode to the plain method's result, and the paper's figures are its own.
-    guarded = source.stars or not white or bool(denoiser.steps or across)
-    # The user's own thresholds hold at one size only.
-    scales = None
-    if guarded and preset.pyramid and not (options.thresholds or options.pass_sigmas):
-        gains = tuple(each.coarse_gain for each in filters) or (1.0,) * len(planes)
-        scales, head_start = Scales(preset.refinement, gains), None
     plan = DenoisingPlan(
         layout.size,
         layout.frames,

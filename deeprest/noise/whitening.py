@@ -27,8 +27,8 @@ _EMPHASIS = 1.3
 # reads too much of a coloured noise in the brightness, unless it is very faint beside the picture.
 _DOMINANCES = (0.0, 0.02, 0.08, 0.3, 0.55, 1.0)
 _WHITE = (1.0, 1.0, 1.0, 1.03, 1.08, 1.2)
-_COLOURED = (1.39, 1.2, 0.95, 0.82, 1.25, 1.5)
-_COLOURED_CHROMA = (1.25, 1.25, 1.26, 1.31, 1.4, 1.6)
+_COLOURED = (1.5, 1.25, 0.87, 0.8, 1.25, 1.5)
+_COLOURED_CHROMA = (1.5, 1.5, 1.4, 1.35, 1.4, 1.6)
 # What the filter leaves of the colour makes the noise this much stronger at half the size.
 _COARSE_GAIN = 1.25
 # A spectrum whose logarithm varies less than the first is not filtered. From the second, it counts

@@ -57,6 +57,18 @@ def _gather(out: Pointer, pitch: int, plane: Pointer, rows: Array, group: Array,
 
 
 @subroutine
+def _mean_square(plane: Pointer, rows: Array, group: Array, side: int) -> float:
+    total = splat(0.0)
+    for offset in group:
+        own = splat(0.0)
+        for start in rows:
+            line = load(plane, offset + start)
+            own = multiply_add(line, line, own)
+        total = add(total, own)
+    return float(lane_sum(first_lanes(total, side))) / (len(group) * len(rows) * side)
+
+
+@subroutine
 def _centre(patches: Pointer, pitch: int, size: int, pixels: int, mean: Pointer) -> float:
     """Subtract the mean patch, store it in `mean`, and return the remaining energy."""
     energy = splat(0.0)
@@ -200,11 +212,10 @@ def combine_groups(
 ) -> None:
     """Add each group's weighted estimates to `estimates`.
 
-    `sigmas` has each group's noise level. `removed` holds, at each patch's corner, the mean square
-    of noisy - iterate over the patch. `rows` has the offset of each of a patch's rows from its
-    corner, and `window` a vector of its pixels' weights. At
-    each corner, weights[0] accumulates the patch's aggregation weight, and weights[1] that weight
-    times the fraction of the iterate to keep.
+    `sigmas` has each group's noise level, and `removed` is the noisy plane less the iterate. `rows`
+    has the offset of each of a patch's rows from its corner, and `window` a vector of its pixels'
+    weights. At each corner, weights[0] accumulates the patch's aggregation weight, and weights[1]
+    that weight times the fraction of the iterate to keep.
     """
     pixels, size = len(rows) * side, groups.shape[1]
     pitch = (pixels + 2 * LANES - 1) // LANES * LANES
@@ -214,10 +225,8 @@ def combine_groups(
     ratings, means = advance(mean, pitch), advance(mean, pitch + size)
     totals, kept = pointer(weights), advance(pointer(weights), weights[0].size)
     for number, group in enumerate(groups):
-        sigma, gone = sigmas[number], 0.0
-        for offset in group:
-            gone += pointer(removed)[offset]
-        left = max(1 - math.sqrt(gone / size) / sigma, noise_to_keep + 1e-6, 0.05)
+        sigma, gone = sigmas[number], _mean_square(pointer(removed), rows, group, side)
+        left = max(1 - math.sqrt(gone) / sigma, noise_to_keep + 1e-6, 0.05)
 
         _gather(patches, pitch, pointer(pilot), rows, group, side)
         energy = _centre(patches, pitch, size, pixels, mean)

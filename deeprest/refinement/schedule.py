@@ -32,6 +32,8 @@ class Step:
     coverage: float = math.inf
     # A group is flat if its pilot's energy, apart from means, is under this share of the penalty.
     flat: float = 0.0
+    # Whether related planes after the first take this step.
+    colours: bool = True
 
     @property
     def cost(self) -> float:

@@ -82,7 +82,9 @@ class Search:
 
 def windows_for(frames: Integers, moves: Integers, rows: Integers, columns: Integers) -> Array:
     """The frame, row and column of each search's centre, of shape (references, searches, 3)."""
-    own = moves[..., cell_of(rows, moves.shape[3]), :][..., cell_of(columns, moves.shape[4])]
+    own = moves
+    if moves[0, 0, 0].size > 1:
+        own = moves[..., cell_of(rows, moves.shape[3]), :][..., cell_of(columns, moves.shape[4])]
     windows = np.empty((len(frames), len(rows), len(columns), frames.shape[1], 3), np.int32)
     windows[..., 0] = frames[:, None, None]
     windows[..., 1] = np.moveaxis(own[:, :, 0], 1, 3) + rows[:, None, None]

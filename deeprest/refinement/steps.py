@@ -8,8 +8,6 @@ rows that no later tile uses are finished in place.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import groupby
 
 import numpy as np
 
@@ -19,16 +17,12 @@ from deeprest._runtime.simd.vectors import LANES, buffer, padded
 from deeprest._runtime.sizes import SIZES
 from deeprest.image.regions import Box
 from deeprest.noise.field import Level
+from deeprest.refinement.aggregation import Corners, finish_rows, pixel_weights
 from deeprest.refinement.distances import CANDIDATE_ROWS, describe_patches
 from deeprest.refinement.matching import match_patches
 from deeprest.refinement.ridge import combine_groups
 from deeprest.refinement.schedule import RADIUS_ACROSS, Step
 from deeprest.refinement.search import Search, grid_positions, windows_for
-from deeprest.transform.patches import overlap_add
-
-# Tuned: python -m benchmarks.tune white
-# In aggregation, a pixel's weight falls by this fraction from a patch's centre to its edge.
-TAPER = 0.7
 
 _MANY_TILES = 32
 
@@ -44,14 +38,11 @@ class _Plane:
     iterate: Floats
     # The noise level at each pixel. A constant level is broadcast, and takes no memory.
     levels: Array
-    # Whether some pixels have no noise. Those get no groups, and stay as they are.
-    partial: bool
 
     @classmethod
     def of(cls, noisy: Floats, pilot: Floats, level: Level) -> "_Plane":
         arrays = noisy, pilot, noisy.copy(), np.broadcast_to(level, noisy.shape)
-        noisy, pilot, iterate, levels = (x.reshape(-1, *noisy.shape[-2:]) for x in arrays)
-        return cls(noisy, pilot, iterate, levels, not np.all(level))
+        return cls(*(x.reshape(-1, *noisy.shape[-2:]) for x in arrays))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,31 +79,10 @@ def _tiles(size: tuple[int, ...], step: Step, shifts: list[int], moves: Integers
     ]
 
 
-@cache
-def _window(side: int) -> Floats:
-    offsets = (np.arange(side) - (side - 1) / 2) / (side / 2)
-    return np.asarray(1 - TAPER * offsets**2, np.float32)
-
-
-@cache
-def _shares(depth: int, side: int) -> Floats:
-    """The weights of a patch's pixels, with a vector for each row."""
-    shares = buffer(depth, side, LANES)
-    shares[:, :, :side] = np.outer(_window(side), _window(side))
-    return shares
-
-
-def _part(frames: Floats, area: Box) -> Floats:
-    """A copy of an area of each frame, which kernels may overrun."""
-    part = buffer(len(frames), area.height, area.width)
-    part[...] = frames[:, *area.slices]
-    return part
-
-
 def _find_groups(
     area: Box, windows: Array, rows: Array, plane: _Plane, step: Step
 ) -> tuple[Array, Array]:
-    """The groups, and the frame, row and column of each one's reference."""
+    """The groups, and the number of each one's reference."""
     shape, patch = (len(plane.pilot), area.height, area.width), (step.depth, step.side)
     lines = 3 * shape[0] * area.height
     guide = buffer(lines + CANDIDATE_ROWS, area.width)[:lines].reshape(3, *shape)
@@ -128,86 +98,54 @@ def _find_groups(
     count = match_patches(
         guide, inside, patch, rows, radii, float(step.coverage), coverage, scratch, groups, chosen
     )
-    return groups[:count], windows[chosen[:count], 0]
+    return groups[:count], chosen[:count]
 
 
-def _patch_means(values: Floats, step: Step) -> Floats:
-    """At each patch's corner, the mean of the values that it covers."""
-    side, (frames, height, width) = step.side, values.shape
-    if step.depth > 1:
-        values = np.mean([values[n:][: frames - step.depth + 1] for n in range(step.depth)], axis=0)
-    sums = buffer(frames * height + side - 1, width + side - 1)
-    overlap_add(sums, values.reshape(-1, width), np.full(side, 1 / side, np.float32), 1)
-    return np.ascontiguousarray(sums[side - 1 :, side - 1 :])
-
-
-def _spread(out: Floats, corners: Floats, step: Step) -> None:
-    """Add the value at each patch's corner to the pixels that it covers."""
-    side, (frames, height, width) = step.side, out.shape
-    inside = corners[:, :, : width - side + 1].copy()
-    for later in range(1, step.depth):
-        inside[later:] += corners[:-later, :, : width - side + 1]
-    rows = inside.reshape(frames * height, -1)[: frames * height - side + 1]
-    overlap_add(out.reshape(-1, width), rows, _window(side), 1)
-
-
-def _levels_at(plane: _Plane, corners: Array, step: Step) -> Array:
-    """At the centres of the patches with these frames, rows and columns."""
-    centres = corners + np.array([step.depth, step.side, step.side]) // 2
-    return np.asarray(plane.levels[*centres.T])
+def _combined(
+    plane: _Plane, area: Box, groups: Array, rows: Array, sigmas: Array, step: Step
+) -> tuple[Floats, Floats]:
+    """The sum of weighted estimates, and those of weights and of weight × fraction to keep."""
+    noisy, pilot, iterate = (x[:, *area.slices] for x in (plane.noisy, plane.pilot, plane.iterate))
+    # Kernels may overrun these copies.
+    copies, side = buffer(3, *noisy.shape), step.side
+    copies[0], copies[1] = pilot, iterate
+    np.subtract(noisy, iterate, out=copies[2])
+    estimates, corners = buffer(*noisy.shape), Corners(noisy.shape, step.depth, side)
+    combine_groups(
+        copies[0],
+        copies[1],
+        copies[2],
+        groups,
+        rows,
+        side,
+        pixel_weights(step.depth, side),
+        np.clip(sigmas, _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
+        float(step.noise_to_keep),
+        float(step.penalty),
+        float(step.flat),
+        buffer(4, step.group * max(step.group, padded(len(rows) * side) + LANES)),
+        estimates,
+        corners.sums,
+    )
+    return estimates, corners.spread()
 
 
 def _sum_estimates(
     area: Box, windows: Array, planes: Sequence[_Plane], guide: _Plane, step: Step
-) -> dict[int, Floats]:
-    """By plane, the sums of weighted estimates, of weights, and of weight × fraction to keep."""
-    side, sums = step.side, dict[int, Floats]()
-    if all(plane.partial for plane in planes):
-        windows = windows[sum(_levels_at(x, windows[:, 0], step) for x in planes) > 0]
-    if not len(windows):
-        return sums
+) -> dict[int, tuple[Floats, Floats]]:
+    """For each plane that has a group here. A reference with no noise gets none."""
+    side = step.side
+    centres = tuple(windows[:, 0].T + np.array([[step.depth], [side], [side]]) // 2)
+    levels = np.array([plane.levels[centres] for plane in planes])
+    if not len(wanted := np.flatnonzero(levels.any(axis=0))):
+        return {}
     rows = np.add.outer(np.arange(step.depth) * area.height, np.arange(side)).ravel() * area.width
-    groups, references = _find_groups(area, windows, rows, guide, step)
-    for number, plane in enumerate(planes):
-        sigmas = _levels_at(plane, references, step)
-        if not (own := sigmas > 0).any():
-            continue
-        sums[number] = buffer(3, len(guide.pilot), area.height, area.width)
-        estimates, *totals = sums[number]
-        iterate, weights = _part(plane.iterate, area), buffer(2, *estimates.shape)
-        combine_groups(
-            _part(plane.pilot, area),
-            iterate,
-            _patch_means(np.square(plane.noisy[:, *area.slices] - iterate), step),
-            groups[own],
-            rows,
-            side,
-            _shares(step.depth, side),
-            np.clip(sigmas[own], _LEAST_SIGMA, _GREATEST_SIGMA, dtype=np.float64),
-            float(step.noise_to_keep),
-            float(step.penalty),
-            float(step.flat),
-            buffer(4, step.group * max(step.group, padded(len(rows) * side) + LANES)),
-            estimates,
-            weights,
-        )
-        for out, corners in zip(totals, weights, strict=True):
-            _spread(out, corners, step)
-    return sums
-
-
-def _finish(planes: Sequence[_Plane], rows: slice, sums: Floats) -> None:
-    for plane, (estimates, weights, kept) in zip(planes, sums, strict=True):
-        pilot, iterate = plane.pilot[:, rows], plane.iterate[:, rows]
-        if plane.partial:
-            # These sums leave both the pilot and the iterate as they are.
-            idle = (weights == 0) | (plane.levels[:, rows] == 0)
-            for total, value in (estimates, pilot), (weights, 1), (kept, 1):
-                np.copyto(total, value, where=idle)
-        np.divide(estimates, weights, out=pilot)
-        iterate -= pilot
-        iterate *= kept / weights
-        iterate += pilot
+    groups, chosen = _find_groups(area, windows[wanted], rows, guide, step)
+    return {
+        number: _combined(planes[number], area, groups[sigmas > 0], rows, sigmas[sigmas > 0], step)
+        for number, sigmas in enumerate(levels[:, wanted[chosen]])
+        if sigmas.any()
+    }
 
 
 def _run_step(
@@ -218,24 +156,26 @@ def _run_step(
     centres: tuple[Integers, Integers],
     execution: Execution,
 ) -> None:
-    def summed(tile: _Tile) -> dict[int, Floats]:
+    def summed(tile: _Tile) -> dict[int, tuple[Floats, Floats]]:
         windows = windows_for(*centres, tile.rows, tile.columns)
         return _sum_estimates(tile.area, windows, planes, guide, step)
 
+    def finish(top: int, bottom: int) -> None:
+        for plane, band in zip(planes, bands, strict=True):
+            finish_rows(band, top, bottom - top, plane.pilot, plane.iterate)
+
     frames, height, width = guide.pilot.shape
-    tiles = _tiles(guide.pilot.shape, step, shifts, centres[1])
-    pairs = enumerate(zip(tiles, execution.map(summed, tiles), strict=True), start=1)
-    band, top = np.zeros((len(planes), 3, frames, 0, width), np.float32), 0
-    for (new_top, rows), row_of_tiles in groupby(pairs, lambda pair: pair[1][0].area[::2]):
-        _finish(planes, slice(top, new_top), band[..., : new_top - top, :])
-        unfinished = band[..., new_top - top :, :]
-        band, top = np.zeros((len(planes), 3, frames, rows, width), np.float32), new_top
-        band[..., : unfinished.shape[3], :] = unfinished
-        for done, (tile, sums) in row_of_tiles:
-            for number, own in sums.items():
-                band[number, ..., tile.area.slices[1]] += own
-            execution.report(done / len(tiles))
-    _finish(planes, slice(top, height), band)
+    tiles, top = _tiles(guide.pilot.shape, step, shifts, centres[1]), 0
+    bands = np.zeros((len(planes), 3, frames, max(x.area.height for x in tiles), width), np.float32)
+    for done, (tile, sums) in enumerate(zip(tiles, execution.map(summed, tiles), strict=True), 1):
+        if tile.area.top > top:
+            finish(top, top := tile.area.top)
+        for number, (estimates, weights) in sums.items():
+            own = bands[number, ..., : tile.area.height, tile.area.slices[1]]
+            own[0] += estimates
+            own[1:] += weights
+        execution.report(done / len(tiles))
+    finish(top, height)
 
 
 def refine(
@@ -251,7 +191,8 @@ def refine(
 
     A plane has the shape (height, width), or (lines, length, height, width) for frames that help
     each other. `corner` moves the grid of references. A step is skipped if the planes are too small
-    to fill its groups. If the last step would be skipped, none is run.
+    to fill its groups. If the last step would be skipped, none is run. Where a level is zero, the
+    noisy samples stay.
     """
     if not related:
         for n, part in enumerate(execution.split([1] * len(noisy))):
@@ -268,4 +209,8 @@ def refine(
     parts = execution.split([step.cost for step in steps])
     for number, (step, part) in enumerate(zip(steps, parts, strict=True)):
         shifts = [grid_shift(number) - x for x in corner]
-        _run_step(active, planes[0], step, shifts, search.centres(step, number), part)
+        if own := [x for x in active if step.colours or x is planes[0]]:
+            _run_step(own, planes[0], step, shifts, search.centres(step, number), part)
+    for plane, level in zip(planes, levels, strict=True):
+        if not np.all(level):
+            np.copyto(plane.pilot, plane.noisy, where=plane.levels == 0)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from numpy.lib.stride_tricks import sliding_window_view
@@ -6,6 +8,7 @@ import deeprest
 from deeprest._runtime import sizes
 from deeprest.denoisers.presets import PRESETS
 from deeprest.refinement import steps as running
+from deeprest.refinement.aggregation import TAPER
 from deeprest.refinement.schedule import Step
 from deeprest.refinement.steps import refine
 from tests import samples
@@ -25,7 +28,7 @@ def plain_step(noisy, pilots, iterates, sigmas, step, shift):
         return sliding_window_view(plane, (side, side))
 
     guide = patches(step.pilot_share * pilots[0] + (1 - step.pilot_share) * iterates[0])
-    taper = 1 - running.TAPER * ((np.arange(side) - (side - 1) / 2) / (side / 2)) ** 2
+    taper = 1 - TAPER * ((np.arange(side) - (side - 1) / 2) / (side / 2)) ** 2
     window = np.outer(taper, taper)
     rows, columns = (
         sorted({0, *range(shift % step.spacing, n, step.spacing), n - 1}) for n in guide.shape[:2]
@@ -72,11 +75,12 @@ def test_the_kernels_equal_the_plain_statement(execution):
 
 @pytest.mark.parametrize("name", PRESETS)
 def test_schedules_suit_the_kernels(name):
-    for share in np.linspace(0, 1, 21):
-        steps = PRESETS[name].steps(share)
+    preset = PRESETS[name]
+    for steps in (*map(preset.steps, (0, 1)), *map(preset.halved_steps, (False, True))):
         assert bool(steps) == (name in ("balanced", "best"))
         for step in steps:
             assert step.spacing <= step.side <= 16
+            assert step.colours or step is not steps[-1]
             assert step.group % 16 == step.radius % 8 == 0
             assert step.fits((32, 32))
             assert (step.noise_to_keep == 0) == (step is steps[-1])
@@ -193,3 +197,18 @@ def test_a_pilot_skips_patches_but_the_model_that_is_returned_does_not():
         deeprest.denoise(noisy, sigma=20, model=result.model), result.image
     )
     assert not np.array_equal(deeprest.denoise(noisy, sigma=20, stride=1), result.image)
+
+
+def test_a_step_without_colours_leaves_them_to_the_next(execution):
+    noisy = [samples.noisy(samples.grey(48, 48), 20, n).astype(np.float32) for n in range(2)]
+    first, last = Step(5, 32, 8, 4, 0.5), Step(6, 16, 8, 3, 0.0)
+
+    def refined(colours):
+        pilots = [samples.grey(48, 48).astype(np.float32) for _ in noisy]
+        refine(noisy, pilots, [20.0, 20.0], [replace(first, colours=colours), last], execution)
+        return pilots
+
+    every, fewer = refined(True), refined(False)
+    np.testing.assert_array_equal(every[0], fewer[0])
+    assert not np.array_equal(every[1], fewer[1])
+    assert samples.psnr(fewer[1], samples.grey(48, 48)) > 28
