@@ -54,3 +54,26 @@ def interpolate_rows(lines: Floats, before: Integers, shares: Floats, out: Float
         target, share = out[row], shares[row]
         for at in range(len(target)):
             target[at] = (second[at] - first[at]) * share + first[at]
+
+
+@kernel
+def _sum_blocks(frame: Floats, side: int, out: Floats) -> None:
+    height, width = frame.shape
+    line = np.empty(width, np.float32)
+    for row in range(len(out)):
+        rows = min(side, height - row * side)
+        line[:] = 0
+        for step in range(rows):
+            add_multiple(line, frame[row * side + step], np.float32(1 / rows))
+        for column in range(out.shape[1]):
+            total, columns = np.float32(0), min(side, width - column * side)
+            for step in range(columns):
+                total += line[np.uint64(column * side + step)]
+            out[row, column] = total / columns
+
+
+def block_mean(frame: Array, side: int) -> Floats:
+    """The mean of each block. Those at the far edges may be smaller."""
+    out = np.empty([-(-extent // side) for extent in frame.shape], np.float32)
+    _sum_blocks(np.require(frame, np.float32, ["C", "W"]), side, out)
+    return out

@@ -13,10 +13,12 @@ class Sizes:
     # A stack's sample has about this many pixels.
     sample_pixels: int = 1 << 21
     # The side of the cells that a large frame is sampled in: alone, and with its neighbours.
-    cell_sides: tuple[int, int] = (512, 256)
+    cell_sides: tuple[int, int] = (384, 256)
     # The greatest side of a tile to denoise: in one frame, and in a window of frames.
-    tile: int = 1536
+    tile: int = 1152
     window_tile: int = 800
+    # Tiles are worked on together if they have no more pixels than this in all.
+    pixels_in_hand: int = 3_000_000
     # The least and the greatest number of frames in a window along one axis.
     window_frames: tuple[int, int] = (6, 24)
     # The usual side of a solver's tile, and its depth and side under a 3-D blur.

@@ -10,9 +10,10 @@ import numpy as np
 
 from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
-from deeprest._runtime.filters import blurred
-from deeprest.denoisers.detail import block_mean, frames_of
+from deeprest._runtime.filters import block_mean, blurred
+from deeprest.denoisers.detail import frames_of
 from deeprest.denoisers.resampling import doubled
+from deeprest.noise.blocks import SIDE
 from deeprest.noise.field import per_pixel
 from deeprest.noise.gauge.bands import smoothed
 
@@ -34,9 +35,9 @@ def follow_brightness(
     noisy, clean = ([frames_of(x) for x in each] for each in (noisy, clean))
     for number, half in enumerate(frames_of(half_brightness)):
         detail = clean[0][number] - doubled(blurred(half, _BLUR), clean[0].shape[1:])
-        energy = smoothed(block_mean(np.square(detail)))
+        energy = smoothed(block_mean(np.square(detail), SIDE))
         for given, own, variance in zip(noisy[1:], clean[1:], variances[1:], strict=True):
-            shared = smoothed(block_mean(detail * (given[number] - own[number])))
+            shared = smoothed(block_mean(detail * (given[number] - own[number]), SIDE))
             multiples = shared / (energy + _RIDGE * variance[number])
             own[number] += per_pixel(multiples, detail.shape) * detail
         execution.report(0)

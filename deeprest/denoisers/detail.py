@@ -9,12 +9,28 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Floats, floats
-from deeprest._runtime.filters import blurred
+from deeprest._runtime.arrays import Array, Floats, dct_matrix, floats
+from deeprest._runtime.filters import add_multiple, block_mean, blurred
+from deeprest._runtime.simd.compiler import kernel
+from deeprest._runtime.simd.product import multiply_matrices
+from deeprest._runtime.simd.vectors import (
+    LANES,
+    add,
+    buffer,
+    first_lanes,
+    lane_sum,
+    load,
+    minimum,
+    multiply,
+    padded,
+    pointer,
+    splat,
+    subtract,
+)
 from deeprest.denoisers.resampling import finest_octave
-from deeprest.noise.blocks import DCT, SIDE
+from deeprest.noise.blocks import SIDE
 from deeprest.noise.field import Level
-from deeprest.noise.gauge.bands import as_blocks, smoothed
+from deeprest.noise.gauge.bands import smoothed
 
 # Tuned: python -m benchmarks.tune real
 # A coefficient of the finest octave counts by its energy beyond this many deviations.
@@ -23,26 +39,19 @@ _THRESHOLD = 2.5
 # has about 0.017.
 _MAYBE, _SURE = 0.029, 0.038
 # From this mean on, the coarser scale has nothing to add.
-_PLENTY = 0.06
+_PLENTY = 0.045
 # Detail of this amplitude in the coarser result's finest octave, in deviations, may go on finer:
 # in the brightness, and in a colour difference.
 _CONTINUED = (0.034, 0.05)
 # A point is sought as the difference of two blurs, in pixels, from this many deviations.
 _POINT_BLURS, _POINT = (0.8, 2.0), 3.7
-_TINY = np.float32(1e-20)
+
+_TINY, _ONE = np.float32(1e-20), np.float32(1)
+_DCTS = floats([np.kron(np.eye(2), x) for x in (dct_matrix(SIDE), dct_matrix(SIDE).T)])
 
 
 def frames_of(plane: Floats) -> Floats:
     return plane.reshape(-1, *plane.shape[-2:])
-
-
-def block_mean(frame: Array, side: int = SIDE) -> Floats:
-    """The mean of each block. Those at the far edges may be smaller."""
-    for axis in (0, 1):
-        starts = np.arange(0, frame.shape[axis], side)
-        sizes = np.diff(starts, append=frame.shape[axis]).astype(np.float32)
-        frame = np.add.reduceat(frame, starts, axis) / np.expand_dims(sizes, 1 - axis)
-    return floats(frame)
 
 
 def block_variances(level: Level, shape: tuple[int, ...]) -> Floats:
@@ -52,26 +61,44 @@ def block_variances(level: Level, shape: tuple[int, ...]) -> Floats:
     return floats(np.square(frames_of(levels)) + _TINY)
 
 
-def _shifted(frame: Floats) -> Array:
-    """Its blocks on a grid that is moved by half a block, and has one more row and column."""
-    return as_blocks(np.pad(frame, [(SIDE // 2, -n % SIDE + SIDE // 2) for n in frame.shape]))
-
-
 def _corners(shifted: Array) -> list[Array]:
     """For each block, the values of the four shifted ones that overlap it."""
     return [shifted[:-1, :-1], shifted[:-1, 1:], shifted[1:, :-1], shifted[1:, 1:]]
 
 
+@kernel
+def _block_excess(
+    frame: Floats, shift: int, variances: Floats, dcts: Floats, strips: Floats, out: Floats
+) -> None:
+    """For blocks that start `shift` pixels before the frame, which has zeros around it.
+
+    `dcts` are the DCT down a block, and across two blocks side by side.
+    """
+    (height, width), pitch = frame.shape, strips.shape[2]
+    first, second = pointer(strips[0]), pointer(strips[1])
+    for row in range(len(out)):
+        strips[0] = 0
+        for line in range(max(0, row * SIDE - shift), min(height, (row + 1) * SIDE - shift)):
+            add_multiple(strips[0, (line + shift) % SIDE, shift:][:width], frame[line], _ONE)
+        down, across = (pitch, LANES, 1, pitch), (LANES, LANES, 1, LANES)
+        multiply_matrices(second, pointer(dcts[0]), first, (SIDE, SIDE, pitch), down, False)
+        shape = (SIDE * pitch // LANES, LANES, LANES)
+        multiply_matrices(first, second, pointer(dcts[1]), shape, across, False)
+        for column in range(out.shape[1]):
+            total, limit = splat(0.0), splat(_THRESHOLD**2 * variances[row, column])
+            for line in range(SIDE):
+                own = load(first, line * pitch + column * SIDE)
+                energies = multiply(own, own)
+                total = add(total, subtract(energies, minimum(energies, limit)))
+            out[row, column] = lane_sum(first_lanes(total, SIDE)) / SIDE**2 / variances[row, column]
+
+
 def _excess(octave: Floats, variances: Floats) -> Floats:
     """On two grids of blocks, so that no edge can hide between them."""
-    means = []
-    for blocks, own in (
-        (as_blocks(octave), variances),
-        (_shifted(octave), np.pad(variances, (0, 1), "edge")),
-    ):
-        energies = np.square(blocks.reshape(-1, SIDE**2) @ DCT)
-        energies -= _THRESHOLD**2 * own.reshape(-1, 1)
-        means.append(np.maximum(energies, 0, out=energies).mean(axis=1).reshape(own.shape) / own)
+    means, strips = [], buffer(2, SIDE, padded(octave.shape[1] + 2 * SIDE))
+    for shift, own in (0, variances), (SIDE // 2, np.pad(variances, (0, 1), "edge")):
+        means.append(out := np.empty(own.shape, np.float32))
+        _block_excess(octave, shift, np.ascontiguousarray(own), _DCTS, strips, out)
     both = (means[0] + np.mean(_corners(means[1]), axis=0)) / 2
     return smoothed(floats(np.minimum(both, 1 / _TINY)))
 
@@ -96,7 +123,10 @@ def points_in(noisy: Floats, variances: Floats) -> Array:
     found = np.zeros(variances.shape[1:], bool)
     for frame, own in zip(frames_of(noisy), variances, strict=True):
         energies = np.square(blurred(frame, narrow) - blurred(frame, wide))
-        found |= np.max(_corners(_shifted(energies).max(axis=2)), axis=0) > _POINT**2 * gain * own
+        shifted = np.pad(energies, [(SIDE // 2, -n % SIDE + SIDE // 2) for n in frame.shape])
+        for _ in range(2):
+            shifted = np.ascontiguousarray(shifted.reshape(-1, SIDE, shifted.shape[1]).max(1).T)
+        found |= np.max(_corners(shifted), axis=0) > _POINT**2 * gain * own
     return found
 
 

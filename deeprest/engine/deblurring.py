@@ -178,8 +178,8 @@ class DeblurringPlan(Plan):
 
 
 def pilot_options(options: DeblurOptions) -> DenoiseOptions:
-    unset = dict.fromkeys((*FIXED_BY_A_MODEL, "stride", "shrinkage", "thresholds"))
-    quick = {"preset": "fast", "across": "none", "iterations": 0, "strength": 1}
+    unset = dict.fromkeys((*FIXED_BY_A_MODEL, "shrinkage", "thresholds"))
+    quick = {"preset": "fast", "across": "none", "iterations": 0, "stride": 2, "strength": 1}
     # Blur leaves no lone bright pixel, so less evidence is needed that one is a fault.
     quick["outliers"] = "keep" if options.outliers == "keep" else "remove"
     return for_denoising(options, **unset | quick)

@@ -2,16 +2,21 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, TypeVar
 
+from deeprest._runtime.abreast import abreast
 from deeprest._runtime.execution import Execution
-from deeprest.engine.method import Batch, Method, Outline, TileResult
+from deeprest._runtime.sizes import SIZES
+from deeprest.engine.method import Batch, Method, Outline, Plan, TileInput, TileResult
 from deeprest.engine.tiles import Tile, write_tile
 from deeprest.image.source import Source
 
 Value = TypeVar("Value")
+Work = Callable[[Execution], TileResult]
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +63,33 @@ def fit_batches(
                 yield batch, prepared, applying
 
 
+def work_on(plan: Plan, given: TileInput | TileResult, prepared: Any = None) -> Work:
+    if isinstance(given, TileResult):
+        return lambda _: given
+    return partial(plan.apply, given, prepared=prepared)
+
+
+def _works(
+    method: Method, canvas: Canvas, batch: Batch, tiles: list[Tile], prepared: dict[int, Any]
+) -> Iterator[Work]:
+    group = batch.group_in(canvas.sources[batch.series])
+    read = partial(method.input_of, batch.plan, group)
+    with_map = canvas.noise_maps[batch.series] is not None
+    for number, tile in enumerate(tiles):
+        # What is prepared may be as large as the frame, so no name here keeps it.
+        if isinstance(prepared.get(number), TileResult):
+            yield work_on(batch.plan, prepared.pop(number))
+        else:
+            yield work_on(batch.plan, read(tile, with_map), prepared.pop(number, None))
+
+
+def applied(
+    works: Iterable[Work], pixels: Sequence[int], execution: Execution
+) -> AbstractContextManager[Iterator[TileResult]]:
+    """The results of tiles of these sizes, in order. A work is taken only when it can start."""
+    return closing(abreast(works, pixels, SIZES.pixels_in_hand // max(1, *pixels), execution))
+
+
 class Engine:
     """It does all of a task's work here. Those in `parts.py` hand its first sweep to others."""
 
@@ -71,18 +103,14 @@ class Engine:
     def sweep(self, method: Method, canvas: Canvas, execution: Execution) -> Outline:
         outline = Outline()
         for batch, prepared, applying in fit_batches(outline, method, canvas.sources, execution):
-            source, plan = canvas.sources[batch.series], batch.plan
-            group, tiles = batch.group_in(source), plan.tiles(batch.pool)
-            with_map = canvas.noise_maps[batch.series] is not None
+            source, tiles = canvas.sources[batch.series], batch.plan.tiles(batch.pool)
             # In place, a tile's result waits until its neighbours have been read.
             in_place = source.samples is canvas.targets[batch.series].samples
             waiting = deque[tuple[int, Tile, TileResult]]()
-            for number, (tile, step) in enumerate(applying.each(tiles, [x.pixels for x in tiles])):
-                # Each of these may be as large as the frame, so none is kept longer than needed.
-                if not isinstance(result := prepared.pop(number, None), TileResult):
-                    result = plan.apply(method.input_of(plan, group, tile, with_map), step, result)
-                waiting.append((number + tile.lag * in_place, tile, result))
-                del result
-                while waiting and (waiting[0][0] <= number or tile is tiles[-1]):
-                    canvas.write(outline, batch, *waiting.popleft()[1:])
+            works = _works(method, canvas, batch, tiles, prepared)
+            with applied(works, [tile.pixels for tile in tiles], applying) as results:
+                for number, tile in enumerate(tiles):
+                    waiting.append((number + tile.lag * in_place, tile, next(results)))
+                    while waiting and (waiting[0][0] <= number or tile is tiles[-1]):
+                        canvas.write(outline, batch, *waiting.popleft()[1:])
         return outline

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, cast
 
 from deeprest._runtime.execution import Execution
-from deeprest.engine.loop import Canvas, Engine, Value, fit_batches
+from deeprest.engine.loop import Canvas, Engine, Value, Work, applied, fit_batches, work_on
 from deeprest.engine.method import Batch, Method, Outline, Plan, TileInput, TileResult
 from deeprest.engine.part_file import PartFile, Stamp, write_values
 from deeprest.engine.tiles import Tile
@@ -101,17 +101,18 @@ class Splitting(Engine):
 
 def run_part(part: PathLike, result: PathLike, execution: Execution) -> None:
     given = PartFile(part, "part")
-    sizes = [each.excerpt.samples.size for each in given if isinstance(each, TileInput)]
+    tiles = (each for each in given if not isinstance(each, Plan))
+    pixels = [each.tile.pixels if isinstance(each, TileInput) else 1 for each in tiles]
 
-    def results(steps: Iterator[Execution]) -> Iterator[TileResult]:
+    def works() -> Iterator[Work]:
         for value in given:
             if isinstance(value, Plan):
                 plan = value
             else:
-                yield plan.apply(value, next(steps)) if isinstance(value, TileInput) else value
+                yield work_on(plan, value)
 
-    stamp = given.stamp._replace(kind="result")
-    write_values(Path(result), stamp, results(iter(execution.split(sizes))))
+    with applied(works(), pixels, execution) as results:
+        write_values(Path(result), given.stamp._replace(kind="result"), results)
 
 
 class Joining(Engine):

@@ -59,7 +59,8 @@ def _candidates(channel: Array) -> list[float]:
     flat = _combined(ties, _LEAST_SIDE - 1, np.logical_and)
     found, counts = np.unique(channel[: flat.shape[0], : flat.shape[1]][flat], return_counts=True)
     for value in found[np.argsort(-counts, kind="stable")[:_MOST_VALUES]]:
-        rows, columns = np.nonzero((channel[:, 1:] == value) != (channel[:, :-1] == value))
+        ends = np.flatnonzero(np.diff(channel == value, axis=1))
+        rows, columns = np.divmod(ends, channel.shape[1] - 1)
         steps = np.abs(channel[rows, columns + 1].astype(np.float64) - channel[rows, columns])
         whole = bool((steps == np.rint(steps)).all())
         if not (whole and len(steps)) or np.median(steps) > _ROUNDING_STEPS:
@@ -85,9 +86,11 @@ def _exact_at(own: Array, lone_too: bool) -> Array:
 
 def _stands_apart(channel: Array, own: Array, value: float) -> bool:
     """Whether the other samples keep away from this value, further than noise or rounding goes."""
-    others = channel[::2, ::2][~own[::2, ::2]].astype(np.float64)
-    distances = np.abs(others - value)
-    if len(others) < _MOST_VALUES or distances.min() <= np.median(np.abs(np.diff(others))[::7]):
+    if len(others := channel[::2, ::2][~own[::2, ::2]]) < _MOST_VALUES:
+        return False
+    steps = np.subtract(others[1::7], others[:-1:7], dtype=np.float64)
+    distances = np.subtract(others, value, dtype=np.float64)
+    if np.abs(distances, out=distances).min() <= np.median(np.abs(steps)):
         return False
     distances = np.unique(distances)[:_MOST_VALUES]
     return bool(len(distances) == _MOST_VALUES and distances[0] > 4 * np.median(np.diff(distances)))
@@ -104,9 +107,9 @@ def without_markers(picture: Array) -> Array:
     """With any least value that marks missing data filled in, lest it be taken for noise."""
     missing = np.zeros(picture.shape, bool)
     for number in range(picture.shape[2] * (min(picture.shape[:2]) > _LEAST_SIDE)):
-        channel = picture[:, :, number]
+        channel = np.ascontiguousarray(picture[:, :, number])
         own = channel == (least := channel.min())
-        if own.sum() >= _LEAST_SIDE and _is_marker(channel, own, least, lone_too=False):
+        if np.count_nonzero(own) >= _LEAST_SIDE and _is_marker(channel, own, least, lone_too=False):
             missing[:, :, number] = own
     return Frame(picture, missing).filled() if missing.any() else picture
 

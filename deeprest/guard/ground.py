@@ -5,7 +5,8 @@ object. A pit that is really there leaves a dip in the blurred picture.
 """
 
 import numpy as np
-from scipy.ndimage import minimum_filter, percentile_filter, uniform_filter
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import minimum_filter, uniform_filter
 
 from deeprest._runtime.arrays import Floats, block_means, floats
 from deeprest.noise.field import per_pixel
@@ -18,6 +19,9 @@ _BY_CHANCE, _DEEPER = 3.5, 20.0
 # A point towers if it is this many times as far above the ground as this percentile of the cells.
 _TOWERING, _USUAL = 6.0, 70
 
+# Percentiles are taken at cells this far apart.
+_STEP = 3
+
 
 def _radius(kernel: Floats) -> float:
     """The blur's standard deviation along the axis of the frame where it is greatest."""
@@ -25,6 +29,15 @@ def _radius(kernel: Floats) -> float:
     return max(
         float(np.sqrt(np.cov(np.arange(len(x)), aweights=np.abs(x), ddof=0))) for x in profiles
     )
+
+
+def _percentiles(cells: Floats) -> Floats:
+    """The ground and the usual level of one frame. They vary slowly, so few places are needed."""
+    padded = np.pad(cells, (_CELLS // 2 - _STEP // 2, _CELLS // 2 + _STEP), "symmetric")
+    windows = sliding_window_view(padded, (_CELLS, _CELLS))[::_STEP, ::_STEP]
+    ranks = [_CELLS**2 * x // 100 for x in (_PERCENTILE, _USUAL)]
+    found = floats([np.sort(row.reshape(len(row), -1))[:, ranks] for row in windows])
+    return found.repeat(_STEP, 0).repeat(_STEP, 1)[: len(cells), : cells.shape[1]]
 
 
 def floor_under(observed: Floats, variances: Floats, kernels: Floats) -> Floats:
@@ -41,12 +54,11 @@ def floor_under(observed: Floats, variances: Floats, kernels: Floats) -> Floats:
         return floats(minimum_filter(least[..., : shape[0] // side, : shape[1] // side], window))
 
     cells = floats([[block_means(x, side) for x in own] for own in observed])
-    ground = percentile_filter(cells, _PERCENTILE, _CELLS, axes=(2, 3))
+    ground, usual = np.moveaxis(floats([list(map(_percentiles, own)) for own in cells]), 4, 0)
     ground = minimum_filter(ground, kernels.shape[1], axes=(1,))
     dips = np.maximum(ground - lowest(smooth + _BY_CHANCE * np.sqrt(spreads) / 3), 0)
     # Only points that tower over the rest dig pits. A lattice's troughs are flat too, and real.
-    usual = percentile_filter(cells, _USUAL, _CELLS, axes=(2, 3)) - ground
-    dips += np.maximum(_TOWERING * usual - (-lowest(-smooth) - ground), 0)
+    dips += np.maximum(_TOWERING * (usual - ground) - (-lowest(-smooth) - ground), 0)
     return floats(
         [[per_pixel(x, shape, side) for x in own] for own in lowest(smooth) - _DEEPER * dips]
     )

@@ -4,10 +4,14 @@ Denoising spreads a little of a point source over the ground around it. That is 
 test of one source to see, but it is a bias in all of them.
 """
 
+from itertools import product
+
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.filters import blurred
+from deeprest._runtime.simd.compiler import kernel
 from deeprest.guard.scales import white_gain
 from deeprest.guard.tails import Tails
 from deeprest.noise.blocks import SIDE
@@ -27,11 +31,23 @@ _WIDTH = 0.27
 _FAINTEST = 0.1
 
 
+@kernel
+def _gather(frame: Floats, rows: Array, columns: Array, offsets: Array, out: Floats) -> None:
+    height, width = frame.shape
+    for place in range(len(out)):
+        for sample in range(out.shape[1]):
+            row = min(max(rows[place] + offsets[0, sample], 0), height - 1)
+            column = min(max(columns[place] + offsets[1, sample], 0), width - 1)
+            out[place, sample] = frame[row, column]
+
+
 def _on_ring(frame: Floats, rows: Array, columns: Array, radius: float) -> Array:
     """Of shape (places, samples), in rising order."""
     offsets = np.rint([radius * _RING.imag, radius * _RING.real]).astype(np.int64)
-    places = zip((rows, columns), offsets, frame.shape, strict=True)
-    return np.sort(frame[*(np.clip(x[:, None] + y, 0, n - 1) for x, y, n in places)], axis=1)
+    ring = np.empty((len(rows), len(_RING)), np.float32)
+    _gather(np.ascontiguousarray(frame), rows, columns, offsets, ring)
+    ring.sort(axis=1)
+    return ring
 
 
 def _peaks(frame: Floats, least: float) -> tuple[Array, Array]:
@@ -47,9 +63,11 @@ def _peaks(frame: Floats, least: float) -> tuple[Array, Array]:
         np.maximum(beside(-reach, 0), beside(reach, 0)),
         np.maximum(beside(0, -reach), beside(0, reach)),
     )
-    rows, columns = np.nonzero(frame - around > least)
-    highest = frame[rows, columns] >= _on_ring(frame, rows, columns, 1.3)[:, -1]
-    return rows[highest], columns[highest]
+    highest = frame - around > least
+    for down, across in set(product((-1, 0, 1), repeat=2)) - {(0, 0)}:
+        highest &= frame >= beside(down, across)
+    rows, columns = np.divmod(np.flatnonzero(highest), width)
+    return rows, columns
 
 
 def _responses(frame: Floats, rows: Array, columns: Array, width: float) -> Array:
@@ -93,14 +111,18 @@ def find_sources(
 def keep_flux(noisy: Floats, clean: Floats, sources: list[tuple[int, Array, Array]]) -> None:
     """In place. An aperture of any size around a source then holds about what it held before."""
     for radius, rows, columns in sources:
-        if len(rows):
-            reach = 2 * radius
-            distances = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
-            # A weight that fell off abruptly would leave a ring.
-            disc = np.clip(3.6 - 2 * distances / radius, 0, 1).astype(np.float32)
-            weights = np.pad(np.zeros_like(clean), reach)
-            for row, column in zip(rows, columns, strict=True):
-                own = weights[row:, column:][: len(disc), : len(disc)]
-                np.maximum(own, disc, out=own)
-            lost = blurred(noisy - clean, _FINEST[radius])
-            clean += weights[reach:-reach, reach:-reach] * lost
+        if not len(rows):
+            continue
+        reach, finest = 2 * radius, _FINEST[radius]
+        distances = np.hypot(*np.ogrid[-reach : reach + 1, -reach : reach + 1])
+        # A weight that fell off abruptly would leave a ring.
+        disc = np.clip(3.6 - 2 * distances / radius, 0, 1).astype(np.float32)
+        weights = np.zeros(np.add(clean.shape, 2 * reach), np.float32)
+        for row, column in zip(rows, columns, strict=True):
+            own = weights[row:, column:][: len(disc), : len(disc)]
+            np.maximum(own, disc, out=own)
+        # Only the rows near a source are blurred.
+        near = np.bincount(rows, minlength=len(clean))
+        near = maximum_filter1d(near, 2 * (reach + round(3 * finest)) + 1) > 0
+        lost = blurred(noisy[near] - clean[near], finest)
+        clean[near] += weights[reach:-reach, reach:-reach][near] * lost

@@ -15,9 +15,9 @@ from scipy.ndimage import uniform_filter
 from scipy.special import ndtr, ndtri
 
 from deeprest._runtime.arrays import Array, Floats, floats, stratified_sample
+from deeprest._runtime.filters import block_mean
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.field import per_pixel
-from deeprest.noise.gauge.bands import as_blocks
 
 # The share of images of pure noise in which a test may pass anywhere.
 FALSE_ALARMS = 0.05
@@ -85,7 +85,7 @@ class Tails:
     @classmethod
     def of(cls, noisy: Floats, clean: Floats, deviations: Floats, gaussian: float) -> Self:
         """The first two are frames, and `deviations` are the noise model's for their blocks."""
-        brightness = floats([as_blocks(each).mean(axis=2) for each in clean])
+        brightness = floats([block_mean(each, SIDE) for each in clean])
         places = np.unravel_index(stratified_sample(clean.size, _SAMPLES), clean.shape)
         blocks = places[0], places[1] // SIDE, places[2] // SIDE
         removed, expected = noisy[places].astype(np.float64) - clean[places], deviations[blocks]

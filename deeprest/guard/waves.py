@@ -37,8 +37,10 @@ def lost_waves(removed: Floats, gaussian: float) -> Floats | None:
     """The peaks in the spectrum of what a frame lost, or None if it has none."""
     if min(removed.shape) < 8 * _CELL:
         return None
-    spectrum: Array = fft.rfft2(removed)
-    power = floats(np.square(np.abs(spectrum)))
+    # A length with a large prime factor takes several times as long.
+    shape = [fft.next_fast_len(extent) for extent in removed.shape]
+    spectrum: Array = fft.rfft2(removed, shape)
+    power = floats(np.square(spectrum.real) + np.square(spectrum.imag))
     ratios = power / (_background(power) + np.float32(1e-30))
     found = np.zeros(power.shape, bool)
     # Noise that fills only part of the frame makes neighbouring frequencies alike.
@@ -59,4 +61,4 @@ def lost_waves(removed: Floats, gaussian: float) -> Floats | None:
     # As in a Wiener filter, each frequency is given back as far as it is above the noise.
     shares = around * np.maximum(1 - 1 / (ratios + 1e-9), 0)
     where = per_pixel(np.minimum(2 * energies / energies.mean(), 1), removed.shape, _CELL)
-    return floats(where * fft.irfft2(spectrum * shares, removed.shape))
+    return floats(where * fft.irfft2(spectrum * shares, shape)[: len(where), : where.shape[1]])

@@ -7,11 +7,12 @@ import numpy as np
 from scipy.ndimage import minimum_filter
 
 from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.filters import block_mean
+from deeprest.noise.blocks import SIDE
 from deeprest.noise.chain import Chain
 from deeprest.noise.curve import Bins, Curve
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate, NoiseKind, root_mean_square
 from deeprest.noise.field import Field
-from deeprest.noise.gauge.bands import as_blocks
 from deeprest.noise.magnitude import Magnitude
 from deeprest.noise.stabilisation import Stabilisation
 from deeprest.noise.survey import Survey
@@ -73,7 +74,7 @@ def describe_noise(
     exact: bool,
 ) -> NoiseEstimate:
     """The fields are `exact` if the differences between frames have confirmed them."""
-    means = [as_blocks(plane).mean(axis=2) for plane in planes]
+    means = [block_mean(plane, SIDE) for plane in planes]
     variances = chain.channel_variances([field.variances for field in fields], means)
     sigmas = [_where_noisy(each) * space.unit for each in variances]
     channels = tuple(map(ChannelNoise, sigmas))

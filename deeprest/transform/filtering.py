@@ -1,5 +1,7 @@
 """DeepResT denoising of a plane: encode it and decode it, tile by tile."""
 
+import math
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
@@ -12,10 +14,12 @@ from deeprest.transform.grid import positions_covering, tile_side, tiles
 from deeprest.transform.layers import Transform
 from deeprest.transform.stages import Thresholds
 
+_LEAST_TILE = 96
 
-def pixel_tiles(shape: tuple[int, ...], transform: Transform) -> list[Box]:
+
+def pixel_tiles(shape: tuple[int, ...], transform: Transform, most: float = math.inf) -> list[Box]:
     stride = transform.scheme.stride
-    return tiles(shape, tile_side(transform) * stride, stride)
+    return tiles(shape, int(min(tile_side(transform) * stride, most)), stride)
 
 
 def _has_work(tile: Box, factors: Floats | None) -> bool:
@@ -44,7 +48,9 @@ def filter_plane(
             sums, weights = decoder.weighted_sums(codes, (tile.height, tile.width))
             _average(sums[:, :, 0], weights, tile, factors, filtered)
 
-    execution.run(filter_tile, pixel_tiles(plane.shape, transform))
+    # Even a small plane is cut up, so that several threads have work.
+    side = max(_LEAST_TILE, math.isqrt(plane.size) // 2)
+    execution.run(filter_tile, pixel_tiles(plane.shape, transform, side))
     return filtered
 
 

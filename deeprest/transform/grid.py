@@ -64,8 +64,11 @@ def read_box(plane: Floats, pixels: Box, boundary: Boundary) -> Floats:
     """Copy pixels, which may lie past the plane's edges, to a buffer. A third axis is kept."""
     rows = _continued(pixels.top, pixels.height, plane.shape[0], boundary)
     columns = _continued(pixels.left, pixels.width, plane.shape[1], boundary)
-    if isinstance(rows, np.ndarray) and isinstance(columns, np.ndarray):
-        rows = rows[:, None]
     region = buffer(pixels.height, pixels.width, *plane.shape[2:])
-    region[...] = plane[rows, columns]
+    if isinstance(columns, slice):
+        region[...] = plane[rows, columns]
+    else:
+        # Indexing both axes at once takes several times as long.
+        first = columns.min()
+        region[...] = plane[rows, first : columns.max() + 1].take(columns - first, axis=1)
     return region

@@ -36,9 +36,13 @@ def as_blocks(plane: Array) -> Array:
 def smoothed(grid: Floats, gap: int = 1) -> Floats:
     """Weigh each block 2 and its neighbours at this distance 1, down and then across."""
     for _ in range(2):
-        index, last = np.arange(len(grid)), len(grid) - 1
-        before, after = grid[np.maximum(index - gap, 0)], grid[np.minimum(index + gap, last)]
-        grid = floats((before + after + 2 * grid) / 4).swapaxes(0, 1)
+        total, near = floats(2 * grid), min(gap, len(grid))
+        total[near:] += grid[:-near]
+        total[:near] += grid[0]
+        total[:-near] += grid[near:]
+        total[-near:] += grid[-1]
+        total /= 4
+        grid = total.swapaxes(0, 1)
     return grid
 
 

@@ -6,7 +6,9 @@ A drawn edge has exactly the same step for several pixels along it. Any noise br
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, floats
-from deeprest.noise.gauge.bands import as_blocks, smoothed
+from deeprest._runtime.filters import block_mean
+from deeprest.noise.blocks import SIDE
+from deeprest.noise.gauge.bands import smoothed
 
 # The shares of repeated steps from which a block may be drawn, and at which it surely is. Smooth
 # noise of about one grey level repeats half of its steps by chance.
@@ -20,11 +22,11 @@ def _repeated_share(plane: Floats) -> Floats:
     three = np.pad(alike[1:] & alike[:-1], ((2, 2), (0, 0)))
     present = steps != 0
     repeated = present & (three[2:] | three[1:-1] | three[:-2])
-    own, whole = (smoothed(floats(as_blocks(x).sum(axis=2))) for x in (repeated, present))
-    return floats(own / np.maximum(whole, 1))
+    own, whole = (smoothed(block_mean(x, SIDE)) for x in (repeated, present))
+    return floats(own / np.maximum(whole, 1 / SIDE**2))
 
 
 def drawn(plane: Floats) -> Floats:
     """For each block, from 0 to 1."""
-    share = np.maximum(_repeated_share(plane), _repeated_share(plane.T).T)
+    share = np.maximum(_repeated_share(plane), _repeated_share(plane.T.copy()).T)
     return floats(np.interp(share, (_MAYBE, _SURELY), (0, 1)))

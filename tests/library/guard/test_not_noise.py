@@ -53,7 +53,7 @@ def test_sites_that_differ_regularly_are_denoised_as_if_sigma_were_given(name):
 )
 def test_fits_names_a_mosaic_in_other_ways_and_from_any_corner(card, pattern):
     actual = np.roll(pattern[::-1], 1, axis=1)
-    image = samples.noisy(truth := under(actual), 10)
+    image = samples.noisy(truth := under(actual), 10, seed=1)
 
     def result(named):
         header = fits.Header({card: "".join("RGB"[colour] for colour in named.flat)})
