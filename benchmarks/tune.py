@@ -23,6 +23,7 @@ from unittest.mock import patch
 import numpy as np
 
 import deeprest
+from benchmarks import series_cases
 from benchmarks.blurs import blur, kernels
 from benchmarks.common import ROOT, add_noise, load, load_pairs, print_table, psnr
 from benchmarks.films import moving_camera
@@ -87,6 +88,20 @@ def _stacks(count: int, name: str) -> float:
     )
 
 
+def _series(count: int, _name: str) -> float:
+    def scores(seed: int) -> list[float]:
+        (cube, bands), directions = series_cases.jasper(seed=seed), series_cases.Diffusion(20, seed)
+        cells = series_cases.read("calcium_mean.tif")
+        film = np.random.default_rng(seed).poisson(cells).astype(np.float32)
+        pairs = {"CYX": (cube, bands), "TZYX": (directions.noisy, directions.truth)}
+        return [
+            deeprest.psnr(deeprest.denoise(noisy, axes=axes), truth, truth.max())
+            for axes, (noisy, truth) in (pairs | {"TYX": (film, cells)}).items()
+        ]
+
+    return fmean(x for seed in range(-(-count // 6)) for x in scores(seed))
+
+
 def _restoration(count: int, _name: str) -> float:
     def both(seed: int, truth: Array) -> list[float]:
         psf = list(kernels().values())[seed % len(kernels())]
@@ -112,6 +127,7 @@ SUITES: dict[str, tuple[str, Callable[[int, str], float]]] = {
     "real": ("dB", _real),
     "simulated": ("dB", _simulated),
     "stacks": ("dB", _stacks),
+    "series": ("dB", _series),
     "restoration": ("dB", _restoration),
     "compact": ("bytes", _compact),
 }

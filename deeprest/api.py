@@ -24,7 +24,7 @@ from deeprest.keywords import (
     DenoiseKeywords,
     EncodeKeywords,
     InpaintKeywords,
-    LearnKeywords,
+    TrainingKeywords,
     takes,
 )
 from deeprest.noise.estimate import NoiseEstimate
@@ -33,7 +33,7 @@ from deeprest.options import (
     DenoiseOptions,
     EncodeOptions,
     InpaintOptions,
-    LearnOptions,
+    TrainingOptions,
 )
 from deeprest.report.atoms import draw_layers
 from deeprest.tasks.encode import (
@@ -42,7 +42,7 @@ from deeprest.tasks.encode import (
     run_encoding,
     run_measured_encoding,
 )
-from deeprest.tasks.learn import LearnResult, run_learning
+from deeprest.tasks.learn import LearnResult, run_training
 from deeprest.tasks.mosaic import measure_mosaic
 from deeprest.tasks.plausibility import sigma_notices
 from deeprest.tasks.restore import Restoration
@@ -179,17 +179,17 @@ def deblur(
     return result.image
 
 
-@takes(LearnOptions)
+@takes(TrainingOptions)
 def learn_with_details(
     images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
     *,
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
-    **options: Unpack[LearnKeywords],
+    **options: Unpack[TrainingKeywords],
 ) -> LearnResult:
     """Like `learn`, but also return the noise level and each layer's learning history."""
-    parsed = LearnOptions.parse(options)
+    parsed = TrainingOptions.parse(options)
     several = images if isinstance(images, list | tuple) else [images]
     sources = [
         as_file(image, parsed.channel_axis, alpha, parsed.axes).source.upright()
@@ -199,17 +199,17 @@ def learn_with_details(
     check_options(parsed, sources[0].layout)
     with execute(threads, progress) as execution:
         warnings = sigma_notices(sources[:1], parsed, execution.at_start)
-        return replace(run_learning(sources, parsed, execution), warnings=warnings)
+        return replace(run_training(sources, parsed, execution), warnings=warnings)
 
 
-@takes(LearnOptions)
+@takes(TrainingOptions)
 def learn(
     images: ArrayLike | ImageFile | Sequence[ArrayLike | ImageFile],
     *,
     alpha: bool | None = None,
     progress: ProgressCallback | None = None,
     threads: int | None = None,
-    **options: Unpack[LearnKeywords],
+    **options: Unpack[TrainingKeywords],
 ) -> Model:
     """Learn one model from an array, or from a list of arrays of any sizes."""
     return learn_with_details(

@@ -35,6 +35,7 @@ from .options import InpaintOptions as InpaintOptions
 from .options import LearnOptions as LearnOptions
 from .options import Options as Options
 from .options import RestorationOptions as RestorationOptions
+from .options import TrainingOptions as TrainingOptions
 from .report.comparison import check_reference as check_reference
 from .report.previews import VIEWS as VIEWS
 from .report.previews import PreviewInfo as PreviewInfo

@@ -43,6 +43,10 @@ class LearnKeywords(_Shared, total=False):
     noise: Literal["auto", "white"] | None
 
 
+class TrainingKeywords(LearnKeywords, total=False):
+    keep_noise: bool | None
+
+
 class EncodeKeywords(LearnKeywords, total=False):
     pass_sigmas: Numbers | None
     form: Form | None
@@ -52,6 +56,8 @@ class EncodeKeywords(LearnKeywords, total=False):
 
 class InpaintKeywords(_Shared, total=False):
     noise: NoiseChoice | None
+    noise_gain: Number | None
+    noise_offset: Number | None
     outliers: DefectChoice | None
     stripes: DefectChoice | None
     output_dtype: Literal["same", "float32"] | None

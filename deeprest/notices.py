@@ -21,6 +21,7 @@ Code = Literal[
     "no_noise",
     "noise_not_measured",
     "noise_may_be_detail",
+    "noise_differs",
     "sigma_too_small",
     "sigma_far_from_noise",
     "bilevel",

@@ -174,6 +174,16 @@ class LearnOptions(Options):
     )
 
 
+class TrainingOptions(LearnOptions):
+    """The options of learning a model to keep."""
+
+    keep_noise: bool = Field(
+        False,
+        description="Whether the model also holds the images' noise, so that applying it measures "
+        "none. Repeats of a still scene, or dark or flat frames, give the noise exactly.",
+    )
+
+
 class _StackOptions(LearnOptions):
     pass_sigmas: (
         Annotated[list[_NoiseLevel], Field(min_length=1, max_length=MAX_PASSES), _OneOrMany] | None
@@ -194,6 +204,19 @@ class RestorationOptions(LearnOptions):
         "grain and blotches of colour; speckle is proportional to brightness; magnitude is Rician, "
         "as in MRI.",
     )
+    noise_gain: float | None = Field(
+        None,
+        ge=0,
+        le=_MAX_LEVEL,
+        description="Known photon noise, which is then not measured: variance = noise_gain × "
+        "intensity + noise_offset, in the image's own sample units.",
+    )
+    noise_offset: float | None = Field(
+        None,
+        ge=-_MAX_LEVEL,
+        le=_MAX_LEVEL,
+        description="That variance at an intensity of 0. It is negative if the camera adds a bias.",
+    )
     outliers: Annotated[DefectChoice, AnyCase] = Field(
         "auto",
         description="Hot, dead and impulse pixels. auto removes them if they are found, but keeps "
@@ -212,6 +235,12 @@ class RestorationOptions(LearnOptions):
     noise_map: bool = Field(
         False, description="Whether to also return the noise's standard deviation at each sample."
     )
+
+    @property
+    def photons(self) -> tuple[float, float] | None:
+        """The gain and the offset of photon noise, if either is given."""
+        known = self.noise_gain is not None or self.noise_offset is not None
+        return (self.noise_gain or 0.0, self.noise_offset or 0.0) if known else None
 
 
 class DenoiseOptions(RestorationOptions, _StackOptions):

@@ -21,6 +21,9 @@ class Sizes:
     pixels_in_hand: int = 3_000_000
     # The least and the greatest number of frames in a window along one axis.
     window_frames: tuple[int, int] = (6, 24)
+    # The most frames in a window of a series, and about the most samples.
+    series_frames: int = 144
+    series_samples: int = 1 << 22
     # The usual side of a solver's tile, and its depth and side under a 3-D blur.
     inpainting_tile: int = 512
     deblurring_tile: int = 1024

@@ -126,4 +126,4 @@ class Iterated:
         """The last round's passes. A 2-D pass that no solution used is learned from the sample."""
         planar = self._learned(-1, False, self._planes(sample), level, execution)
         volumes = [stored_pass(x, [level]) for x in self.volume[-1:] if isinstance(x.source, Pass)]
-        return Model((stored_pass(planar, [level]),), *volumes)
+        return Model((stored_pass(planar, [level]),), next(iter(volumes), None))

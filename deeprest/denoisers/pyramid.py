@@ -97,6 +97,7 @@ class Pyramid:
     # Whether the first of three planes is the brightness, and the others are colour differences.
     related: bool
     # For each plane, how many times stronger the noise is at half the size than if it were white.
+    # It is empty for white noise.
     gains: Sequence[float]
     # How many times the planes have been halved already.
     halvings: int = 0
@@ -109,13 +110,12 @@ class Pyramid:
         if self.halvings == _HALVINGS or min(planes[0].shape[-2:]) < _LEAST_SIDE:
             return self.fine(planes, levels, execution)
         numbers, in_colour = range(len(planes)), self.related and len(planes) == 3
+        gains = self.gains or [1] * len(planes)
         halving, refining = execution.named("filtering").split([1, 3])
         scales = halving.at_start.run(
-            lambda n: _Scale.of(planes[n], levels[n], in_colour and n > 0, self.gains[n]), numbers
+            lambda n: _Scale.of(planes[n], levels[n], in_colour and n > 0, gains[n]), numbers
         )
-        smaller = replace(
-            self, fine=self.coarse, gains=[1] * len(planes), halvings=self.halvings + 1
-        )
+        smaller = replace(self, fine=self.coarse, gains=(), halvings=self.halvings + 1)
         coarse = smaller([x.half for x in scales], [x.half_level for x in scales], halving)
         chosen = refining.at_start.run(lambda n: scales[n].to_refine(coarse[n]), numbers)
         shares, fine, own_levels = map(list, zip(*chosen, strict=True))

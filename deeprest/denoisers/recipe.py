@@ -13,7 +13,7 @@ from deeprest._runtime.limits import MAX_FILTER_LENGTH
 from deeprest.denoisers.presets import PRESETS
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import Layout
-from deeprest.options import DenoiseOptions, LearnOptions
+from deeprest.options import DenoiseOptions, LearnOptions, RestorationOptions
 from deeprest.transform.layers import Architecture, Scheme
 from deeprest.transform.model import Model, Pass
 
@@ -196,6 +196,12 @@ def works_across(options: LearnOptions, model: Model | None = None) -> bool:
     return wanted and (model is None or model.volume is not None)
 
 
+def works_along(options: LearnOptions, model: Model | None = None) -> bool:
+    """Whether a series may be transformed along its length. The user's thresholds are for 2-D."""
+    literal = options.thresholds or getattr(options, "pass_sigmas", None)
+    return works_across(options) and not literal and (model is None or bool(model.series))
+
+
 def plan_volume_pass(
     options: LearnOptions, depth: int, model: Model | None = None, noise_share: float = 0.0
 ) -> PassRecipe:
@@ -223,6 +229,14 @@ def check_options(options: LearnOptions, layout: Layout, model: Model | None = N
             f"sigma describes white noise, and noise={options.noise} is measured. Give one of them;"
             " strength scales what is measured."
         )
+    if isinstance(options, RestorationOptions) and (photons := options.photons):
+        if options.sigma is not None or options.noise not in ("auto", "poisson"):
+            other = f"noise={options.noise}" if options.sigma is None else "sigma"
+            raise InvalidOptionError(f"noise_gain and {other} both describe the noise. Give one.")
+        if max(photons) <= 0:
+            raise InvalidOptionError(
+                "noise_gain and noise_offset give no noise. One must be over 0."
+            )
     if options.sigma is not None and layout.dtype.kind != "f":
         span = 2 ** np.iinfo(layout.dtype).bits - 1
         if options.sigma > span:

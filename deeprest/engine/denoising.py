@@ -4,15 +4,24 @@ import math
 from dataclasses import dataclass, replace
 
 from deeprest._runtime.execution import Execution
+from deeprest._runtime.sizes import SIZES
 from deeprest.denoisers.across import AcrossFrames
 from deeprest.denoisers.passes import learn_pass, learn_passes, noise_share, padded_levels, slabs_of
 from deeprest.denoisers.patches import PatchDenoiser
 from deeprest.denoisers.presets import PRESETS
-from deeprest.denoisers.recipe import pilot_stride, plan_passes, plan_volume_pass, works_across
+from deeprest.denoisers.recipe import (
+    pilot_stride,
+    plan_passes,
+    plan_volume_pass,
+    works_across,
+    works_along,
+)
 from deeprest.denoisers.whitened import whitened
 from deeprest.engine.cost import fitting_share
 from deeprest.engine.denoising_plan import DenoisingPlan, Prepared, Scales
 from deeprest.engine.method import Fitted, Method
+from deeprest.engine.noise import noise_of
+from deeprest.engine.series import SeriesPlan, fit_series
 from deeprest.engine.verifying import verify
 from deeprest.guard.exact import without_markers
 from deeprest.guard.labels import holds_labels
@@ -23,8 +32,6 @@ from deeprest.image.layout import Layout
 from deeprest.image.sampling import Sample, sample_of
 from deeprest.image.source import ChannelGroup, Source
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
-from deeprest.noise.fitting import bounded, fit_noise
-from deeprest.noise.model import NoiseModel, NoisyFrame
 from deeprest.noise.whitening import Whitening
 from deeprest.notices import Notice
 from deeprest.options import DenoiseOptions, LearnOptions, RestorationOptions
@@ -45,40 +52,31 @@ def for_denoising(options: RestorationOptions, **changes: object) -> DenoiseOpti
 
 
 def division_of(
-    source: Source, options: LearnOptions, model: Model | None, execution: Execution
+    source: Source,
+    options: LearnOptions,
+    model: Model | None,
+    execution: Execution,
+    bands: bool = False,
 ) -> Division:
-    if works_across(options, model) and source.max_sample != 1:
-        return divide(source, execution.named("comparing frames"))
+    if (works_across(options, model) or works_along(options, model)) and source.max_sample != 1:
+        return divide(source, execution.named("comparing frames"), bands)
     return Division.plane_by_plane(source.layout.frames)
 
 
-def _as_measured(sample: Sample) -> tuple[Sample, bool]:
+def as_measured(sample: Sample) -> tuple[Sample, bool]:
     """Without markers or copied lines, and whether it had any of the latter."""
     originals = None if sample.band_rows else originals_of(sample.picture)
     picture = sample.picture[originals.taking] if originals else sample.picture
     return replace(sample, picture=without_markers(picture)), originals is not None
 
 
-def _fit_noise(
-    group: ChannelGroup,
-    sample: Sample,
-    pool: Pool | None,
-    options: DenoiseOptions,
-    execution: Execution,
-) -> tuple[NoiseModel, NoisyFrame]:
-    noise, noisy = fit_noise(sample, options, execution)
-    if pool and pool.crossing_lines and options.sigma is None:
-        noise = bounded(noise, sample_of(group, pool.crossing_lines), execution.at_end)
-    return noise, noisy
-
-
 def measure_noise(source: Source, options: DenoiseOptions, execution: Execution) -> NoiseEstimate:
     pools, estimates = division_of(source, options, None, execution).pools, []
     for pool in pools:
         groups = source.select(pool.frames).groups()
-        samples = (_as_measured(sample_of(x, pool.lines))[0] for x in groups)
+        samples = (as_measured(sample_of(x, pool.lines))[0] for x in groups)
         own = [
-            _fit_noise(*x, pool, options, execution)[0].estimate
+            noise_of(*x, pool, options, None, execution)[0].estimate
             for x in zip(groups, samples, strict=True)
         ]
         estimates.append(NoiseEstimate.joined(own))
@@ -88,8 +86,31 @@ def measure_noise(source: Source, options: DenoiseOptions, execution: Execution)
 def _with_assumed_noise(options: DenoiseOptions) -> DenoiseOptions:
     # The paper assumes white noise, and variance stabilisation would change what a threshold means.
     literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
-    white = options.sigma or (literal and options.noise == "auto")
+    white = options.sigma or (literal and options.noise == "auto" and not options.photons)
     return options.model_copy(update={"noise": "white"}) if white else options
+
+
+def _with_series(
+    plan: DenoisingPlan,
+    group: ChannelGroup,
+    pool: Pool,
+    options: DenoiseOptions,
+    model: Model | None,
+    execution: Execution,
+) -> DenoisingPlan:
+    """The same plan, unless the frames are a series."""
+    run, bands = min(pool.series, key=lambda each: each.shape[1]), pool.series_axis == "C"
+    if not (bands or plan.noise.independent):
+        return plan
+    longest = run.shape[1] if bands else SIZES.series_frames
+    # A profile has one level for all bands, and they may each have their own.
+    known = options.sigma or (
+        plan.noise.expected and plan.noise.even and (options.photons or not bands)
+    )
+    begun = SeriesPlan(model.series if model else (), bool(known), longest)
+    series = fit_series(group, run, begun, plan.noise, plan.for_maps(False), bands, execution)
+    # A series shows its own noise, so the gauge need not read each frame.
+    return replace(plan, series=series, noise=replace(plan.noise, even=True)) if series else plan
 
 
 def fit_denoising(
@@ -107,13 +128,16 @@ def fit_denoising(
     """
     source, layout, assumed = group.source, group.source.layout, _with_assumed_noise(options)
     measuring, learning, deepening = execution.split([1, 4, 6 * (sample.depth > 1)])
+    own = model and model.of_channels(group.channels, layout.channels)
+    profile = own.noise[0] if own and own.noise and assumed.noise == "auto" else None
     white, as_read = assumed.noise == "white", sample
-    sample, has_copies = (sample, False) if white else _as_measured(sample)
-    noise, noisy = _fit_noise(group, sample, pool, assumed, measuring)
+    sample, has_copies = (sample, False) if white else as_measured(sample)
+    noise, noisy = noise_of(group, sample, pool, assumed, profile, measuring)
     planes, levels = noisy.planes, noise.levels
     filters = list(map(Whitening, noisy.fields or ()))
     share = like.noise_share if like else noise_share(planes, levels)
-    own = model and model.of_channels(group.channels, layout.channels)
+    if profile and noise.expected and profile.statistics.noise_share is not None:
+        share = profile.statistics.noise_share
     passes = [recipe.in_units(noise.space.unit) for recipe in plan_passes(options, own, share)]
     head_start = None
     if own is None:
@@ -131,7 +155,7 @@ def fit_denoising(
     scales, coloured = None, bool(filters) and filters[0].is_coloured
     # The user's own thresholds hold at one size only.
     if guarded and preset.pyramid and not (options.thresholds or options.pass_sigmas):
-        gains = tuple(each.coarse_gain for each in filters) or (1.0,) * len(planes)
+        gains = tuple(each.coarse_gain for each in filters)
         scales, head_start = Scales(preset.halved_steps(coloured), gains), None
         passes = [replace(x, chroma_stride=options.stride or preset.chroma_stride) for x in passes]
     denoiser = PatchDenoiser(
@@ -141,7 +165,8 @@ def fit_denoising(
         # Coloured noise has little that is fine, so a coarse pilot is as good.
         pilot_stride=passes[-1].chroma_stride if coloured and steps else pilot_stride(options),
     )
-    if sample.depth > 1:
+    # Bands alone have no use for 3-D patches.
+    if sample.depth > 1 and works_across(options, own) and not (pool and pool.letters == "IC"):
         volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
         volume, _ = learn_pass(volume, slabs_of(planes, sample), levels, deepening)
         steady, changing = preset.steps_across(layout.slice_gap)
@@ -177,6 +202,8 @@ def fit_denoising(
         has_copies,
         scales,
     )
+    if pool and pool.series and works_along(options, own) and not idle:
+        plan = _with_series(plan, group, pool, options, own, deepening.at_end)
     whole = layout.frames == 1 and sample.band_rows is None
     return plan, Prepared(noisy, None if filters else head_start) if whole else None
 
@@ -187,9 +214,11 @@ class Denoising(Method):
     model: Model | None = None
     # The series and the first channel of each group that is only measured, and left as it is.
     kept: frozenset[tuple[int, int]] = frozenset()
+    # The series whose channels are given as frames, because they are bands.
+    banded: frozenset[int] = frozenset()
 
     def divide(self, series: int, source: Source, execution: Execution) -> Division:
-        return division_of(source, self.options, self.model, execution)
+        return division_of(source, self.options, self.model, execution, series in self.banded)
 
     def fitting_share(self, layout: Layout) -> float:
         return fitting_share(self.options, layout, self.model)

@@ -17,6 +17,7 @@ from deeprest.denoisers.patches import PatchDenoiser
 from deeprest.denoisers.pyramid import Pyramid
 from deeprest.denoisers.whitened import Whitened
 from deeprest.engine.method import Plan, TileInput, TileResult
+from deeprest.engine.series import SeriesPlan, stacked, with_fields
 from deeprest.engine.tiles import Grid, Tile, Window, windows_of
 from deeprest.guard.exact import keep_exact, without_markers
 from deeprest.guard.planes import Guard
@@ -73,17 +74,28 @@ class DenoisingPlan(Plan):
     has_copies: bool = False
     # None if it works at the full size alone.
     scales: Scales | None = None
+    # The transform along the frames, if they are a series.
+    series: SeriesPlan | None = None
 
     @property
     def estimate(self) -> NoiseEstimate:
-        return self.noise.estimate
+        estimate = self.noise.estimate
+        return (
+            estimate.in_bands(self.series.sigmas)
+            if self.series and self.series.sigmas
+            else estimate
+        )
 
     @property
     def model(self) -> Model:
         levels = padded_levels(self.noise.levels, self.size)
         passes = tuple(stored_pass(recipe, levels) for recipe in self.denoiser.passes)
         volume = self.across.steady.volume if self.across else None
-        return Model(passes, stored_pass(volume, levels) if volume else None)
+        return Model(
+            passes,
+            stored_pass(volume, levels) if volume else None,
+            self.series.atoms if self.series else (),
+        )
 
     def _tiles_of(self, run: Integers) -> list[Tile]:
         alone = SIZES.tile if is_large(self.size) else max(self.size)
@@ -98,7 +110,10 @@ class DenoisingPlan(Plan):
         return grid.tiles(list(windows_of(run, samples)) if run.size > 1 else [Window(run)])
 
     def tiles(self, pool: Pool) -> list[Tile]:
-        helped = self.noise.independent and len(self.skipped_frames) < self.frames
+        if self.series:
+            planes = len(self.noise.typical_levels)
+            return [x for run in pool.series for x in self.series.tiles(run, self.size, planes)]
+        helped = self.across and self.noise.independent and len(self.skipped_frames) < self.frames
         runs = pool.runs if helped else np.arange(self.frames).reshape(-1, 1, 1)
         return [tile for run in runs for tile in self._tiles_of(run)]
 
@@ -107,6 +122,13 @@ class DenoisingPlan(Plan):
             return fine
         coarse = replace(fine, steps=self.scales.steps) if isinstance(fine, PatchDenoiser) else fine
         return Pyramid(fine, coarse, self.noise.related, self.scales.gains)
+
+    def for_maps(self, deep: bool) -> Denoiser:
+        """The denoiser of a series' maps: in one frame, or in slices that lie close together."""
+        frame = replace(self.denoiser, related=False)
+        fine = replace(self.across.steady, related=False) if deep and self.across else frame
+        coarse = replace(frame, steps=self.scales.steps) if self.scales and not deep else fine
+        return Pyramid(fine, coarse, False, ())
 
     def _denoised(
         self,
@@ -134,16 +156,15 @@ class DenoisingPlan(Plan):
             clean = [
                 x[None, None] for x in self._denoised(alone, noisy[0].planes, noisy, execution)
             ]
+        elif self.series:
+            given = stacked(noisy, shape)
+            along = self.series.denoiser(given, self.noise, *map(self.for_maps, (False, True)))
+            noisy[:] = with_fields(noisy, along.noise)
+            clean = along(given, [self.noise.strength] * len(given), execution)
         else:
             assert self.across is not None
-            stacks = [np.array(own) for own in zip(*(each.planes for each in noisy), strict=True)]
-            # The frames become views of the window, so that it is not held twice.
-            for number, each in enumerate(noisy):
-                each.planes[:] = [stack[number] for stack in stacks]
-            given = [stack.reshape(*shape, *stack.shape[1:]) for stack in stacks]
-            denoiser = Deflickered(
-                self._at_all_scales(self.across), overwrite=bool(noisy[0].fields)
-            )
+            given, overwrite = stacked(noisy, shape), bool(noisy[0].fields)
+            denoiser = Deflickered(self._at_all_scales(self.across), overwrite)
             clean = self._denoised(denoiser, given, noisy, execution)
         structure = 0.0
         for line in range(shape[0]):
@@ -240,5 +261,6 @@ class DenoisingPlan(Plan):
     ) -> TileResult:
         noise_map = np.zeros(given.excerpt.picture.shape, np.float32) if given.with_map else None
         frames = given.tile.window.frames
-        structure = self.denoise(given.excerpt.group, frames, noise_map, execution, prepared)
+        own = replace(self, noise=self.noise.at(given.tile.area))
+        structure = own.denoise(given.excerpt.group, frames, noise_map, execution, prepared)
         return TileResult.of(given, noise_map, structure=structure)

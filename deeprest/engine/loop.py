@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import AbstractContextManager, closing
 from dataclasses import dataclass
 from functools import partial
@@ -33,6 +33,18 @@ class Canvas:
 
     def only(self, series: int) -> "Canvas":
         return Canvas([self.sources[series]], [self.targets[series]], [self.noise_maps[series]])
+
+    def with_bands_as_frames(self, banded: Collection[int]) -> "Canvas":
+        """For the series with these numbers."""
+        sources, targets, maps = list(self.sources), list(self.targets), list(self.noise_maps)
+        for n in banded:
+            in_place, noise_map = sources[n].samples is targets[n].samples, maps[n]
+            sources[n], maps[n] = (
+                sources[n].bands_as_frames(),
+                noise_map and noise_map.bands_as_frames(),
+            )
+            targets[n] = sources[n] if in_place else targets[n].bands_as_frames()
+        return Canvas(sources, targets, maps)
 
     def write(self, outline: Outline, batch: Batch, tile: Tile, result: TileResult) -> None:
         write_tile(tile, result.samples, batch.group_in(self.targets[batch.series]))

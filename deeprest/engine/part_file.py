@@ -25,6 +25,7 @@ from deeprest.engine.inpainting import InpaintingPlan, Measured
 from deeprest.engine.method import Outline, TileInput, TileResult
 from deeprest.errors import InvalidModelError
 from deeprest.noise.fitting import DEFECTS, LINKS
+from deeprest.noise.fixed_pattern import FixedPattern
 from deeprest.notices import Notice
 
 _PLANS = DenoisingPlan, InpaintingPlan, DeblurringPlan
@@ -59,7 +60,7 @@ def _reachable(*kinds: Any) -> Iterator[Any]:
 
 @cache
 def _classes() -> dict[str, Any]:
-    roots = Outline, TileInput, TileResult, Measured, *_PLANS, *DEFECTS, *LINKS
+    roots = Outline, TileInput, TileResult, Measured, *_PLANS, *DEFECTS, *LINKS, FixedPattern
     return {kind.__name__: kind for kind in (Notice, *_reachable(*roots))}
 
 

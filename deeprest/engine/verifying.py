@@ -76,7 +76,10 @@ def _sample(plan: DenoisingPlan, group: ChannelGroup, pool: Pool) -> tuple[Box, 
         [n for n in range(plan.frames) if n not in plan.skipped_frames],
     )
     line = max(pool.lines, key=len) if plan.noise.independent and pool.lines else np.array(frames)
-    count = min(len(line), _FRAMES) if plan.noise.independent and pool.lines else 1
+    count = min(len(line), _FRAMES) if plan.across and plan.noise.independent and pool.lines else 1
+    if plan.series:
+        line = pool.series[0][len(pool.series[0]) // 2]
+        count = min(len(line), plan.series.longest)
     numbers = line[(len(line) - count) // 2 :][:count]
     pixels = np.clip(_SHARE * height * width * plan.frames, *_PIXELS) / count
     rows = min(height, round(max(math.sqrt(pixels), pixels / width, _LEAST_SIDE)))
@@ -196,7 +199,7 @@ def _false_spots(
     levels = np.median(uniform_filter(picture, (9, 9, 1))[usable], axis=0)
     sigmas = np.median(deviations[usable], axis=0)
     field = Excerpt(
-        flat_field(plan.estimate, levels, sigmas, shape, random), False, None, False, None
+        flat_field(plan.noise.estimate, levels, sigmas, shape, random), False, None, False, None
     )
     plan.denoise(field.group, numbers[None], None, execution)
     heights = ((field.samples - np.median(field.samples, axis=(0, 1, 2))) / sigmas).max(axis=3)
@@ -236,7 +239,7 @@ def verify(
     )
     deviations, gains = (
         _deviations(plan, excerpt, execution),
-        [x.gain for x in plan.estimate.channels],
+        [x.gain for x in plan.noise.estimate.channels],
     )
     spots, results = _spots(deviations, len(numbers), gains, random), []
     for run in range(2 * bool(spots)):

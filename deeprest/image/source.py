@@ -85,6 +85,19 @@ class Source:
             holes=self.holes and self.holes.upright(),
         )
 
+    def bands_as_frames(self) -> "Source":
+        """A view with the channels as the stack's last axis. There must be no alpha."""
+        layout = self.layout
+        assert layout.channel_axis is not None
+        others = [axis for axis in range(len(layout.shape)) if axis != layout.channel_axis]
+        samples = cast(Array, self.samples).transpose(
+            [*others[:-2], layout.channel_axis, *others[-2:]]
+        )
+        letters = layout.stack_letters + "C"
+        own = replace(layout, shape=samples.shape, channel_axis=None, stack_axes=letters)
+        given = (letters + "YX") * bool(layout.given_axes)
+        return replace(self, layout=replace(own, given_axes=given), samples=samples)
+
     def alpha(self, region: Region) -> Array | None:
         return self.read(region, slice(self.layout.channels, None)) if self.layout.alpha else None
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats, Integers, stratified_sample, strips
 from deeprest._runtime.execution import Execution
+from deeprest.image.regions import Box
 from deeprest.noise.survey import Survey
 from deeprest.noise.working_space import to_planes
 from deeprest.notices import Code, Notice, Notices
@@ -47,6 +48,10 @@ class Link(ABC):
     def apply(self, channels: Channels) -> Channels:
         """A link in `DEFECTS` is given whole frames. Any other treats each pixel by itself."""
         return channels
+
+    def at(self, box: Box) -> Self:
+        """The link for this part of a frame."""
+        return self
 
     def restore(self, channels: Channels) -> Channels:
         """The plain inverse of `apply`."""

@@ -96,6 +96,11 @@ class NoiseEstimate:
         sigma = overall([each.sigma for each in estimates])
         return replace(cls.joined(estimates), sigma=sigma, channels=channels)
 
+    def in_bands(self, sigmas: Sequence[float]) -> "NoiseEstimate":
+        """For channels that were measured as one, and have these levels. A shared curve stays."""
+        channels = tuple(replace(self.channels[0], sigma=sigma) for sigma in sigmas)
+        return replace(self, sigma=root_mean_square(sigmas), channels=channels)
+
     def scaled(self, factor: float) -> "NoiseEstimate":
         """The same noise at another strength."""
         channels = tuple(

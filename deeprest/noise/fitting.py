@@ -83,7 +83,7 @@ def fit_white_noise(
     return _white_model(planes, space, options, execution), planes
 
 
-def _calibrations(
+def calibrations_of(
     planes: Sequence[Floats],
     noise: Sequence[Field | float],
     rows: int,
@@ -94,7 +94,7 @@ def _calibrations(
     return tuple(calibrate(plane, own, rows, depth, given) for plane, own in pairs)
 
 
-def _repair(
+def repair(
     survey: Survey, kinds: Sequence[type[Link]]
 ) -> tuple[Survey, tuple[Link, ...], Channels]:
     """Find and remove each defect in turn. The survey that is returned is of what they leave."""
@@ -110,7 +110,7 @@ def _repair(
     return survey, tuple(defects), set_aside
 
 
-def _survey(
+def survey_of(
     sample: Sample, space: WorkingSpace, options: DenoiseOptions, execution: Execution
 ) -> Survey:
     channels = space.to_planes(sample.picture, execution, mixed=False)
@@ -122,7 +122,7 @@ def _fit_white_but_for_defects(
     sample: Sample, options: DenoiseOptions, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
     space = WorkingSpace.fit(sample.picture)
-    survey, defects, _ = _repair(_survey(sample, space, options, execution.at_start), DEFECTS)
+    survey, defects, _ = repair(survey_of(sample, space, options, execution.at_start), DEFECTS)
     chain = Chain(defects, (ColourMixing(OPPONENT, 3),) * (len(survey.channels) == 3))
     chain.apply(planes := list(survey.channels), execution.at_start)
     model = _white_model(planes, space, options, execution)
@@ -134,7 +134,7 @@ def _fit_white_but_for_defects(
 def _fit_on_sites(survey: Survey, space: WorkingSpace) -> tuple[NoiseModel, NoisyFrame]:
     """The gauge would take the pattern for noise, so the noise is taken as white."""
     bins = survey.site_bins
-    survey, defects, _ = _repair(survey, [Outliers])
+    survey, defects, _ = repair(survey, [Outliers])
     bins, planes = survey.site_bins or bins, list(survey.channels)
     assert bins is not None
     stabilising = Stabilisation.of("poisson", bins, survey.ranges)
@@ -143,7 +143,7 @@ def _fit_on_sites(survey: Survey, space: WorkingSpace) -> tuple[NoiseModel, Nois
     chain.apply(planes, survey.execution)
     levels = (max(table.level for table in stabilising.tables),) * len(planes)
     estimate = replace(describe_sites(bins, stabilising, space), removed=chain.removed)
-    calibrations = _calibrations(planes, levels, survey.band_rows, survey.depth, True)
+    calibrations = calibrations_of(planes, levels, survey.band_rows, survey.depth, True)
     notices, strength = (_SITES_KEPT,) * (survey.options.stripes == "auto"), survey.options.strength
     return NoiseModel(space, chain, levels, True, estimate, notices, calibrations, strength), frame
 
@@ -152,10 +152,10 @@ def _fit_any(
     sample: Sample, options: DenoiseOptions, execution: Execution
 ) -> tuple[NoiseModel, NoisyFrame]:
     space, rows, depth = WorkingSpace.fit(sample.picture), sample.rows, sample.depth
-    survey = _survey(sample, space, options, execution.at_start)
+    survey = survey_of(sample, space, options, execution.at_start)
     if survey.site_bins:
         return _fit_on_sites(survey, space)
-    as_read, (survey, defects, set_aside) = survey.channels, _repair(survey, DEFECTS)
+    as_read, (survey, defects, set_aside) = survey.channels, repair(survey, DEFECTS)
     notices = () if any(isinstance(x, Ripple) for x in defects) else pattern_notices(survey)
     if set_aside and options.outliers == "auto" and any(map(has_wild_spikes, as_read)):
         notices += (_POINTS_KEPT,)
@@ -168,7 +168,7 @@ def _fit_any(
     # This works in place, so the survey must not measure anything afterwards.
     chain.apply(planes, execution.at_start)
     fields = measure_fields(planes, chain, execution)
-    calibrations = _calibrations(planes, fields, rows, depth)
+    calibrations = calibrations_of(planes, fields, rows, depth)
     fields = list(map(Calibration.applied, calibrations, fields)) or fields
     exact = bool(calibrations) and calibrations[0].exact
     estimate = describe_noise(survey, chain, planes, fields, space, exact)
@@ -207,7 +207,7 @@ def fit_noise(
     if measured and options.noise != "white" and min(rows, picture.shape[1]) >= LEAST_SIDE:
         return _fit_any(sample, options, execution)
     model, frame = _fit_white(sample, options, execution)
-    calibrations = _calibrations(
+    calibrations = calibrations_of(
         frame.planes, model.typical_levels, rows, sample.depth, not measured
     )
     if calibrations and measured:
@@ -220,7 +220,7 @@ def fit_noise(
 def bounded(noise: NoiseModel, repeats: Sample, execution: Execution) -> NoiseModel:
     """Lower the noise to what differs along a stack's second axis, if the scene is still there."""
     frame = noise.prepare(repeats.picture, execution)
-    found = _calibrations(
+    found = calibrations_of(
         frame.planes, frame.fields or noise.typical_levels, repeats.rows, repeats.depth
     )
     if not (found and noise.calibrations and found[0].exact and found[0].white < 1):

@@ -1,19 +1,21 @@
 """An image's fitted noise model, which converts it to planes with Gaussian noise."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
+from deeprest.image.regions import Box
 from deeprest.noise.blockiness import blockiness
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.chain import Chain
 from deeprest.noise.colour_mixing import ColourMixing
 from deeprest.noise.differences import Calibration
 from deeprest.noise.estimate import NoiseEstimate, root_mean_square
+from deeprest.noise.expected import ExpectedNoise
 from deeprest.noise.field import Field, per_pixel
 from deeprest.noise.gauge.reading import read_gauge
 from deeprest.noise.working_space import WorkingSpace, plain_means
@@ -77,6 +79,15 @@ class NoiseModel:
     strength: float = 1.0
     # If set, these are used instead of measuring each frame. They start at its corner.
     known_fields: tuple[Field, ...] = ()
+    # If the noise is known, this takes the gauge's place.
+    expected: ExpectedNoise | None = None
+
+    def at(self, box: Box) -> "NoiseModel":
+        """The model for this part of a frame."""
+        if self.chain is None:
+            return self
+        defects = tuple(each.at(box) for each in self.chain.defects)
+        return replace(self, chain=replace(self.chain, defects=defects))
 
     @property
     def related(self) -> bool:
@@ -117,6 +128,9 @@ class NoiseModel:
         if self.known_fields:
             known = [each.of_blocks(0, 0, planes[0].shape) for each in self.known_fields]
             return NoisyFrame(planes, known, means, set_aside)
+        if self.expected and not self.even:
+            own = self.expected.fields(picture, planes, self.related)
+            return NoisyFrame(planes, own, means, set_aside)
         fields = None if self.even else measure_fields(planes, self.chain, execution)
         if fields and self.calibrations:
             fields = list(map(Calibration.applied, self.calibrations, fields))

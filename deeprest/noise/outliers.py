@@ -59,7 +59,11 @@ class Outliers(Link):
             return None if _may_be_speckle(tamed) and not tamed.colours_alike else cls(False, True)
         # Speckle's bright tail is full of single pixels, and they carry the picture's mean.
         speckle = survey.law == "speckle" or survey.first_reading.chance_of("speckle") > _POSSIBLE
-        return cls(False) if survey.first_reading.outliers.max() > _SURE and not speckle else None
+        chances = survey.first_reading.outliers.copy()
+        if survey.band_rows < len(survey.channels[0]):
+            # A stack's sample has its extremes in two corners, where they are no outliers.
+            chances[0, 0] = chances[-1, -1] = 0
+        return cls(False) if chances.max() > _SURE and not speckle else None
 
     @property
     def description(self) -> str:

@@ -29,7 +29,7 @@ def _where_noisy(variances: Array) -> float:
     return math.sqrt(variances[inside].mean() if inside.any() else variances.mean())
 
 
-def _on_a_curve(
+def on_a_curve(
     bins: Bins, curve: Curve, sigma: float, offset: float, unit: float, exact: bool
 ) -> ChannelNoise:
     """The curve in sample units.
@@ -81,7 +81,7 @@ def describe_noise(
     for link in chain.links:
         if isinstance(link, Stabilisation) and survey.bins:
             each = zip(survey.bins, link.curves, sigmas, space.offsets, strict=True)
-            channels = tuple(_on_a_curve(*own, space.unit, exact) for own in each)
+            channels = tuple(on_a_curve(*own, space.unit, exact) for own in each)
     shares = [float(field.variances.mean()) + 1e-300 for field in fields]
     down, across = np.average([x.correlation for x in fields], axis=0, weights=shares).tolist()
     kind = _kind(survey, chain, fields, max(down, across))
@@ -94,9 +94,7 @@ def describe_noise(
 def describe_sites(bins: Sequence[Bins], link: Stabilisation, space: WorkingSpace) -> NoiseEstimate:
     """For noise that was measured without the gauge."""
     channels = tuple(
-        _on_a_curve(
-            own, curve, math.sqrt(own.mean_of(curve)) * space.unit, offset, space.unit, True
-        )
+        on_a_curve(own, curve, math.sqrt(own.mean_of(curve)) * space.unit, offset, space.unit, True)
         for own, curve, offset in zip(bins, link.curves, space.offsets, strict=True)
     )
     sigma = root_mean_square([each.sigma for each in channels])

@@ -77,7 +77,7 @@ def _from_neighbours(channel: Floats, holes: Array) -> Floats:
     return np.where(weights > 0, sums / (weights + 1e-20), channel)
 
 
-def _filled(channel: Floats, holes: Array) -> Floats:
+def filled(channel: Floats, holes: Array) -> Floats:
     return np.where(holes, _from_neighbours(channel, holes), channel) if holes.any() else channel
 
 
@@ -182,15 +182,15 @@ def has_wild_spikes(channel: Floats) -> bool:
 
 def without_spikes(channel: Floats, allowed: Array | None, wild: bool) -> Floats:
     """`allowed` is where the gauge agrees, or None if it has no say."""
-    channel = _filled(channel, _stuck(channel) & (True if allowed is None else allowed))
+    channel = filled(channel, _stuck(channel) & (True if allowed is None else allowed))
     gaps, deviations = _gaps(channel)
     spikes = [_spikes(channel, sign, gaps, deviations) for sign in (1, -1)]
     if allowed is None:
-        return _filled(channel, _irregular(spikes[0] | spikes[1]))
+        return filled(channel, _irregular(spikes[0] | spikes[1]))
     scores = np.abs(gaps) / (deviations + np.float32(1e-12))
     found = _irregular(_beyond_the_tail(spikes[0], scores) | _beyond_the_tail(spikes[1], scores))
     found &= allowed | (wild & (scores > _WILD))
-    repaired = _filled(channel, found)
+    repaired = filled(channel, found)
     # Many spikes that hold more light than all the scene does are amplified photons.
     scene = as_blocks(repaired).mean(axis=2)
     lost = float(np.mean(channel - repaired))

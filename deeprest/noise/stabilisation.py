@@ -22,6 +22,9 @@ from deeprest.noise.gauge.laws import Law
 from deeprest.noise.magnitude import Magnitude
 from deeprest.noise.survey import Survey
 
+# Each channel's least and greatest intensity.
+Ranges = Sequence[tuple[float, float]]
+
 _TABLE_POINTS = 1024
 _MAX_GROUPS = 48
 # A channel with under this share of the strongest noise is empty, and has only rounding errors.
@@ -150,15 +153,26 @@ class Stabilisation(Link):
         return cls.of(law, survey.bins, survey.ranges)
 
     @classmethod
-    def of(cls, law: Law, bins: Sequence[Bins], ranges: Sequence[tuple[float, float]]) -> Self:
-        curves = tuple(map(partial(_curve, law), bins, ranges))
+    def of(
+        cls, law: Law, bins: Sequence[Bins], ranges: Ranges, curves: Sequence[Curve] = ()
+    ) -> Self:
+        """The curves are fitted to the bins, unless they are given."""
+        curves = curves or tuple(map(partial(_curve, law), bins, ranges))
         levels = [math.sqrt(x.mean_of(y)) for x, y in zip(bins, curves, strict=True)]
         if len(levels) == 3:  # colours are brought to one level
             live = tuple(level for level in levels if level >= _SILENT * max(levels))
             levels = [root_mean_square(live) if level in live else level for level in levels]
+        return cls.along(law, curves, ranges, levels)
+
+    @classmethod
+    def along(
+        cls, law: Law, curves: Sequence[Curve], ranges: Ranges, levels: Sequence[float]
+    ) -> Self:
         each = zip(curves, ranges, levels, strict=True)
         share = _SPECKLE_SHARE if law == "speckle" else 1.0
-        return cls(law, curves, tuple(Stabiliser.of(x, *ends, y, share) for x, ends, y in each))
+        return cls(
+            law, tuple(curves), tuple(Stabiliser.of(x, *ends, y, share) for x, ends, y in each)
+        )
 
     @property
     def description(self) -> str:

@@ -19,6 +19,8 @@ class StackReport:
     # The letters of the axes along which neighbours helped each other.
     across: str
     description: str
+    # The letter of the axis along which a transform was learned, if there is one.
+    series: str = ""
 
 
 def _noun(axis: Axis) -> str:
@@ -43,18 +45,29 @@ def _sentences(axis: Axis, helped: bool) -> Iterator[str]:
         )
 
 
-def describe_stack(axes: str, division: Division, helped: bool) -> StackReport | None:
-    """`helped` is false if the noise kept related frames from helping each other."""
+def describe_stack(
+    axes: str, division: Division, helped: bool, series: tuple[str, int] | None = None
+) -> StackReport | None:
+    """`helped` is false if the noise kept related frames from helping each other.
+
+    `series` has the letter of any axis that a transform was learned along, and its atoms.
+    """
     if sum(len(pool.frames) for pool in division.pools) == 1:
         return None
     related = "".join(axis.letter for axis in division.axes if axis.related)
     sentences = [text for axis in division.axes for text in _sentences(axis, helped)]
     sentences += [_SHARED_NOISE] * bool(related and not helped)
+    letter, atoms = series or ("", 0)
+    if series:
+        sentences.append(
+            f"A transform was learned along the {_NOUNS.get(letter, 'pages')}, with {atoms} "
+            f"atom{'s' * (atoms > 1)} for the whole image, and others for places that need them."
+        )
     text = (
         " ".join(dict.fromkeys(sentences))
         or "Each plane was denoised without help from its neighbours."
     )
-    return StackReport(axes, related * helped, text)
+    return StackReport(axes, related * helped, text, letter)
 
 
 def stack_notices(division: Division) -> Notices:

@@ -24,11 +24,17 @@ _ONE_SCENE = 0.38
 _CHANCE, _SURELY_ONE_SCENE = 4.5, 0.9
 # In logarithms: the gap in noise between two detectors, and the gap that no run may have.
 _TWO_DETECTORS, _OTHER_NOISE = 0.15, 0.45
+# This many frames may be a series. Its noise keeps changing if it does between this share of them.
+_SERIES, _OFTEN = 6, 0.1
 # Pages alternate if those a period apart correlate this much better than neighbours do.
 _CLEARLY_BETTER = 0.1
 # A noise model and a transform take time to fit, and many pixels. With more runs than this, those
 # with like noise share them. The second number holds for frames of fewer pixels than the third.
 _MOST_POOLS, _MOST_SMALL_POOLS, _LEAST_PIXELS = 64, 16, 90 * 90
+
+
+# A grid of frames, and the letters of its axes. One of length 1 is I.
+_Run = tuple[Integers, str]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +60,26 @@ class Pool:
     frames: Integers
     # Each run is a grid of indices into `frames`, of shape (lines, length).
     runs: list[Integers]
+    # The letters of the runs' two axes.
+    letters: str = "II"
 
     @classmethod
-    def of(cls, runs: list[Integers]) -> "Pool":
-        frames = np.sort(np.concatenate([run.ravel() for run in runs]))
-        return cls(frames, [np.searchsorted(frames, run) for run in runs])
+    def of(cls, runs: list["_Run"]) -> "Pool":
+        frames = np.sort(np.concatenate([run.ravel() for run, _ in runs]))
+        letters = {own for _, own in runs}
+        grids = [np.searchsorted(frames, run) for run, _ in runs]
+        return cls(frames, grids, letters.pop() if len(letters) == 1 else "II")
+
+    @property
+    def series_axis(self) -> str:
+        """The letter of the axis that may be a series, if there is one. Slices are none."""
+        return next((x for x in "CTQ" if x in self.letters), "")
+
+    @property
+    def series(self) -> list[Integers]:
+        """The runs, with their lines along that axis."""
+        turned = self.letters.index(self.series_axis) == 0
+        return [run.T if turned else run for run in self.runs] * bool(self.series_axis)
 
     @property
     def lines(self) -> list[Integers]:
@@ -118,34 +139,43 @@ def _period(likeness: Doubles) -> int:
     return 1
 
 
-def _judge(letter: str, source: Source, lines: Integers, execution: Execution) -> Axis:
-    likeness, noise = _compare(source, lines, execution)
+def _judge(letter: str, source: Source, lines: Integers, bands: bool, execution: Execution) -> Axis:
     positions = np.arange(lines.shape[1])
+    if bands and letter == "C":
+        return Axis(letter, 1, [positions], np.ones(len(positions)))
+    likeness, noise = _compare(source, lines, execution)
     if letter in "CI":
         return Axis(letter, 1, list(positions[:, None]), noise)
     period = _period(likeness)
     correlation, structure, error, spread, noise_gap = likeness[period - 1].T
     least = np.clip(_CHANCE * spread, _ONE_SCENE * structure, _SURELY_ONE_SCENE * structure)
-    cuts = (correlation < least) | (noise_gap > np.hypot(_OTHER_NOISE, 3 * error))
+    changes = noise_gap > np.hypot(_OTHER_NOISE, 3 * error)
+    if len(changes) >= _SERIES and period == 1:
+        # In a series, noise that is one frame's own, or that keeps changing, is that of a band.
+        ends = np.append(changes | (positions == 0), True)
+        lasting = changes & ~np.roll(ends, 1)[:-1] & ~ends[1:]
+        changes = lasting & (changes.mean() < _OFTEN or changes.sum() < 3)
+    cuts = (correlation < least) | changes
     turns = (positions[first::period] for first in range(period))
     runs = [run for x in turns for run in np.split(x, np.flatnonzero(cuts[x[1:]]) + 1)]
     return Axis(letter, period, runs, noise)
 
 
-def _as_lines(frames: Integers, letters: str) -> list[Integers]:
+def _as_lines(frames: Integers, letters: str) -> list[_Run]:
     """Grids whose lines lie along Z if there is one, and else along the last axis with several."""
     order = np.lexsort(np.array([[x == "Z" for x in letters], [n > 1 for n in frames.shape]]))
+    own = "I" + "".join(letters[axis] if frames.shape[axis] > 1 else "I" for axis in order)
     frames = frames[None].transpose(0, *(order + 1))
-    return list(frames.reshape(-1, *frames.shape[-2:]))
+    return [(grid, own[-2:]) for grid in frames.reshape(-1, *frames.shape[-2:])]
 
 
-def _pools(runs: list[Integers], noise: Doubles, pixels: int) -> list[Pool]:
+def _pools(runs: list[_Run], noise: Doubles, pixels: int) -> list[Pool]:
     if len(runs) <= (_MOST_POOLS if pixels >= _LEAST_PIXELS else _MOST_SMALL_POOLS):
         return [Pool.of([run]) for run in runs]
     # The noise is relative to the stack's greatest, and blank frames have none.
-    levels = np.log([max(noise[run].mean(), 1e-9) for run in runs])
+    levels = np.log([max(noise[run].mean(), 1e-9) for run, _ in runs])
     width = max(_OTHER_NOISE, float(np.ptp(levels)) / _MOST_POOLS)
-    alike: list[list[Integers]] = []
+    alike: list[list[_Run]] = []
     lowest = -math.inf
     for index in np.argsort(levels, kind="stable"):
         if levels[index] > lowest + width:
@@ -155,7 +185,8 @@ def _pools(runs: list[Integers], noise: Doubles, pixels: int) -> list[Pool]:
     return list(map(Pool.of, alike))
 
 
-def divide(source: Source, execution: Execution) -> Division:
+def divide(source: Source, execution: Execution, bands: bool = False) -> Division:
+    """With `bands`, the axis C is known to be one series."""
     layout = source.layout
     if layout.frames == 1 or min(layout.size) < LEAST_SIDE:
         return Division.plane_by_plane(layout.frames)
@@ -165,7 +196,7 @@ def divide(source: Source, execution: Execution) -> Division:
     )
     frames = np.arange(layout.frames).reshape(shape)
     axes = tuple(
-        _judge(letter, source, np.moveaxis(frames, axis, -1).reshape(-1, shape[axis]), step)
+        _judge(letter, source, np.moveaxis(frames, axis, -1).reshape(-1, shape[axis]), bands, step)
         for axis, (letter, step) in enumerate(zip(letters, execution.split(shape), strict=True))
     )
     runs = [

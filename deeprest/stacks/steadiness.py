@@ -17,7 +17,7 @@ _FAINT = 0.03
 _STEADY = 0.86
 
 
-def _objective(coefficients: Floats) -> float:
+def coding_cost(coefficients: Floats) -> float:
     """What transform learning minimises, less the share that is due to the noise."""
     return float(np.minimum(np.square(coefficients), _THRESHOLD**2).mean()) - _OF_NOISE
 
@@ -38,7 +38,7 @@ def sparsity_ratio(frames: Floats, levels: Floats) -> float:
     own = blocks[places].reshape(-1, depth, SIDE**2)
     own = (own - own.mean(axis=(1, 2), keepdims=True)) / (levels[places][:, None, None] + 1e-12)
     planar = own @ DCT
-    flat, deep = _objective(planar), _objective(floats(dct_matrix(depth)) @ planar)
+    flat, deep = coding_cost(planar), coding_cost(floats(dct_matrix(depth)) @ planar)
     return deep / flat if flat > _FAINT else 0.0
 
 

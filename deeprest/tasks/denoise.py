@@ -1,11 +1,13 @@
 """Denoising an ordinary image, and saying what is uncertain about the result."""
 
 from deeprest._runtime.execution import Execution
+from deeprest.denoisers.recipe import works_along
 from deeprest.engine.denoising import Denoising
 from deeprest.engine.denoising_plan import DenoisingPlan
 from deeprest.engine.loop import Canvas, Engine
 from deeprest.engine.method import Outline
 from deeprest.engine.result import Report, is_bilevel
+from deeprest.engine.series import has_bands
 from deeprest.guard.verification import Verification
 from deeprest.image.layout import Layout
 from deeprest.image.source import Source
@@ -86,7 +88,10 @@ def report_on(
         of_sigma or too_faint(options, layout, noise)
     )
     notices += doubts + (_STRUCTURE,) * weakened
-    stack = describe_stack(layout.axes, division, any(x.noise.independent for x in plans))
+    helped = any(x.series or (x.across and x.noise.independent) for x in plans)
+    along = next((x for x in outline.batches if x.series == series and x.plan.model.series), None)
+    atoms = (along.pool.series_axis, len(along.plan.model.series[0])) if along else None
+    stack = describe_stack(layout.axes, division, helped, atoms)
     verification = outline.verification or (_UNCHANGED if options.verify else None)
     return Report(
         outline.model(series),
@@ -106,7 +111,12 @@ def denoise_canvas(
     execution: Execution,
 ) -> Report:
     of_sigma = engine.once(lambda: sigma_notices(canvas.sources, options, execution.at_start))
-    outline = engine.sweep(Denoising(options, model), canvas, execution)
+    sources = canvas.sources if works_along(options, model) else ()
+    banded = engine.once(
+        lambda: frozenset(n for n, x in enumerate(sources) if has_bands(x, execution.at_start))
+    )
+    method = Denoising(options, model, banded=banded)
+    outline = engine.sweep(method, canvas.with_bands_as_frames(banded), execution)
     return report_on(outline, 0, canvas.targets[0], options, of_sigma)
 
 

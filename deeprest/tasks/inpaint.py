@@ -94,7 +94,10 @@ def _measure(group: ChannelGroup, options: InpaintOptions, execution: Execution)
         noise, _ = fit_noise(sample, for_denoising(options, strength=1), execution)
         estimate, level = noise.estimate, min(noise.level, noise.estimate.sigma)
     asked = (
-        options.sigma or options.noise != "auto" or "remove" in (options.outliers, options.stripes)
+        options.sigma
+        or options.photons
+        or options.noise != "auto"
+        or "remove" in (options.outliers, options.stripes)
     )
     peak = np.abs(space.from_working(rows)).max()
     least = np.clip(_OF_THE_PEAK * peak, _NOISY * space.unit, _PLAINLY_NOISY * space.unit)

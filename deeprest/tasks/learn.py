@@ -8,15 +8,19 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Floats
 from deeprest._runtime.execution import Execution
 from deeprest.denoisers.passes import Histories, learn_pass, slabs_of, stored_pass
-from deeprest.denoisers.recipe import plan_passes, plan_volume_pass
-from deeprest.engine.denoising import division_of
+from deeprest.denoisers.recipe import plan_passes, plan_volume_pass, works_along
+from deeprest.engine.denoising import Denoising, division_of
+from deeprest.engine.series import has_bands
 from deeprest.image.sampling import Sample, sample_of
 from deeprest.image.source import ChannelGroup, Source
-from deeprest.noise.estimate import root_mean_square
+from deeprest.noise.estimate import NoiseEstimate, root_mean_square
 from deeprest.noise.fitting import fit_white_noise
+from deeprest.noise.profile import NoiseProfile
 from deeprest.notices import Noticing
-from deeprest.options import LearnOptions
+from deeprest.options import DenoiseOptions, LearnOptions, TrainingOptions
+from deeprest.series.judging import fits
 from deeprest.stacks.runs import Pool
+from deeprest.tasks.profiles import learn_profile
 from deeprest.transform.model import Model, Pass
 
 # Clean images would otherwise get thresholds near zero, at which nothing is learned.
@@ -33,6 +37,8 @@ class LearnResult(Noticing):
     # For each channel, the history of each layer. Objectives are in squared sample units.
     histories: Histories
     warnings: tuple[str, ...] = ()
+    # With `keep_noise`: the noise that the model holds.
+    noise: NoiseEstimate | None = None
 
 
 def _in_common_units(
@@ -103,4 +109,47 @@ def run_learning(
         Model.joined([each.model for each in learned]),
         root_mean_square(tuple(each.sigma for each in learned)),
         tuple(history for each in learned for history in each.histories),
+    )
+
+
+def _series_of(
+    source: Source, banded: bool, options: LearnOptions, execution: Execution
+) -> tuple[Floats, ...]:
+    """The atoms that denoising the image would learn along it, if it is a series."""
+    # They need no better 2-D transform than the DCT.
+    quick = {"preset": options.preset, "sigma": options.sigma, "noise": options.noise}
+    method = Denoising(
+        DenoiseOptions.parse(quick | {"iterations": 0}), banded=frozenset([0] * banded)
+    )
+    pool = method.divide(0, source, execution).pools[0]
+    if not (pool.series and fits(pool.series[0].shape[1], source.layout.size)):
+        return ()
+    groups = source.select(pool.frames).groups()
+    return Model.joined([method.fit(0, x, pool, None, execution).plan.model for x in groups]).series
+
+
+def _reported(profile: NoiseProfile) -> NoiseEstimate:
+    own = profile.statistics
+    sigma = root_mean_square([each.sigma for each in own.channels])
+    steps = ("The model holds the sensor's fixed pattern and faulty pixels.",) * bool(
+        profile.pattern
+    )
+    return NoiseEstimate(own.kind, sigma, own.channels, own.correlation, steps)
+
+
+def run_training(
+    sources: Sequence[Source], options: TrainingOptions, execution: Execution
+) -> LearnResult:
+    """Learn a model to keep. It also has what codes have no use for: a series' atoms, and noise."""
+    learned, execution = run_learning(sources, options, execution), execution.at_end
+    banded = works_along(options) and has_bands(sources[0], execution)
+    sources = [source.bands_as_frames() if banded else source for source in sources]
+    series = _series_of(sources[0], banded, options, execution) if works_along(options) else ()
+    alike = zip(*(source.groups() for source in sources), strict=True) if options.keep_noise else ()
+    noise = tuple(
+        learn_profile(x, options.sigma, options.noise == "white", execution) for x in alike
+    )
+    estimate = NoiseEstimate.joined(list(map(_reported, noise))) if noise else None
+    return replace(
+        learned, model=replace(learned.model, series=series, noise=noise), noise=estimate
     )

@@ -177,13 +177,15 @@ def denoise_mosaic(
     (source,), (target,) = canvas.sources, canvas.targets
     mosaic, limit = in_floats(source), source.sample_limit()
     own, method = Canvas([mosaic], [mosaic], canvas.noise_maps), Denoising(options, model)
-    if _is_small(mosaic):
+    known = bool(options.photons or (model and model.noise))
+    small = _is_small(mosaic) and not known
+    if small:
         report = _denoise_small(own, pattern, method, engine, execution)
-    elif model is None and (plane := _as_plane(mosaic, pattern, options)):
+    elif not (model or known) and (plane := _as_plane(mosaic, pattern, options)):
         report = _denoise_plane(own, plane, options, engine, execution)
     else:
         report = _denoise_sites(own, pattern, method, engine, execution)
     write_back(mosaic, target, limit)
-    steps = (_SMALL if _is_small(mosaic) else _ON_MOSAIC, *report.noise.steps)
+    steps = (_SMALL if small else _ON_MOSAIC, *report.noise.steps)
     notices = report.notices or unmeasured(options, mosaic.layout, report.noise)
     return replace(report, noise=replace(report.noise, steps=steps), notices=notices)

@@ -102,7 +102,9 @@ class Restoration:
     ) -> tuple[Output, Report]:
         image, undeveloped = self.image, any(map(is_undeveloped, self.image.header.series))
         of_picture = bool(options.sigma or options.thresholds or options.pass_sigmas)
-        unused = (undeveloped and of_picture) or (has_sensor(image) and bool(of_picture or model))
+        unused = (undeveloped and of_picture) or (
+            has_sensor(image) and bool(of_picture or model or options.photons)
+        )
         if has_sensor(image) and not unused and (counts := RawCounts.of(image, options)):
             # The picture is developed again, so these counts will no longer be its own.
             output = Output(
@@ -139,6 +141,8 @@ class Restoration:
                 report = deblur(
                     output.canvas, read_as, companion, options, model, engine, execution
                 )
+        if model and model.noise:
+            report = replace(report, model=replace(report.model, noise=model.noise))
         if report.stack:
             # The report names the axes as the user has them, not as they were worked on.
             report = replace(

@@ -5,20 +5,27 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated
 
 import numpy as np
-from pydantic import Field
 
-from deeprest._runtime.arrays import Array
-from deeprest._runtime.limits import MAX_CHANNELS, MAX_LAYERS, MAX_PASSES
+from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.limits import MAX_CHANNELS, MAX_PASSES
 from deeprest.errors import InvalidModelError
-from deeprest.io.container import FileKind, Header
-from deeprest.options import Shrinkage
-from deeprest.transform.layers import Averaging, Boundary, Layer, Scheme, Transform
+from deeprest.io.container import Header
+from deeprest.noise.profile import NoiseProfile
+from deeprest.transform.layers import Layer, Scheme, Transform
+from deeprest.transform.model_file import (
+    MODEL_FILE,
+    FullModelHeader,
+    ModelHeader,
+    PassHeader,
+    VolumeModelHeader,
+    pattern_tensors,
+    take,
+    take_profile,
+)
 
 MAX_FACTOR = 1e6
-_MODEL_FILE = FileKind("deeprest-model", 2, "model file", InvalidModelError)
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,34 +66,14 @@ class Pass:
         return replace(self, transforms=transforms)
 
 
-class _PassHeader(Header):
-    stride: int
-    boundary: Boundary
-    shrinkage: Shrinkage
-    averaging: Averaging
-    threshold_factors: Annotated[tuple[float, ...], Field(max_length=MAX_LAYERS)]
-    noise_ratio: float
-
-
-class _ModelHeader(Header):
-    channels: Annotated[int, Field(ge=1, le=MAX_CHANNELS)]
-    passes: Annotated[tuple[_PassHeader, ...], Field(max_length=MAX_PASSES)]
-
-
-class _VolumeModelHeader(_ModelHeader):
-    """Version 2. A model without a transform of 3-D patches is written as version 1."""
-
-    volume: _PassHeader | None = None
-
-
 def _tensor_name(part: str, channel: int, layer: int) -> str:
     return f"{part}.channel.{channel}.layer.{layer}"
 
 
-def _pass_header(own: Pass) -> _PassHeader:
+def _pass_header(own: Pass) -> PassHeader:
     factors = tuple(map(float, own.threshold_factors))
     ratio = float(own.noise_ratio)
-    return _PassHeader(**asdict(own.scheme), threshold_factors=factors, noise_ratio=ratio)
+    return PassHeader(**asdict(own.scheme), threshold_factors=factors, noise_ratio=ratio)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -96,6 +83,10 @@ class Model:
     passes: tuple[Pass, ...]
     # A 3-D model also has transforms whose patches span several frames of a stack.
     volume: Pass | None = None
+    # For each channel, or for all: atoms along a series, as rows with a weight for each frame.
+    series: tuple[Floats, ...] = ()
+    # With `keep_noise`: the noise of each channel group, or of all.
+    noise: tuple[NoiseProfile, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.passes) <= MAX_PASSES:
@@ -104,6 +95,10 @@ class Model:
             raise InvalidModelError("The passes disagree on the number of channels.")
         if any(each.transforms[0].patch_depth != 1 for each in self.passes):
             raise InvalidModelError("Layer 1 of a pass must read square patches of depth 1.")
+        for atoms in self.series:
+            shaped = atoms.ndim == 2 and 1 <= len(atoms) <= atoms.shape[1] <= MAX_CHANNELS
+            if not (shaped and (np.abs(atoms) <= MAX_FACTOR).all()):
+                raise InvalidModelError("The atoms along a series have a wrong shape or weight.")
 
     @property
     def _parts(self) -> dict[str, Pass]:
@@ -130,18 +125,22 @@ class Model:
             transforms = (own.transform_for(index, channels) for index in range(channels)[wanted])
             return replace(own, transforms=tuple(transforms))
 
-        return Model(tuple(map(chosen, self.passes)), self.volume and chosen(self.volume))
+        series = self.series[wanted] if channels == len(self.series) else self.series[:1]
+        noise = self.noise[wanted] if channels == len(self.noise) else self.noise[:1]
+        passes = tuple(map(chosen, self.passes))
+        return Model(passes, self.volume and chosen(self.volume), series, noise)
 
     @classmethod
     def joined(cls, models: Sequence["Model"]) -> "Model":
         passes = map(Pass.joined, zip(*(model.passes for model in models), strict=True))
         volumes = [model.volume for model in models if model.volume]
-        return cls(tuple(passes), Pass.joined(volumes) if volumes else None)
+        series = tuple(x for model in models for x in model.series) * all(x.series for x in models)
+        return cls(tuple(passes), Pass.joined(volumes) if volumes else None, series)
 
     @cached_property
     def id(self) -> str:
         """A hash of the contents: equal models have equal ids everywhere."""
-        return _MODEL_FILE.checksum(*self._contents()).hex()[:32]
+        return MODEL_FILE.checksum(*self._contents()).hex()[:32]
 
     def _contents(self) -> tuple[Header, dict[str, Array], int]:
         passes = tuple(map(_pass_header, self.passes))
@@ -151,39 +150,45 @@ class Model:
             for channel, transform in enumerate(each.transforms)
             for index, layer in enumerate(transform.layers)
         }
-        if self.volume is None:
-            return _ModelHeader(channels=self.channels, passes=passes), tensors, 1
-        volume = _pass_header(self.volume)
-        return _VolumeModelHeader(channels=self.channels, passes=passes, volume=volume), tensors, 2
+        volume = _pass_header(self.volume) if self.volume else None
+        if not (volume or self.series or self.noise):
+            return ModelHeader(channels=self.channels, passes=passes), tensors, 1
+        header = VolumeModelHeader(channels=self.channels, passes=passes, volume=volume)
+        if not (self.series or self.noise):
+            return header, tensors, 2
+        tensors |= {f"series.{number}": atoms for number, atoms in enumerate(self.series)}
+        for number, profile in enumerate(self.noise):
+            tensors |= pattern_tensors(number, profile)
+        noise = tuple(profile.statistics for profile in self.noise)
+        return FullModelHeader(**dict(header), series=len(self.series), noise=noise), tensors, 3
 
     def to_bytes(self) -> bytes:
         """The contents of the model's file."""
-        return _MODEL_FILE.write(*self._contents())
+        return MODEL_FILE.write(*self._contents())
 
     @classmethod
     def from_bytes(cls, data: bytes) -> "Model":
         """Read a model file. It may come from anywhere: all of it is checked."""
-        header, tensors = _MODEL_FILE.read(data, _VolumeModelHeader)
+        header, tensors = MODEL_FILE.read(data, FullModelHeader)
 
-        def take_layer(name: str) -> Layer:
-            if name not in tensors or tensors[name].dtype != np.float32:
-                raise _MODEL_FILE.damaged(f"it has no float32 tensor {name}")
-            return Layer(tensors.pop(name))
-
-        def take_pass(part: str, each: _PassHeader) -> Pass:
+        def take_pass(part: str, each: PassHeader) -> Pass:
             scheme = Scheme(each.stride, each.boundary, each.shrinkage, each.averaging)
             layers = range(len(each.threshold_factors))
             transforms = tuple(
-                Transform(tuple(take_layer(_tensor_name(part, c, i)) for i in layers), scheme)
+                Transform(
+                    tuple(Layer(take(tensors, _tensor_name(part, c, i))) for i in layers), scheme
+                )
                 for c in range(header.channels)
             )
             return Pass(transforms, each.threshold_factors, each.noise_ratio)
 
         passes = [take_pass(f"pass.{number}", each) for number, each in enumerate(header.passes)]
         volume = take_pass("volume", header.volume) if header.volume else None
+        series = tuple(take(tensors, f"series.{number}") for number in range(header.series))
+        noise = tuple(take_profile(tensors, *each) for each in enumerate(header.noise))
         if tensors:
-            raise _MODEL_FILE.damaged("it has tensors that its header does not account for")
-        return cls(tuple(passes), volume)
+            raise MODEL_FILE.damaged("it has tensors that its header does not account for")
+        return cls(tuple(passes), volume, series, noise)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model's file, replacing any that is there."""

@@ -63,6 +63,7 @@ nav:
   - Guides:
       - guides/photographs.md
       - guides/microscope-stacks.md
+      - guides/spectra.md
       - guides/astronomy.md
       - guides/medical-images.md
       - guides/programs.md

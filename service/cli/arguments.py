@@ -22,7 +22,8 @@ _COMMANDS = {
 }
 # The commands that turn an image into a better one.
 RESTORING = ("denoise", "inpaint", "deblur")
-_OPTIONS = {name: f"{name.capitalize()}Options" for name in (*RESTORING, "learn", "encode")}
+_OPTIONS = {name: f"{name.capitalize()}Options" for name in (*RESTORING, "encode")}
+_OPTIONS["learn"] = "TrainingOptions"
 # As IN it is standard input, and as OUT standard output.
 STREAM = Path("-")
 _OUTPUT_DIR = "--output-dir"
@@ -127,7 +128,7 @@ def _add_file_arguments(parser: ArgumentParser, command: str, to_folder: bool) -
     if command in (*RESTORING, "encode"):
         add("--save-model", type=Path, metavar="FILE", help="Also write the model that was used.")
     if command in _OPTIONS:
-        _add_options(parser, getattr(deeprest, _OPTIONS[command]))
+        _add_options(parser, getattr(hosting, _OPTIONS[command]))
 
 
 def _add_arguments(parser: ArgumentParser, command: str, to_folder: bool) -> None:

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import deeprest
 from deeprest import ProgressCallback, TooLargeError, hosting
-from deeprest.hosting import LearnOptions
+from deeprest.hosting import TrainingOptions
 from service.jobs.records import JobResult, LayerReport
 from service.jobs.task import FileField, Product, Task
 
@@ -28,12 +28,12 @@ def _layer_reports(learned: "deeprest.LearnResult") -> list[LayerReport]:
     return reports
 
 
-class LearnTask(Task[LearnOptions]):
+class LearnTask(Task[TrainingOptions]):
     """Learn a model, which stays until it is deleted. The artifact is `model`."""
 
     kind = "learn"
     files: ClassVar = {"images": FileField("The images to learn from.", repeated=True)}
-    fields_type = LearnOptions
+    fields_type = TrainingOptions
 
     def check(self) -> None:
         headers = [self.header("images", index) for index in range(len(self.inputs["images"]))]
@@ -50,7 +50,7 @@ class LearnTask(Task[LearnOptions]):
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         images = [self.image("images", index) for index in range(len(self.inputs["images"]))]
         learned = deeprest.learn_with_details(images, progress=progress, **self.fields.model_dump())
-        result = JobResult(
-            sigma=learned.sigma, layers=_layer_reports(learned), warnings=list(learned.warnings)
-        )
+        found = {"sigma": learned.sigma, "noise": learned.noise, "warnings": list(learned.warnings)}
+        result = JobResult.model_validate(found, from_attributes=True)
+        result.layers = _layer_reports(learned)
         return Product(result, model=learned.model, keep_model=True)

@@ -126,6 +126,7 @@ class StackReport(BaseModel):
 
     axes: str = Field(description="A letter for each axis, and Q for one that nobody named.")
     across: str = Field(description="The axes along which neighbours helped each other, if any.")
+    series: str = Field("", description="The axis along which a transform was learned, if any.")
     description: str
 
 

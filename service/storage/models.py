@@ -38,6 +38,7 @@ class ModelSummary(BaseModel):
     shrinkage: str
     layers: list[LayerShape] = Field(description="Those of the first pass.")
     patch_depth: int = Field(1, description="The frames that a 3-D model's patches span, or 1.")
+    keeps_noise: bool = Field(False, description="Whether applying it measures no noise.")
     bytes: int
 
 
@@ -63,6 +64,7 @@ def _summary(model: Model, size: int) -> ModelSummary:
             for layer in model.layers
         ],
         patch_depth=model.volume.transforms[0].patch_depth if model.volume else 1,
+        keeps_noise=bool(model.noise),
         bytes=size,
     )
 

@@ -77,7 +77,7 @@ def test_options_that_the_model_fixes_are_refused():
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"version": 3}, "version 3"),
+        ({"version": 4}, "version 4"),
         ({"format": "deeprest-codes"}, "deeprest-codes"),
         ({"channels": 10**9}, "channels"),
         ({"channels": 2}, "pass.0.channel.1"),

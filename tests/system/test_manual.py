@@ -128,6 +128,8 @@ def sample_files(tmp_path_factory: pytest.TempPathFactory) -> Path:
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(data)
     tifffile.imwrite(folder / "cells.tif", cells, imagej=True, metadata={"axes": "ZCYX"})
+    spectra = samples.grey(48, 48)[:, :, None] * np.linspace(0.3, 1, 12)
+    np.save(folder / "cube.npy", samples.noisy(spectra, 10))
     instruments.zarr_folder(folder / "cells.ome.zarr", cells.swapaxes(0, 1))
     return folder
 

@@ -185,3 +185,19 @@ def test_a_data_folder_of_each_version_opens_whole(start, tmp_path, version, key
         assert server.http.get("/v1/models/lens").json() == model
     assert jobs[3]["error"]["code"] == "invalid_image"
     assert [opened(server.artifact(job)).shape for job in jobs[4:]] == [(64, 64)] * 2
+
+
+def test_a_model_carries_the_noise_of_its_repeats(server):
+    def counts(*shape):
+        light = np.broadcast_to(samples.grey(96, 96), (*shape, 96, 96))
+        return (2 * np.random.default_rng(len(shape)).poisson(light / 2)).astype(np.uint16)
+
+    repeats = saved(counts(12), "tiff", imagej=True, metadata={"axes": "TYX"})
+    learned = server.run("learn", [("images", repeats)], keep_noise=True, iterations=1)["result"]
+    assert learned["noise"]["channels"][0]["gain"] == pytest.approx(2, rel=0.05)
+    assert server.http.get(f"/v1/models/{learned['model_id']}").json()["keeps_noise"]
+    crop = [("image", saved(counts()[:28, :28], "tiff"))]
+    for fields in {"model_id": learned["model_id"]}, {"noise_gain": 2}:
+        result = server.run("denoise", crop, **fields)["result"]
+        assert result["noise"]["channels"][0]["gain"] == pytest.approx(2, rel=0.05)
+    assert server.run("denoise", [("image", repeats)])["result"]["stack"]["series"] == "T"

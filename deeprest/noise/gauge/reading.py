@@ -56,7 +56,7 @@ class Reading:
         return float(self.laws[LAWS.index(law)])
 
 
-def _within_the_picture(noise: Floats, picture: Floats) -> Floats:
+def within_the_picture(noise: Floats, picture: Floats) -> Floats:
     """Noise cannot have more energy than the picture does, whatever the network says.
 
     The median is blind to scattered stars, lines and letters, so those stay far above the noise.
@@ -70,7 +70,7 @@ def _within_the_picture(noise: Floats, picture: Floats) -> Floats:
     return floats(noise)
 
 
-def _dominance(noise: Floats, picture: Floats) -> Floats:
+def dominance_of(noise: Floats, picture: Floats) -> Floats:
     own, whole = (smoothed(floats(x[:, :, _COARSER] @ SHARES[_COARSER])) for x in (noise, picture))
     return smoothed(floats(np.minimum(own / (whole + 1e-30), 1)))
 
@@ -84,11 +84,11 @@ def _read_view(planes: Sequence[Floats], features: Features) -> Reading:
     )
     lowered = levels - weight * np.maximum(spreads - _USUAL_SPREAD, 0)
     both = np.maximum(np.exp(2 * np.stack([levels, lowered], axis=1)) - FLOOR**2, 0)
-    likeliest, bounded = np.stack(list(map(_within_the_picture, both, features.energies)), axis=1)
+    likeliest, bounded = np.stack(list(map(within_the_picture, both, features.energies)), axis=1)
     return Reading(
         bounded * np.float32(features.scale**2),
         likeliest @ SHARES * np.float32(features.scale**2),
-        np.array(list(map(_dominance, bounded, features.energies))),
+        np.array(list(map(dominance_of, bounded, features.energies))),
         expit(found.outliers),
         softmax(found.laws),
     )

@@ -49,7 +49,7 @@ CASES = {
     "passes": (PHOTONS, {"preset": "fast", "stride": 3, "pass_sigmas": [5, 2]}),
     "planes": (np.stack([PHOTONS[:99, :, 0], PHOTONS[:99, :, 0] * 0] * 3), {"across": "none"}),
     "channels": (np.moveaxis(PHOTONS, 2, 0), {"axes": "CYX", "preset": "fast"}),
-    "windows": (samples.noisy_bytes(samples.film(14, 100), 20), {"noise_map": True}),
+    "windows": (samples.noisy_bytes(samples.film(14, 100), 20), {"axes": "ZYX", "noise_map": True}),
     "turned": (samples.noisy(samples.film(14, 100), 20).T, {"axes": "YXZ", "preset": "fast"}),
 }
 

@@ -113,7 +113,9 @@ def test_an_object_that_appears_is_not_seen_early():
 @sizes.using(window_frames=(6, 12), window_tile=48)
 def test_windows_and_tiles_leave_no_steps():
     truth = np.broadcast_to(np.linspace(100, 120, 96), (30, 96, 96))
-    error = deeprest.denoise(noisy(truth + 40 * (np.arange(96)[:, None] // 40), 10), sigma=10)
+    error = deeprest.denoise(
+        noisy(truth + 40 * (np.arange(96)[:, None] // 40), 10), sigma=10, axes="ZYX"
+    )
     error = error - truth - 40 * (np.arange(96)[:, None] // 40)
     assert error.std(axis=(1, 2)).max() < 1
     jumps = np.abs(np.diff(error, axis=2)).mean(axis=(0, 1))[8:-8]

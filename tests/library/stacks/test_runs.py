@@ -52,7 +52,7 @@ def test_a_film_that_shows_each_frame_twice_is_no_worse_than_its_frames_alone():
 def test_frames_of_very_few_photons_are_still_one_run():
     counts = np.random.default_rng(0).poisson(film(12) / 200).astype(np.uint8)
     stack = deeprest.denoise_with_details(counts, preset="fast").stack
-    assert stack.description == "Neighbours among the 12 pages helped each other."
+    assert stack.description.startswith("Neighbours among the 12 pages helped each other.")
 
 
 def test_the_letter_i_keeps_like_pictures_apart():

@@ -81,7 +81,8 @@ def test_more_planes_take_no_more_memory():
     def extra_bytes(frames):
         stack = samples.noisy_bytes(samples.film(frames, 128), 15)
         tracemalloc.start()
-        deeprest.denoise_with_details(stack, preset="fast", layers=1, iterations=0, overwrite=True)
+        quick = {"preset": "fast", "layers": 1, "iterations": 0}
+        deeprest.denoise_with_details(stack, axes="ZYX", overwrite=True, **quick)
         peak = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return peak

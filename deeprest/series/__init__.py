@@ -1,0 +1,1 @@
+"""Transforms along bands, directions and time. Everything here knows arrays only."""
