@@ -142,6 +142,20 @@ class DenoisingPlan(Plan):
         fields = list(zip(*(each.fields or () for each in noisy), strict=True))
         return Whitened(denoiser, fields)(planes, [self.noise.strength] * len(planes), execution)
 
+    def _guarded(
+        self, given: list[Floats], clean: list[Floats], noisy: list[NoisyFrame], step: Execution
+    ) -> float:
+        """Guard each line of a window in place, and return the mean `structure`."""
+        if self.guard is None:
+            return 0.0
+        (lines, length), structure = given[0].shape[:2], 0.0
+        guard = self.guard.of_unequal_frames if self.series else self.guard
+        for line in range(lines):
+            deviations = map(self.noise.deviations, noisy[line * length :][:length])
+            own = list(map(floats, zip(*deviations, strict=True)))
+            structure += guard([x[line] for x in given], [x[line] for x in clean], own, step)
+        return structure / lines
+
     def _denoised_frames(
         self,
         noisy: list[NoisyFrame],
@@ -166,15 +180,7 @@ class DenoisingPlan(Plan):
             given, overwrite = stacked(noisy, shape), bool(noisy[0].fields)
             denoiser = Deflickered(self._at_all_scales(self.across), overwrite)
             clean = self._denoised(denoiser, given, noisy, execution)
-        structure = 0.0
-        for line in range(shape[0]):
-            if self.guard:
-                deviations = map(self.noise.deviations, noisy[line * shape[1] :][: shape[1]])
-                planes = [x[line] for x in given], [x[line] for x in clean]
-                own = list(map(floats, zip(*deviations, strict=True)))
-                structure += (
-                    self.guard(*planes, own, execution.at_end.named("finishing")) / shape[0]
-                )
+        structure = self._guarded(given, clean, noisy, execution.at_end.named("finishing"))
         return [[x[place] for x in clean] for place in np.ndindex(shape)], structure
 
     def _write(

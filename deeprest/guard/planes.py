@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from deeprest._runtime.arrays import Floats
 from deeprest._runtime.execution import Execution
 from deeprest.guard.excess import excess, keep_exposure
@@ -71,3 +73,22 @@ class Guard:
         # Among sparse photons, the busy blocks are simply those that caught some.
         frames = noisy[0], clean[0], deviations[0] * (tails[0].skewness < 1)
         return structure(*(each[len(each) // 2] for each in frames))
+
+    def of_unequal_frames(
+        self,
+        noisy: Sequence[Floats],
+        clean: Sequence[Floats],
+        deviations: Sequence[Floats],
+        execution: Execution,
+    ) -> float:
+        """The same for bands. A faint one must not be given what is found in a strong one."""
+        levels = [x.mean(axis=(1, 2), keepdims=True) + np.float32(1e-20) for x in deviations]
+        # Powers of two divide exactly, so the samples are as they were afterwards.
+        scales = [np.exp2(np.rint(np.log2(x / np.median(x)).clip(-12, 12))) for x in levels]
+        pairs = list(zip((*noisy, *clean, *deviations), scales * 3, strict=True))
+        for frames, scale in pairs:
+            frames /= scale
+        structure = self(noisy, clean, deviations, execution)
+        for frames, scale in pairs:
+            frames *= scale
+        return structure

@@ -22,6 +22,8 @@ _SHADING = 12.0
 # In deviations: a faulty pixel, and a blob that shows a scene. In a scene, neighbours also
 # correlate by more than the third.
 _FAULTY, _BLOB, _CORRELATED = 7.0, 7.0, 0.2
+# A scene also has lines that correlate by this much, or this multiple of white noise's mottle.
+_EDGED, _MOTTLED = 0.6, 1.25
 # A part of the pattern is kept if it has this multiple of the variance that noise would give it.
 _CERTAIN = 1.5
 
@@ -62,7 +64,13 @@ def blank_of(mean: Array, error: float) -> Blank | None:
     # A bead or a star lifts its neighbours, as a hot pixel does not.
     blobs = np.abs(blurred(own, 1, mirror=False)).max() > _BLOB * 0.28 * spread
     shared = np.mean(own[1:, 1:] * own[:-1, :-1]) > _CORRELATED * np.mean(np.square(own))
-    if blobs or shared:
+    # A sensor's lines differ one by one, and a scene's edges are many lines wide.
+    edges = (
+        np.mean(x[1:] * x[:-1]) > max(_EDGED * np.mean(x * x), 4 * spread**2 * len(x) / own.size)
+        for x in (columns.ravel(), rows.ravel())
+    )
+    mottled = blurred(own, 2, mirror=False).std() > _MOTTLED * 0.14 * own.std()
+    if blobs or shared or mottled or any(edges):
         return None
     variance = float(own.var())
     # A median has this much more variance than a mean.
@@ -82,11 +90,11 @@ def pattern_of(stacks: Sequence[Sequence[Blank]]) -> SensorPattern | None:
         y.level - x.level - 10 * x.offsets.std() for x, y in zip(darkest, brightest, strict=True)
     )
     ends = [darkest, *[brightest] * all(rise > 0 for rise in rises)]
-    return SensorPattern(
-        floats([[x.level for x in own] for own in ends]),
-        floats([np.dstack([x.offsets for x in own]) for own in ends]),
-        np.any([np.dstack([x.faulty for x in own]) for own in stacks], axis=0).astype(np.uint8),
-    )
+    faulty = np.any([np.dstack([x.faulty for x in own]) for own in stacks], axis=0)
+    # A hot pixel may stand out only in the dark, and is no part of the gains.
+    offsets = floats([np.dstack([x.offsets for x in own]) for own in ends]) * ~faulty
+    levels = floats([[x.level for x in own] for own in ends])
+    return SensorPattern(levels, offsets, faulty.astype(np.uint8))
 
 
 def _roughness(channels: Channels) -> float:

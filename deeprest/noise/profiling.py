@@ -179,6 +179,10 @@ def exact_profile(
     noise = replace(noise, chain=Chain((), tuple(links)), even=True)
     brightness, energies = _in_differences(noise, stacks, execution)
     brightnesses, planes = _tables(brightness, energies, space.unit)
+    if whole:
+        # The pattern moves a dark pixel along the curve, so the brighter frames are the truer.
+        brightnesses = brightnesses[-1:]
+        planes = tuple(replace(x, variances=x.variances[-1:]) for x in planes)
     fields = [
         Field(x[None], floats(x @ SHARES)[None], np.ones((1, len(x)), np.float32), 0, False)
         for x in energies

@@ -27,7 +27,7 @@ _MOST_BLOCKS = 512
 _QUIET, _BUSY = 0.3, 1.8
 # As multiples of the usual deviation: the least of a frame, and the least and the most of a place.
 # More than that may be motion, and less is a mask or a clean border.
-_LEAST_FRAME, _PLACES = 0.02, (0.3, 3.0)
+_LEAST_FRAME, _PLACES = 1e-3, (0.3, 3.0)
 # The noise is coloured if the logarithms of its bands' amplitudes vary by more than this.
 _COLOURED = 0.15
 
@@ -50,7 +50,7 @@ def _frame_deviations(fine: Floats) -> Doubles:
     """`fine` has the shape (length, blocks, coefficients)."""
     flat = fine.reshape(len(fine), -1)
     covariance = gram(flat)
-    covariance += np.eye(len(flat)) * (1e-6 * np.median(covariance.diagonal()) + 1e-30)
+    covariance += np.diag(1e-6 * covariance.diagonal() + 1e-30)
     variances = 1 / np.linalg.inv(covariance).diagonal() / max(flat.shape[1] - len(flat), 1)
     if flat.shape[1] < 2 * len(flat):
         variances = covariance.diagonal() / flat.shape[1]
@@ -78,8 +78,6 @@ class SeriesNoise:
     # A deviation for each frame, which is multiplied by a factor for each line's blocks.
     frames: Floats
     places: Floats
-    # The share of the blocks that have any noise.
-    filled: float = 1.0
     # Each band's energy, for noise of variance 1. None if it is white.
     spectrum: Floats | None = None
 
@@ -106,18 +104,20 @@ class SeriesNoise:
             np.median(energies / np.maximum(shares, 0.2)[:, None], axis=0).reshape(grid) / _MEDIAN
         )
         places = np.sqrt([smoothed(floats(own)) for own in places])
-        filled = float(np.mean(np.minimum(places / _PLACES[0], 1) ** 2))
-        places = floats(np.clip(places, *_PLACES))
-        scaled = blocks[:, chosen] / (frames[:, None] * places.ravel()[chosen])[:, :, None]
+        places = floats(np.minimum(places, _PLACES[1]))
+        scaled = (
+            blocks[:, chosen]
+            / (frames[:, None] * places.ravel()[chosen].clip(_PLACES[0]))[:, :, None]
+        )
         bands = [scaled[:, :, band == BAND_OF].reshape(length, -1) for band in range(BANDS - 1)]
         spectrum = floats([*map(noise_variance, bands), 0]) + np.float32(1e-3)
         # Block means hold most of the signal, so they are taken to be like the next frequencies.
         spectrum[-2:] = spectrum[:3].mean()
         spectrum /= spectrum[BAND_OF[_FINE]].mean()
         if np.log(spectrum[BAND_OF]).std() / 2 < _COLOURED:
-            return cls(frames, places, filled)
+            return cls(frames, places)
         variance = spectrum @ SHARES
-        return cls(frames * np.sqrt(variance), places, filled, spectrum / variance)
+        return cls(frames * np.sqrt(variance), places, spectrum / variance)
 
     @cached_property
     def amplitudes(self) -> Floats:
@@ -125,9 +125,14 @@ class SeriesNoise:
         energies = np.ones(BANDS, np.float32) if self.spectrum is None else self.spectrum
         return np.sqrt(energies[BAND_OF]).reshape(SIDE, SIDE)
 
+    @property
+    def filled(self) -> float:
+        """The share of the blocks that have any noise."""
+        return float(np.mean(np.minimum(self.places / _PLACES[0], 1) ** 2))
+
     def per_pixel(self, size: tuple[int, ...]) -> Floats:
-        """The places' factors, of shape (lines, 1, height, width)."""
-        return floats([[per_pixel(own, size)] for own in self.places])
+        """The places' factors, to divide by, in the shape (lines, 1, height, width)."""
+        return floats([[per_pixel(own.clip(_PLACES[0]), size)] for own in self.places])
 
     def field(self, deviations: Floats) -> Field:
         """That of a frame whose blocks have these deviations."""

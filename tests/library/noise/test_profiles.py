@@ -153,6 +153,14 @@ class TestASensorWithAPattern:
             assert "pattern_removed" not in codes
 
 
+@pytest.mark.parametrize("contrast", [1, 0.1])
+@pytest.mark.parametrize("side", [32, 96])
+def test_a_scene_in_repeats_is_no_pattern(side, contrast):
+    for scene in samples.unrelated(side):
+        frames = noisy(np.array([contrast * scene] * 10), 5)
+        assert learned(frames, layers=1, axes="TYX").noise[0].pattern is None
+
+
 def test_beads_in_repeats_are_no_pattern():
     beads = np.zeros(SCENE.shape)
     beads[20::50, 30::60] = 1500

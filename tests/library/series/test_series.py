@@ -70,6 +70,15 @@ def test_each_band_may_have_its_own_noise(axes):
         assert [x.sigma for x in result.noise.channels] == pytest.approx(sigmas, rel=0.12)
 
 
+def test_bands_of_very_different_scales_and_a_mask_are_served():
+    scales, image = np.geomspace(0.01, 100, len(CUBE))[:, None, None], noisy(CUBE, 15)
+    image[:, :16] = 0
+    result = bands(image * scales)
+    assert result.warnings == ()
+    assert not result.image[:, :16].any()
+    assert (result.image / scales - CUBE)[:, 16:].std(axis=(1, 2)).max() < 7.5
+
+
 def test_noise_with_a_grain_is_not_taken_for_atoms():
     grain = noisy(np.zeros((40, 65, 65)), 12)
     image = CUBE + grain[:, 1:, 1:] + grain[:, :-1, 1:] + grain[:, 1:, :-1] + grain[:, :-1, :-1]
