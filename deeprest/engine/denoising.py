@@ -160,10 +160,10 @@ def fit_denoising(
         passes = [replace(x, chroma_stride=options.stride or preset.chroma_stride) for x in passes]
     denoiser = PatchDenoiser(
         tuple(passes),
-        steps := preset.steps(share, coloured),
+        preset.steps(share, coloured),
         noise.related,
-        # Coloured noise has little that is fine, so a coarse pilot is as good.
-        pilot_stride=passes[-1].chroma_stride if coloured and steps else pilot_stride(options),
+        # Coloured noise has little that is fine, so patches are skipped as they are for colours.
+        pilot_stride=passes[-1].chroma_stride if coloured else pilot_stride(options),
     )
     # Bands alone have no use for 3-D patches.
     if sample.depth > 1 and works_across(options, own) and not (pool and pool.letters == "IC"):

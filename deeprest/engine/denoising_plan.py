@@ -154,7 +154,7 @@ class DenoisingPlan(Plan):
             deviations = map(self.noise.deviations, noisy[line * length :][:length])
             own = list(map(floats, zip(*deviations, strict=True)))
             structure += guard([x[line] for x in given], [x[line] for x in clean], own, step)
-        return structure / lines
+        return float(structure / lines)
 
     def _denoised_frames(
         self,

@@ -17,6 +17,8 @@ _BLURS, _LONE, _BESIDE = (1.0, 2.2), 5.0, 0.5
 _FAINT_BLUR, _MEMORY = 1.6, 0.55
 # They are kept in full from this length on. If any place is active, all keep this share.
 _FAINT_GAIN, _LONG, _ELSEWHERE = 1.0, 64, 0.5
+# Otherwise a place needs this multiple of the usual energy, or an empty field would be mottled.
+_BEYOND_CHANCE = 1.3
 
 # An atom is one frame's own with this share of its energy there, and a map that stands out in under
 # the second share of the pixels; or with the third, whatever its map is.
@@ -84,6 +86,7 @@ def faint_events(rest: Floats, active: bool) -> Floats:
     for frame in range(1, len(smooth)):
         smooth[frame] += _MEMORY * smooth[frame - 1]
     energies = blurred(np.einsum("ijk,ijk->jk", smooth, smooth), _FAINT_BLUR) + np.float32(1e-12)
-    shares = np.sqrt(np.maximum(1 - np.median(energies) / energies, 0))
+    usual = np.median(energies) * (1 if active else _BEYOND_CHANCE)
+    shares = np.sqrt(np.maximum(1 - usual / energies, 0))
     smooth *= np.maximum(shares, _ELSEWHERE * active) * (_FAINT_GAIN * min(len(rest) / _LONG, 1))
     return smooth
