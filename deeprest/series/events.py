@@ -12,7 +12,7 @@ from deeprest._runtime.filters import blurred
 # Tuned: python -m benchmarks.tune series
 # A lone feature is sought under these blurs, from this many deviations. The frames beside it have
 # under this share of its height.
-_BLURS, _LONE, _BESIDE = (1.0, 2.2), 5.0, 0.5
+_BLURS, _LONE, _BESIDE = (1.0, 2.2), 5.3, 0.5
 # Faint events are blurred by this many pixels, and each frame keeps this share of the one before.
 _FAINT_BLUR, _MEMORY = 1.6, 0.55
 # They are kept in full from this length on. If any place is active, all keep this share.
@@ -21,16 +21,19 @@ _FAINT_GAIN, _LONG, _ELSEWHERE = 1.0, 64, 0.5
 _BEYOND_CHANCE = 1.3
 
 # An atom is one frame's own with this share of its energy there, and a map that stands out in under
-# the second share of the pixels; or with the third, whatever its map is.
-_OWN, _SPARSE, _WHOLLY_OWN = 0.5, 0.05, 0.9
-_SAMPLES = 1 << 15
+# the second share of the pixels.
+_OWN, _SPARSE = 0.5, 0.1
+# Clipping hides part of the skewness, so the tail is this much longer.
+_TAIL = 2.2
+_SAMPLES = 1 << 16
 
 
-def _deviation(responses: Floats) -> float:
-    """It is raised if the noise has a long tail."""
-    few = np.abs(responses.ravel()[stratified_sample(responses.size, _SAMPLES)])
-    usual, rare = np.quantile(few, [0.683, 0.988]) / [1, 2.5]
-    return float(max(usual, rare**2 / (usual + 1e-9))) + 1e-9
+def _limit(responses: Floats, least: float) -> float:
+    """The most that noise gives, with the guard's allowance for a long tail."""
+    few = responses.ravel()[stratified_sample(responses.size, _SAMPLES)]
+    deviation = max(float(np.quantile(np.abs(few), 0.683)), least)
+    skewness = abs(float(np.mean(np.clip(few / deviation, -4, 4) ** 3)))
+    return deviation * (_LONE + _TAIL * skewness * (_LONE**2 - 1) / 6)
 
 
 def _is_lone(line: Floats, atom: Floats) -> bool:
@@ -38,7 +41,7 @@ def _is_lone(line: Floats, atom: Floats) -> bool:
     if np.square(atom).max() < _OWN:
         return False
     smooth = blurred(np.tensordot(atom, line, 1), 1)
-    return bool(np.square(atom).max() > _WHOLLY_OWN or np.mean(np.abs(smooth) > 1) < _SPARSE)
+    return bool(np.mean(np.abs(smooth) > 1) < _SPARSE)
 
 
 def take_lone_features(line: Floats, atoms: Array) -> Floats | None:
@@ -53,7 +56,7 @@ def take_lone_features(line: Floats, atoms: Array) -> Floats | None:
     for blur in _BLURS:
         scores = blurred(rest, blur, mirror=False)
         scores /= np.sqrt(shares)
-        limit = _LONE * max(_deviation(scores), 0.28 / blur)
+        limit = _limit(scores, 0.28 / blur)
         frames = np.abs(scores).argmax(axis=0)[None]
         highest, before, after = (
             np.take_along_axis(

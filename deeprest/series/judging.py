@@ -15,6 +15,8 @@ LEAST_LENGTH = 6
 _DEPTH = 4
 # In working units. Less is only rounding.
 _NO_NOISE = 1e-6
+# Photons that miss this share of the samples are too far from Gaussian, and would become atoms.
+_MOSTLY_EMPTY = 0.65
 
 # Tuned: python -m benchmarks.tune series
 # The share of the cost under which it helps. Block matching follows motion, as a DCT cannot.
@@ -41,6 +43,10 @@ def helps(series: Floats, in_order: bool) -> bool:
 
     Frames that are `in_order` would otherwise be helped by their neighbours, as in a 3-D DCT.
     """
+    lowest = series == series.min()
+    varied = ~lowest.all(axis=1, keepdims=True)
+    if not varied.any() or lowest.mean(where=varied) > _MOSTLY_EMPTY:
+        return False
     # Outliers would be spread over every axis.
     series = np.clip(series, *floats(np.quantile(series[:, :, ::2, ::2], [0.001, 0.999])))
     noise = SeriesNoise.of(series)

@@ -13,7 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from deeprest._runtime.arrays import Array, Floats, dct_matrix, floats
 from deeprest.refinement.search import grid_positions
-from deeprest.series.spectra import axes_above, gram, noise_edge
+from deeprest.series.spectra import EVERYWHERE, axes_above, gram, noise_edge
 from deeprest.series.traces import shrunk
 
 PLACE = 16
@@ -56,7 +56,7 @@ def low_frequencies(line: Floats, amplitudes: Floats) -> Floats:
 def _places_with_atoms(line: Floats, amplitudes: Floats) -> Iterator[_Place]:
     length, low = len(line), low_frequencies(line, amplitudes)
     values, vectors = np.linalg.eigh(low.swapaxes(2, 3) @ low)
-    passed = values > noise_edge(length, _LOWEST**2)
+    passed = values > noise_edge(length, _LOWEST**2, EVERYWHERE)
     energies = np.einsum("ijk,ijk->jk", line, line) / length
     rows, columns = map(corners_of, line.shape[1:])
     unexplained = sliding_window_view(energies, (PLACE, PLACE))[np.ix_(rows, columns)].mean((2, 3))
@@ -67,7 +67,7 @@ def _places_with_atoms(line: Floats, amplitudes: Floats) -> Iterator[_Place]:
         own, chosen = line[:, *pixels].reshape(length, -1), passed[place]
         atoms = (low[place] @ vectors[place][:, chosen] / np.sqrt(values[place][chosen])).T
         if unexplained[place] > _UNEXPLAINED:
-            edge = noise_edge(*own.shape) * amplitudes.max() ** 2
+            edge = noise_edge(length, PLACE**2, EVERYWHERE) * amplitudes.max() ** 2
             atoms = np.vstack([atoms, axes_above(gram(own - atoms.T @ (atoms @ own)), edge)])
         if len(atoms):
             yield _Place(pixels, floats(atoms @ own).reshape(-1, PLACE, PLACE))

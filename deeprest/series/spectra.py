@@ -6,16 +6,17 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array, Doubles
 
-# The edge is passed by this many of Tracy and Widom's scales about once in a few hundred times.
-_SCALES = 2.5
+# Noise passes the edge by the first many of Tracy and Widom's scales about once in a few hundred
+# times. The second is for a test that is made at every place, and fails once in 50,000.
+ONCE, EVERYWHERE = 2.5, 5.0
 _LOW_QUANTILE = 0.25
 
 
-def noise_edge(rows: float, columns: float) -> float:
+def noise_edge(rows: float, columns: float, scales: float = ONCE) -> float:
     """The greatest squared singular value of such a matrix of noise with deviation 1."""
     roots = math.sqrt(max(rows, 1)), math.sqrt(max(columns, 1))
     scale = sum(roots) * (1 / roots[0] + 1 / roots[1]) ** (1 / 3)
-    return float(sum(roots) ** 2 + _SCALES * scale)
+    return float(sum(roots) ** 2 + scales * scale)
 
 
 def _low_eigenvalue(ratio: float) -> float:

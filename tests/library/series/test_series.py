@@ -4,6 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from scipy.ndimage import uniform_filter
 
 import deeprest
 from benchmarks import series_cases as cases
@@ -116,6 +117,14 @@ def test_pure_noise_comes_back_flat():
     result = deeprest.denoise(noisy(np.full((80, 64, 64), 100), 10), axes="TYX")
     assert result.std() < 0.6
     assert np.abs(result - 100).max() < 5
+
+
+@pytest.mark.parametrize("photons", [0.02, 0.5, 1, 3])
+def test_chance_photons_become_no_spots(photons):
+    for seed in range(2):
+        counts = np.random.default_rng(seed).poisson(photons, (24, 96, 96)).astype(np.uint16)
+        result = deeprest.denoise(counts, output_dtype="float32", preset="fast")
+        assert uniform_filter(result, (1, 3, 3)).max() < 1.6 * photons
 
 
 def test_a_moving_scene_is_no_series():
