@@ -30,6 +30,8 @@ from deeprest.stacks.steadiness import is_steady
 _NEARBY, _RIDGE = 3.0, 1.0
 # It is weighted by this multiple of the atoms' share of the length, up to the second.
 _PER_SHARE, _MOST = 3.5, 1.4
+# In a shorter series a few atoms for the whole image do as well as many for its places.
+_LONG = 48
 
 # The denoiser's working units have samples within about 1.
 _UNIT = np.float32(64)
@@ -100,7 +102,9 @@ class AlongSeries:
         if known is not None:
             known = known / noise.frames if known.shape[1] == scaled.shape[1] else None
         atoms = find_atoms(scaled, noise, known)
-        return atoms[: _widespread(maps_of(scaled, atoms), noise)] if len(atoms) > 1 else atoms
+        if len(atoms) <= 1 or scaled.shape[1] < _LONG:
+            return atoms
+        return atoms[: _widespread(maps_of(scaled, atoms), noise)]
 
     def _of_plane(self, series: Floats, number: int, level: float, execution: Execution) -> Floats:
         noise, (first, second) = self.noise[number], execution.split([1, 1])

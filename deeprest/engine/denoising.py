@@ -170,10 +170,13 @@ def fit_denoising(
         volume = plan_volume_pass(options, sample.depth, own, share).in_units(noise.space.unit)
         volume, _ = learn_pass(volume, slabs_of(planes, sample), levels, deepening)
         steady, changing = preset.steps_across(layout.slice_gap)
+        # A window's steps take far longer than its pilot, so that skips no more than usual.
+        dense = tuple(replace(each, chroma_stride=1) for each in passes)
+        window = replace(denoiser, passes=dense, pilot_stride=pilot_stride(options))
         across = AcrossFrames(
             denoiser,
-            replace(denoiser, steps=steady, volume=volume),
-            replace(denoiser, steps=changing),
+            replace(window, steps=steady, volume=volume),
+            replace(window, steps=changing),
         )
     asked = white or "remove" in (options.outliers, options.stripes)
     if labels := source.labels or (not asked and holds_labels(as_read.picture)):

@@ -149,11 +149,10 @@ class DenoisingPlan(Plan):
         if self.guard is None:
             return 0.0
         (lines, length), structure = given[0].shape[:2], 0.0
-        guard = self.guard.of_unequal_frames if self.series else self.guard
         for line in range(lines):
             deviations = map(self.noise.deviations, noisy[line * length :][:length])
             own = list(map(floats, zip(*deviations, strict=True)))
-            structure += guard([x[line] for x in given], [x[line] for x in clean], own, step)
+            structure += self.guard([x[line] for x in given], [x[line] for x in clean], own, step)
         return float(structure / lines)
 
     def _denoised_frames(

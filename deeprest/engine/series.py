@@ -141,7 +141,7 @@ def fit_series(
     noise = replace(noise, even=True)
     frames = [noise.prepare(x, execution.at_start) for line in sample for x in line]
     window = stacked(frames, sample.shape[:2])
-    if not (bands or helps(window[0], in_order=True)):
+    if not (bands or helps(window[0], in_order=True, level=noise.typical_levels[0])):
         return None
     along = plan.denoiser(window, noise, denoiser, denoiser)
     if [len(atoms.T) for atoms in plan.atoms] != [sample.shape[1]] * len(window):

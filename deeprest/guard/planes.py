@@ -14,6 +14,8 @@ from deeprest.guard.support import keep_supported
 from deeprest.guard.tails import Tails, gaussian_limit
 from deeprest.guard.waves import lost_waves
 
+_FAINTEST = 1e-4
+
 
 @dataclass(frozen=True)
 class Guard:
@@ -43,9 +45,12 @@ class Guard:
         tails = replace(tails, coarseness=self._give_back(noisy, clean, tails))
         if several:
             # What lasts may be too faint in any one frame.
-            clean -= (mean := clean.mean(axis=0, keepdims=True))
-            self._give_back(noisy.mean(axis=0, keepdims=True), mean, tails.of_mean())
-            clean += mean
+            levels = tails.deviations.mean(axis=(1, 2), keepdims=True)
+            # Bands may differ greatly, and a faint one must not get what is found in a strong one.
+            scales = np.maximum(levels / np.median(levels), np.float32(_FAINTEST))
+            back = np.zeros_like(removed := np.mean((noisy - clean) / scales, 0, keepdims=True))
+            self._give_back(removed, back, tails.of_mean(scales))
+            clean += scales * back
         return tails
 
     def __call__(
@@ -73,22 +78,3 @@ class Guard:
         # Among sparse photons, the busy blocks are simply those that caught some.
         frames = noisy[0], clean[0], deviations[0] * (tails[0].skewness < 1)
         return structure(*(each[len(each) // 2] for each in frames))
-
-    def of_unequal_frames(
-        self,
-        noisy: Sequence[Floats],
-        clean: Sequence[Floats],
-        deviations: Sequence[Floats],
-        execution: Execution,
-    ) -> float:
-        """The same for bands. A faint one must not be given what is found in a strong one."""
-        levels = [x.mean(axis=(1, 2), keepdims=True) + np.float32(1e-20) for x in deviations]
-        # Powers of two divide exactly, so the samples are as they were afterwards.
-        scales = [np.exp2(np.rint(np.log2(x / np.median(x)).clip(-12, 12))) for x in levels]
-        pairs = list(zip((*noisy, *clean, *deviations), scales * 3, strict=True))
-        for frames, scale in pairs:
-            frames /= scale
-        structure = self(noisy, clean, deviations, execution)
-        for frames, scale in pairs:
-            frames *= scale
-        return structure

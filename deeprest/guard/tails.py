@@ -108,12 +108,13 @@ class Tails:
         least = spread * np.clip(2 * np.abs(skewness) - 1, 0, 1)
         return cls(gaussian, floats(np.maximum(deviations, least) + 1e-12), skewness, lower, upper)
 
-    def of_mean(self) -> Self:
-        """Those of the frames' mean, as one frame."""
+    def of_mean(self, scales: Floats | float = 1.0) -> Self:
+        """Those of the frames' mean, as one frame, if each is first divided by its scale."""
+        own = replace(self, deviations=floats(self.deviations / scales))
         root = np.float32(math.sqrt(len(self.deviations)))
         names = "deviations", "skewness", "lower", "upper"
         return replace(
-            self, **{x: getattr(self, x).mean(axis=0, keepdims=True) / root for x in names}
+            self, **{x: getattr(own, x).mean(axis=0, keepdims=True) / root for x in names}
         )
 
     def limits(self, sign: int, gain: float) -> Floats:

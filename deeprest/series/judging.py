@@ -1,5 +1,7 @@
 """Whether a transform along a series helps, judged by how sparse it makes a sample."""
 
+import math
+
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, dct_matrix, floats
@@ -27,6 +29,8 @@ _STRONG, _FEW = 1.1, 3
 _ORDERED = 1.08
 # A cost under this is too uncertain to compare. With few atoms, this many frames then decide.
 _FAINT, _LONG = 0.06, 32
+# The least fall in cost that is no chance, and the most noise over a single frame's.
+_LEAST_GAIN, _MORE_NOISE = 0.015, 1.08
 
 
 def fits(length: int, size: tuple[int, ...]) -> bool:
@@ -38,10 +42,11 @@ def _cost_in_slabs(detail: Floats) -> float:
     return coding_cost(floats(dct_matrix(_DEPTH)) @ slabs)
 
 
-def helps(series: Floats, in_order: bool) -> bool:
+def helps(series: Floats, in_order: bool, level: float = math.inf) -> bool:
     """It compares the cost of the detail along its principal axes with the cost without them.
 
     Frames that are `in_order` would otherwise be helped by their neighbours, as in a 3-D DCT.
+    `level` is the noise that single frames show, or that the user gives.
     """
     lowest = series == series.min()
     varied = ~lowest.all(axis=1, keepdims=True)
@@ -50,7 +55,9 @@ def helps(series: Floats, in_order: bool) -> bool:
     # Outliers would be spread over every axis.
     series = np.clip(series, *floats(np.quantile(series[:, :, ::2, ::2], [0.001, 0.999])))
     noise = SeriesNoise.of(series)
-    if noise.frames.max() < _NO_NOISE:
+    found = math.sqrt(np.mean(np.square(noise.frames)) * np.mean(np.square(noise.places)))
+    # A fine texture that moves is not shared by the frames either, and would go as noise.
+    if not _NO_NOISE < found < _MORE_NOISE * level:
         return False
     series = series / noise.frames[:, None, None] / noise.per_pixel(series.shape[2:])
     detail = whitened_coefficients(series, noise)[:, :, 1:].reshape(series.shape[1], -1)
@@ -65,4 +72,4 @@ def helps(series: Floats, in_order: bool) -> bool:
     moving = atoms > _FEW and shuffled > _ORDERED * plain
     if atoms <= _FEW and len(detail) >= _LONG and plain < _FAINT:
         return True
-    return learned < (_SPARSER_IF_MOVING if moving else _SPARSER) * plain
+    return learned < min((_SPARSER_IF_MOVING if moving else _SPARSER) * plain, plain - _LEAST_GAIN)

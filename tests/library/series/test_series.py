@@ -132,6 +132,13 @@ def test_a_moving_scene_is_no_series():
     assert (result.stack.across, result.stack.series) == ("Q", "")
 
 
+@pytest.mark.parametrize("frames", [12, 40])
+def test_a_moving_texture_is_not_taken_for_a_still_scenes_noise(frames):
+    texture = noisy(np.full((64, 200), 128), 12, seed=1)
+    film = noisy(np.array([texture[:, 3 * n :][:, :64] for n in range(frames)]), 20)
+    assert deeprest.denoise_with_details(film, sigma=20, preset="fast").stack.series == ""
+
+
 def test_missing_samples_and_blank_bands_stay():
     image = noisy(CUBE, 20)
     image[3, 10:20, 10:20], image[7], image[9] = np.nan, 0, np.nan
