@@ -236,11 +236,11 @@ class RestorationOptions(LearnOptions):
         False, description="Whether to also return the noise's standard deviation at each sample."
     )
 
-    @property
-    def photons(self) -> tuple[float, float] | None:
-        """The gain and the offset of photon noise, if either is given."""
-        known = self.noise_gain is not None or self.noise_offset is not None
-        return (self.noise_gain or 0.0, self.noise_offset or 0.0) if known else None
+
+def photons_of(options: LearnOptions) -> tuple[float, float] | None:
+    """The gain and the offset of photon noise, if either is given."""
+    gain, offset = (getattr(options, name, None) for name in ("noise_gain", "noise_offset"))
+    return None if gain is None and offset is None else (gain or 0.0, offset or 0.0)
 
 
 class DenoiseOptions(RestorationOptions, _StackOptions):

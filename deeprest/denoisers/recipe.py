@@ -13,7 +13,7 @@ from deeprest._runtime.limits import MAX_FILTER_LENGTH
 from deeprest.denoisers.presets import PRESETS
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import Layout
-from deeprest.options import DenoiseOptions, LearnOptions, RestorationOptions
+from deeprest.options import DenoiseOptions, LearnOptions, photons_of
 from deeprest.transform.layers import Architecture, Scheme
 from deeprest.transform.model import Model, Pass
 
@@ -229,7 +229,7 @@ def check_options(options: LearnOptions, layout: Layout, model: Model | None = N
             f"sigma describes white noise, and noise={options.noise} is measured. Give one of them;"
             " strength scales what is measured."
         )
-    if isinstance(options, RestorationOptions) and (photons := options.photons):
+    if photons := photons_of(options):
         if options.sigma is not None or options.noise not in ("auto", "poisson"):
             other = f"noise={options.noise}" if options.sigma is None else "sigma"
             raise InvalidOptionError(f"noise_gain and {other} both describe the noise. Give one.")

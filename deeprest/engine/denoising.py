@@ -34,7 +34,7 @@ from deeprest.image.source import ChannelGroup, Source
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
 from deeprest.noise.whitening import Whitening
 from deeprest.notices import Notice
-from deeprest.options import DenoiseOptions, LearnOptions, RestorationOptions
+from deeprest.options import DenoiseOptions, LearnOptions, RestorationOptions, photons_of
 from deeprest.stacks.runs import Division, Pool, divide
 from deeprest.transform.model import Model
 
@@ -86,7 +86,7 @@ def measure_noise(source: Source, options: DenoiseOptions, execution: Execution)
 def _with_assumed_noise(options: DenoiseOptions) -> DenoiseOptions:
     # The paper assumes white noise, and variance stabilisation would change what a threshold means.
     literal = options.preset == "paper" or options.thresholds or options.pass_sigmas
-    white = options.sigma or (literal and options.noise == "auto" and not options.photons)
+    white = options.sigma or (literal and options.noise == "auto" and not photons_of(options))
     return options.model_copy(update={"noise": "white"}) if white else options
 
 
@@ -105,7 +105,7 @@ def _with_series(
     longest = run.shape[1] if bands else SIZES.series_frames
     # A profile has one level for all bands, and they may each have their own.
     known = options.sigma or (
-        plan.noise.expected and plan.noise.even and (options.photons or not bands)
+        plan.noise.expected and plan.noise.even and (photons_of(options) or not bands)
     )
     begun = SeriesPlan(model.series if model else (), bool(known), longest)
     series = fit_series(group, run, begun, plan.noise, plan.for_maps(False), bands, execution)

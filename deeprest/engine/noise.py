@@ -13,7 +13,7 @@ from deeprest.noise.known import known_noise, photon_statistics
 from deeprest.noise.model import NoiseModel, NoisyFrame
 from deeprest.noise.profile import NoiseProfile, SensorPattern
 from deeprest.notices import Notice
-from deeprest.options import DenoiseOptions
+from deeprest.options import DenoiseOptions, photons_of
 from deeprest.stacks.runs import Pool
 
 _OTHER_CHANNELS = Notice(
@@ -74,8 +74,8 @@ def noise_of(
     execution: Execution,
 ) -> tuple[NoiseModel, NoisyFrame]:
     """The model, and the sample as it prepares it."""
-    if options.photons:
-        known = photon_statistics(*options.photons, sample.picture)
+    if photons := photons_of(options):
+        known = photon_statistics(*photons, sample.picture)
         return known_noise(known, "noise_gain and noise_offset give", sample, options, execution)
     if profile and profile.width == group.width:
         return _from_profile(group, sample, options, profile, execution)

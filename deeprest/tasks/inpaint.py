@@ -24,7 +24,7 @@ from deeprest.noise.estimate import ChannelNoise, NoiseEstimate, root_mean_squar
 from deeprest.noise.fitting import fit_noise
 from deeprest.noise.scattered import scattered_noise_level, scattered_share
 from deeprest.notices import Notice, Notices
-from deeprest.options import InpaintOptions
+from deeprest.options import InpaintOptions, photons_of
 from deeprest.tasks.denoise import skipped_series, unmeasured
 from deeprest.tasks.masks import masked
 from deeprest.tasks.plausibility import sigma_notices
@@ -95,7 +95,7 @@ def _measure(group: ChannelGroup, options: InpaintOptions, execution: Execution)
         estimate, level = noise.estimate, min(noise.level, noise.estimate.sigma)
     asked = (
         options.sigma
-        or options.photons
+        or photons_of(options)
         or options.noise != "auto"
         or "remove" in (options.outliers, options.stripes)
     )

@@ -19,7 +19,7 @@ from deeprest.image.source import Source
 from deeprest.noise.colour_filters import ColourFilters
 from deeprest.noise.curve import Curve
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
-from deeprest.options import DenoiseOptions
+from deeprest.options import DenoiseOptions, photons_of
 from deeprest.tasks.counts import LEAST_SIDE, denoise_counts
 from deeprest.tasks.denoise import report_on, too_faint, unmeasured
 from deeprest.tasks.float_copies import in_floats, samples_of, write_back
@@ -177,7 +177,7 @@ def denoise_mosaic(
     (source,), (target,) = canvas.sources, canvas.targets
     mosaic, limit = in_floats(source), source.sample_limit()
     own, method = Canvas([mosaic], [mosaic], canvas.noise_maps), Denoising(options, model)
-    known = bool(options.photons or (model and model.noise))
+    known = bool(photons_of(options) or (model and model.noise))
     small = _is_small(mosaic) and not known
     if small:
         report = _denoise_small(own, pattern, method, engine, execution)

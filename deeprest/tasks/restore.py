@@ -18,7 +18,13 @@ from deeprest.io.instruments.record import (
     undeveloped_pattern,
     with_record,
 )
-from deeprest.options import DeblurOptions, DenoiseOptions, InpaintOptions, RestorationOptions
+from deeprest.options import (
+    DeblurOptions,
+    DenoiseOptions,
+    InpaintOptions,
+    RestorationOptions,
+    photons_of,
+)
 from deeprest.tasks.counts import MOSAIC_NOT_USED
 from deeprest.tasks.deblur import deblur
 from deeprest.tasks.denoise import denoise_canvas
@@ -103,7 +109,7 @@ class Restoration:
         image, undeveloped = self.image, any(map(is_undeveloped, self.image.header.series))
         of_picture = bool(options.sigma or options.thresholds or options.pass_sigmas)
         unused = (undeveloped and of_picture) or (
-            has_sensor(image) and bool(of_picture or model or options.photons)
+            has_sensor(image) and bool(of_picture or model or photons_of(options))
         )
         if has_sensor(image) and not unused and (counts := RawCounts.of(image, options)):
             # The picture is developed again, so these counts will no longer be its own.

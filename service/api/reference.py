@@ -101,6 +101,7 @@ SCHEMA_EXAMPLES: dict[str, dict[str, Any]] = {
             {"filters": 32, "height": 1, "width": 1, "depth": 32},
         ],
         "patch_depth": 1,
+        "keeps_noise": False,
         "bytes": 21064,
     },
     "Readiness": {"status": "ready", "workers": 2},
