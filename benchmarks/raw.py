@@ -31,7 +31,9 @@ def _scores(photograph: Array, pattern: Array, blur: float, electrons: float) ->
     # Without this ramp in the border, a truth's flat highlights would be read as saturation.
     light[:4] = np.linspace(0, 1, light.shape[1])[:, None]
     noisy = deeprest.read_image(dng(exposed(light, pattern, electrons), pattern))
-    results = noisy.pixels, deeprest.denoise(noisy.pixels), deeprest.denoise(noisy)
+    clean = deeprest.denoise(noisy)
+    negative = deeprest.read_image(deeprest.write_image(clean, "dng")).pixels
+    results = noisy.pixels, deeprest.denoise(noisy.pixels), clean, negative
     truths = (deeprest.read_image(dng(exposed(light, x, None), x)).pixels for x in (pattern, None))
     return [deeprest.psnr(x[_BORDER], truth[_BORDER], 65535) for truth in truths for x in results]
 
@@ -42,7 +44,7 @@ def main() -> None:
     tuning = parser.parse_args().tuning
     photographs = list(load("more_colour/*.png" if tuning else "colour/*.png").values())
     photographs = photographs[:: 3 if tuning else 1]
-    ways = ("noisy", "developed first", "raw")
+    ways = ("noisy", "developed first", "raw", "DNG")
     truths = ("noiseless mosaic", "scene")
     print_table(
         ["sensor", "blur", "electrons", *(f"{truth}: {way}" for truth in truths for way in ways)],

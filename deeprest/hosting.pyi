@@ -12,6 +12,7 @@ from .io.catalogue import MEDIA_TYPES as MEDIA_TYPES
 from .io.catalogue import READABLE_EXTENSIONS as READABLE_EXTENSIONS
 from .io.catalogue import OutputFormat as OutputFormat
 from .io.choice import choose_format as choose_format
+from .io.choice import warnings_in as warnings_in
 from .io.companions import inspect_companion as inspect_companion
 from .io.depth import header_with_bits as header_with_bits
 from .io.depth import with_bits as with_bits
@@ -36,6 +37,7 @@ from .options import LearnOptions as LearnOptions
 from .options import Options as Options
 from .options import RestorationOptions as RestorationOptions
 from .options import TrainingOptions as TrainingOptions
+from .options import WritingOptions as WritingOptions
 from .report.comparison import check_reference as check_reference
 from .report.previews import VIEWS as VIEWS
 from .report.previews import PreviewInfo as PreviewInfo
@@ -46,6 +48,7 @@ from .tasks.encode import check_encoding as check_encoding
 from .tasks.masks import check_mask as check_mask
 from .tasks.painting import check_preview_mask as check_preview_mask
 from .tasks.painting import mask_from_preview as mask_from_preview
+from .tasks.raw_options import check_for_dng as check_for_dng
 from .tasks.restore import Restoration as Restoration
 from .tasks.splitting import can_split as can_split
 from .tasks.splitting import denoise_part as denoise_part

@@ -65,6 +65,8 @@ class InpaintKeywords(_Shared, total=False):
 
 
 class DenoiseKeywords(InpaintKeywords, total=False):
+    amount: Number | None
+    chroma_strength: Number | None
     verify: bool | None
     pass_sigmas: Numbers | None
 
@@ -89,6 +91,7 @@ _SHARED_ARGUMENTS = {
 _INSTEAD = {
     "model_id": "A stored model is given as model=Model.load(PATH).",
     "output_format": "Give it to save_image.",
+    "output_quality": "Give it to save_image.",
     "reference": "Call compare with the result.",
 }
 

@@ -51,6 +51,8 @@ Code = Literal[
     "target_too_low",
     # Writing a file
     "lossy",
+    "quality_ignored",
+    "hdr_lost",
     "depth_reduced",
     "too_dim",
     "compression_dropped",

@@ -99,6 +99,18 @@ def _explain(error: Any) -> str:
     return message
 
 
+class WritingOptions(Options):
+    """The options of writing a result's file."""
+
+    output_quality: int | None = Field(
+        None,
+        ge=1,
+        le=100,
+        description="The quality of a JPEG, AVIF, WebP or JPEG XL. Absent: 95 for JPEG, 100 for "
+        "AVIF, and the other two are lossless.",
+    )
+
+
 class LearnOptions(Options):
     """The options of everything that learns a model."""
 
@@ -243,9 +255,24 @@ def photons_of(options: LearnOptions) -> tuple[float, float] | None:
     return None if gain is None and offset is None else (gain or 0.0, offset or 0.0)
 
 
+def describes_samples(options: LearnOptions) -> bool:
+    """Whether the options give a level of noise, which is in the units of the image's samples."""
+    return bool(options.sigma or options.thresholds or getattr(options, "pass_sigmas", None))
+
+
 class DenoiseOptions(RestorationOptions, _StackOptions):
     """The options of denoising."""
 
+    amount: float = Field(
+        1.0,
+        ge=0,
+        le=1,
+        description="The share of the change that is made: input + amount × (denoised − input). "
+        "Under 1, an even grain stays, which keeps a sky from banding.",
+    )
+    chroma_strength: float = Field(
+        1.0, ge=0, le=100, description="Multiplies strength for the differences between colours."
+    )
     verify: bool = Field(
         False,
         description="Whether to also measure what this run does to faint spots in this image, and "

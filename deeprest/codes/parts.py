@@ -16,7 +16,9 @@ from deeprest._runtime.arrays import Array
 from deeprest.codes.description import CODES_FILE, Outline
 from deeprest.io.choice import own_metadata
 from deeprest.io.container import Header
+from deeprest.io.format import hdr_lost
 from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.jpeg_extras import Extras
 from deeprest.io.metadata import Metadata
 from deeprest.notices import Notice
 
@@ -90,7 +92,10 @@ def picture_parts(image: ImageFile, hiding: bool) -> dict[str, bytes]:
 def left_out(header: ImageHeader) -> list[str]:
     """Warnings of the metadata that codes do not carry."""
     carried = own_metadata(replace(header, metadata=replace(header.metadata, mask=b"", own=None)))
-    return [
+    lost: list[str] = [hdr_lost("codes do not hold its gain map")] * bool(
+        Extras.of(header).pictures
+    )
+    return lost + [
         Notice("metadata_left_out", f"Codes do not hold the input's {x}.")
         for x in own_metadata(header)
         if x not in carried

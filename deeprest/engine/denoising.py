@@ -133,6 +133,7 @@ def fit_denoising(
     white, as_read = assumed.noise == "white", sample
     sample, has_copies = (sample, False) if white else as_measured(sample)
     noise, noisy = noise_of(group, sample, pool, assumed, profile, measuring)
+    noise = replace(noise, chroma_strength=options.chroma_strength)
     planes, levels = noisy.planes, noise.levels
     filters = list(map(Whitening, noisy.fields or ()))
     share = like.noise_share if like else noise_share(planes, levels)
@@ -204,6 +205,7 @@ def fit_denoising(
         guard if guarded else None,
         has_copies,
         scales,
+        amount=options.amount,
     )
     if pool and pool.series and works_along(options, own) and not idle:
         plan = _with_series(plan, group, pool, options, own, deepening.at_end)

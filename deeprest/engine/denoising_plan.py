@@ -76,6 +76,8 @@ class DenoisingPlan(Plan):
     scales: Scales | None = None
     # The transform along the frames, if they are a series.
     series: SeriesPlan | None = None
+    # The share of the change that is made.
+    amount: float = 1.0
 
     @property
     def estimate(self) -> NoiseEstimate:
@@ -140,7 +142,7 @@ class DenoisingPlan(Plan):
         if not noisy[0].fields:
             return denoiser(planes, self.noise.levels, execution)
         fields = list(zip(*(each.fields or () for each in noisy), strict=True))
-        return Whitened(denoiser, fields)(planes, [self.noise.strength] * len(planes), execution)
+        return Whitened(denoiser, fields)(planes, self.noise.strengths, execution)
 
     def _guarded(
         self, given: list[Floats], clean: list[Floats], noisy: list[NoisyFrame], step: Execution
@@ -173,7 +175,7 @@ class DenoisingPlan(Plan):
             given = stacked(noisy, shape)
             along = self.series.denoiser(given, self.noise, *map(self.for_maps, (False, True)))
             noisy[:] = with_fields(noisy, along.noise)
-            clean = along(given, [self.noise.strength] * len(given), execution)
+            clean = along(given, self.noise.strengths, execution)
         else:
             assert self.across is not None
             given, overwrite = stacked(noisy, shape), bool(noisy[0].fields)
@@ -186,7 +188,7 @@ class DenoisingPlan(Plan):
         self, noisy: NoisyFrame, clean: list[Floats], picture: Array, across: bool, step: Execution
     ) -> None:
         """Undo the chain on the denoised planes, and write them over the picture."""
-        space, step = self.noise.space, step.named("finishing")
+        space, step = replace(self.noise.space, amount=self.amount), step.named("finishing")
         if self.noise.chain is not None:
             self.noise.chain.undo(noisy.planes, clean, step)
         if across or not self.white:

@@ -5,6 +5,7 @@ import mmap
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any, BinaryIO
 
 import imagecodecs
@@ -15,8 +16,8 @@ from PIL.AvifImagePlugin import AvifImageFile
 from deeprest._runtime.cores import available_cores
 from deeprest.errors import TooLargeError
 from deeprest.io import pictures
-from deeprest.io.boxes import find_boxes, read_boxes
-from deeprest.io.format import USUAL, Feature, Format, Writer
+from deeprest.io.boxes import find_boxes, has_tone_map, read_boxes
+from deeprest.io.format import UNREAD_GAIN_MAP, USUAL, Feature, Format, Writer, lossy_notice
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import parsed_exif
 from deeprest.io.png_chunks import COLOUR_SPACE, colour_code, colour_code_chunk
@@ -74,7 +75,7 @@ def _uncropped(file: BinaryIO) -> ImageHeader:
     if (bits := _bits(file)) > 8:
         layout = replace(layout, dtype=np.dtype(np.uint16))
         metadata = replace(metadata, max_sample=2**bits - 1)
-    return ImageHeader("avif", layout, metadata)
+    return ImageHeader("avif", layout, metadata, (UNREAD_GAIN_MAP,) * has_tone_map(file))
 
 
 def _cropped(header: ImageHeader, crop: tuple[slice, slice]) -> ImageHeader:
@@ -129,7 +130,7 @@ def _set_colour_code(file: BinaryIO, code: tuple[int, int]) -> None:
                 file.write(struct.pack(">HH", *code))
 
 
-def _write_eight_bits(image: ImageFile, file: BinaryIO) -> None:
+def _write_eight_bits(image: ImageFile, file: BinaryIO, quality: int) -> None:
     layout, metadata = image.header.layout, image.header.metadata
     first, *rest = (Image.fromarray(interleaved(each)) for each in layout.each_frame(image.pixels))
     # Pillow rewrites EXIF to remove the orientation, and keeps accents only in bytes values.
@@ -138,7 +139,7 @@ def _write_eight_bits(image: ImageFile, file: BinaryIO) -> None:
     first.save(
         file,
         "AVIF",
-        quality=_QUALITY,
+        quality=quality,
         speed=_SPEED,
         subsampling="4:0:0" if first.mode == "L" else "4:4:4",
         max_threads=available_cores(),
@@ -151,21 +152,23 @@ def _write_eight_bits(image: ImageFile, file: BinaryIO) -> None:
     )
 
 
-def write(image: ImageFile, file: BinaryIO) -> None:
+def write(image: ImageFile, file: BinaryIO, quality: int) -> None:
     layout, metadata = image.header.layout, image.header.metadata
     if metadata.max_sample is not None:
         samples = interleaved(next(layout.each_frame(image.pixels)))
         bits = metadata.max_sample.bit_length()
-        file.write(imagecodecs.avif_encode(samples, _QUALITY, speed=_SPEED, bitspersample=bits))
+        file.write(imagecodecs.avif_encode(samples, quality, speed=_SPEED, bitspersample=bits))
     else:
-        _write_eight_bits(image, file)
+        _write_eight_bits(image, file, quality)
     if code := colour_code(metadata.png_chunks):
         _set_colour_code(file, code)
 
 
-def _losses(header: ImageHeader) -> Iterator[str]:
+def _losses(header: ImageHeader, quality: int) -> Iterator[str]:
     layout = header.layout
-    if layout.colour and layout.dtype == np.uint8:
+    if quality < _QUALITY:
+        yield lossy_notice("AVIF", quality, "Ask for output_format png to get it exactly.")
+    elif layout.colour and layout.dtype == np.uint8:
         yield (
             Notice(
                 "lossy",
@@ -179,14 +182,18 @@ def _losses(header: ImageHeader) -> Iterator[str]:
         yield Notice("metadata_left_out", "AVIF of over 8 bits is written without XMP.")
 
 
-_WRITER = Writer(
-    "image/avif",
-    write,
-    holds,
-    USUAL | {Feature.TIMING},
-    _losses,
-    also_holds=lambda header: [COLOUR_SPACE] * bool(colour_code(header.metadata.png_chunks)),
-    keeps_range=lambda header: header.layout.dtype == np.uint16,
-    lossy=True,
-)
-FORMAT = Format("avif", "AVIF", rb".{4}ftyp(.{4}){0,8}avi[fs]", ("avif",), inspect, read, _WRITER)
+def _writer(quality: int = _QUALITY) -> Writer:
+    return Writer(
+        "image/avif",
+        partial(write, quality=quality),
+        holds,
+        USUAL | {Feature.TIMING},
+        partial(_losses, quality=quality),
+        also_holds=lambda header: [COLOUR_SPACE] * bool(colour_code(header.metadata.png_chunks)),
+        keeps_range=lambda header: header.layout.dtype == np.uint16,
+        lossy=True,
+        at_quality=_writer,
+    )
+
+
+FORMAT = Format("avif", "AVIF", rb".{4}ftyp(.{4}){0,8}avi[fs]", ("avif",), inspect, read, _writer())

@@ -1,4 +1,4 @@
-"""The nested boxes that AVIF and JPEG 2000 files are made of."""
+"""The nested boxes that AVIF, HEIC, JPEG 2000 and JPEG XL files are made of."""
 
 import io
 from collections.abc import Iterator
@@ -36,3 +36,8 @@ def read_boxes(file: BinaryIO, *path: bytes) -> Iterator[bytes]:
     for start, end in find_boxes(file, *path):
         file.seek(start)
         yield file.read(min(end - start, _MAX_BODY_BYTES))
+
+
+def has_tone_map(file: BinaryIO) -> bool:
+    """Whether an AVIF or a HEIC says that it has a gain map, in the way of ISO 21496-1."""
+    return b"tmap" in next(read_boxes(file, b"ftyp"), b"")

@@ -2,12 +2,12 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from deeprest.io import avif, bmp, gif, heic, jpeg, jpeg2000, npy, png, pnm, tiff, webp
+from deeprest.io import avif, bmp, gif, heic, jpeg, jpeg2000, jxl, npy, png, pnm, tiff, webp
 from deeprest.io.format import Format
 from deeprest.io.instruments import formats as instruments
 
 # To add a format, list its module here. Signatures are tried in this order.
-_MODULES = png, jpeg, tiff, webp, avif, npy, heic, jpeg2000, gif, bmp, pnm
+_MODULES = png, jpeg, tiff, webp, avif, jxl, npy, heic, jpeg2000, gif, bmp, pnm
 
 FORMATS: dict[str, Format] = {
     each.name: each for each in (*(x.FORMAT for x in _MODULES), *instruments.FORMATS)

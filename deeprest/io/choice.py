@@ -10,8 +10,9 @@ from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidOptionError
 from deeprest.image.axes import standard_order
 from deeprest.io.catalogue import FORMATS, WRITERS
-from deeprest.io.format import features_of, those_that_apply
+from deeprest.io.format import Writer, features_of, hdr_lost, those_that_apply
 from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.jpeg_extras import Extras
 from deeprest.io.metadata import TiffDetails
 from deeprest.io.naming import format_name
 from deeprest.io.plain import plain_header
@@ -42,9 +43,18 @@ def own_metadata(header: ImageHeader) -> dict[str, str]:
     return {what: name for name, each in FORMATS.items() for what in each.own_metadata(header)}
 
 
-def _losses(header: ImageHeader, name: str) -> Iterator[str]:
-    writer, label, white = WRITERS[name], FORMATS[name].label, header.metadata.max_sample
+def writer_of(name: str, quality: int | None) -> Writer:
+    writer = WRITERS[name]
+    return writer.at_quality(quality) if quality and writer.at_quality else writer
+
+
+def _losses(header: ImageHeader, name: str, quality: int | None) -> Iterator[str]:
+    writer, label, white = writer_of(name, quality), FORMATS[name].label, header.metadata.max_sample
     yield from writer.losses(header)
+    if quality and not WRITERS[name].at_quality:
+        yield Notice("quality_ignored", f"{label} is lossless, so output_quality was not used.")
+    if name != "jpeg" and Extras.of(header).pictures:
+        yield hdr_lost(f"{label} cannot hold its gain map. Ask for a JPEG to keep it")
     for feature in features_of(header):
         if feature not in writer.features:
             yield Notice("metadata_left_out", f"{label} holds no {feature.value}.")
@@ -101,10 +111,17 @@ def is_fits(name: str) -> bool:
     return "fits" in (name, FORMATS[name].packages)
 
 
-def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, tuple[str, ...]]:
+def warnings_in(header: ImageHeader, name: str | None) -> tuple[str, ...]:
+    """Those of a header's warnings that hold for a file of this format. A DNG is not developed."""
+    return tuple(x for x in header.notices if (name, x.code) != ("dng", "raw_developed"))
+
+
+def choose_format(
+    header: ImageHeader, wanted: str | None = None, quality: int | None = None
+) -> tuple[str, tuple[str, ...]]:
     """The format to write such an image in, and warnings of what that format loses."""
     if any(map(is_bottom_up, header.series)):
-        name, losses = choose_format(without_row_order(header), wanted)
+        name, losses = choose_format(without_row_order(header), wanted, quality)
         return name, losses + (TURNED,) * (not is_fits(name))
     name = _default(header) if wanted is None else format_name(wanted)
     if name not in WRITERS:
@@ -112,7 +129,7 @@ def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, 
     if _needs_eight_bits(header, name):
         return name, (
             Notice("depth_reduced", f"{FORMATS[name].label} holds 8 of the picture's 16 bits."),
-            *_losses(_in_eight_bits(header), name),
+            *_losses(_in_eight_bits(header), name, quality),
         )
     if not WRITERS[name := _suited(header, name)].holds(header):
         kinds = {
@@ -127,11 +144,11 @@ def choose_format(header: ImageHeader, wanted: str | None = None) -> tuple[str, 
         able = [
             x for x, writer in WRITERS.items() if writer.holds(header) and not FORMATS[x].packages
         ]
+        cause = f"{name} cannot hold an image of {header.layout.describe()}{kind}."
         raise InvalidOptionError(
-            f"output_format: {name} cannot hold an image of {header.layout.describe()}{kind}. "
-            f"Choose {' or '.join(able)}."
+            f"output_format: {WRITERS[name].needs or cause} Choose {' or '.join(able)}."
         )
-    return name, tuple(_losses(header, name))
+    return name, tuple(_losses(header, name, quality))
 
 
 def at_full_range(image: ImageFile) -> ImageFile:

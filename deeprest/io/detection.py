@@ -13,20 +13,32 @@ from deeprest.io.members import Members
 _SNIFF_BYTES = 4096
 _GZIP_START_BYTES = 1 << 16
 
-# Signatures of unsupported formats, so that the error can name the format.
+# Signatures of unsupported formats, so that the error can name the format and a way to convert it.
 _FOREIGN = {
-    rb"P[7fF]\s": "a PAM or PFM image",
-    rb"8BPS": "a Photoshop document",
-    rb"\xff\x0a|\0\0\0\x0cJXL ": "a JPEG XL image",
-    rb"v/1\x01": "an OpenEXR image",
-    rb"\x89HDF": "an HDF5 file",
+    rb"P[7fF]\s": ("a PAM or PFM image", "Convert it to TIFF: magick IN out.tif"),
+    rb"8BPS": (
+        "a Photoshop document (PSD)",
+        "Save a copy as TIFF, or flatten it with ImageMagick: magick 'in.psd[0]' out.tif",
+    ),
+    rb"v/1\x01": (
+        "an OpenEXR image (EXR)",
+        "Convert it to a TIFF of floats with OpenImageIO: oiiotool in.exr -d float -o out.tif",
+    ),
+    rb"XISF0100": ("an XISF image", "Save it as FITS, in PixInsight or in Siril."),
+    rb"\x89HDF": ("an HDF5 file", ""),
 }
 _NOT_IMAGES = {
-    rb"%PDF": "a PDF document",
-    rb"(\xef\xbb\xbf)?\s*(<(\?xml|!).*)?<(svg:)?svg|<!DOCTYPE svg": "an SVG drawing",
-    rb"(\xef\xbb\xbf)?\s*<(!(?i:doctype html)|html)": "a web page",
-    rb".{4}ftyp(isom|mp4|qt  )|RIFF.{4}AVI |\x1a\x45\xdf\xa3": "a video",
-    rb".{8}\{\"__metadata__|\x89DR[BC]": "a model or codes file",
+    rb"%PDF": ("a PDF document", ""),
+    rb"(\xef\xbb\xbf)?\s*(<(\?xml|!).*)?<(svg:)?svg|<!DOCTYPE svg": ("an SVG drawing", ""),
+    rb"(\xef\xbb\xbf)?\s*<(!(?i:doctype html)|html)": ("a web page", ""),
+    # MP4, QuickTime, AVI, Matroska, MPEG's two streams, MXF, Windows Media, Flash and SER.
+    rb".{4}ftyp(iso[m2-9]|mp4|qt  |M4V|avc1|3g|XAVC|MSNV|dash)|.{4}(moov|mdat|wide)|RIFF.{4}AVI "
+    rb"|\x1a\x45\xdf\xa3|\0\0\x01\xba|(.{4})?G@\0.{185}(.{4})?G|\x06\x0e\x2b\x34|0&\xb2u|FLV\x01"
+    rb"|LUCAM-RECORDER": (
+        "a video",
+        "Turn its frames into an animated PNG, and send that: ffmpeg -i IN -f apng frames.png",
+    ),
+    rb".{8}\{\"__metadata__|\x89DR[BC]": ("a model or codes file", ""),
 }
 _LABELS = [x.label for x in FORMATS.values() if x.signature != NEVER or x.collection]
 _ADVICE = f"Send one of {', '.join(_LABELS)}."
@@ -64,10 +76,10 @@ def _identify(file: BinaryIO) -> Format:
     if start.startswith(GZIP_SIGNATURE):
         file.seek(0)
         return _identify_gzipped(file)
-    for mark, kind in (_FOREIGN | _NOT_IMAGES).items():
+    for mark, (kind, advice) in (_FOREIGN | _NOT_IMAGES).items():
         if re.match(mark, start, re.DOTALL):
             error = UnsupportedImageError if mark in _FOREIGN else NotAnImageError
-            raise error(f"This is {kind}, which is not supported. {_ADVICE}")
+            raise error(f"This is {kind}, which is not supported. {advice or _ADVICE}")
     for each in FORMATS.values():
         if re.match(each.signature, start, re.DOTALL):
             return each

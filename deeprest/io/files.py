@@ -3,9 +3,10 @@
 import io
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import BinaryIO, cast
 
@@ -17,8 +18,15 @@ from deeprest.image.axes import channel_axis_of
 from deeprest.image.disk import copy_of
 from deeprest.io import npy, xmp
 from deeprest.io.bounds import GZIP_SIGNATURE, Unpacked, is_disk_fault, unpacked_limit
-from deeprest.io.catalogue import WRITERS
-from deeprest.io.choice import at_depth_of, at_full_range, choose_format, in_order_of, is_fits
+from deeprest.io.choice import (
+    at_depth_of,
+    at_full_range,
+    choose_format,
+    in_order_of,
+    is_fits,
+    warnings_in,
+    writer_of,
+)
 from deeprest.io.detection import identify, identify_members
 from deeprest.io.drafts import draft_of, naming
 from deeprest.io.format import Collection, Feature, Format
@@ -27,7 +35,7 @@ from deeprest.io.members import ZIP_SIGNATURE, Members, folder_members, zip_memb
 from deeprest.io.naming import format_of_path, is_for_folder
 from deeprest.io.origins import with_origin
 from deeprest.io.row_order import top_down
-from deeprest.options import LearnOptions
+from deeprest.options import LearnOptions, WritingOptions
 
 BytesOrPath = bytes | str | os.PathLike[str]
 
@@ -125,9 +133,9 @@ def read_image(
     return replace(image, pixels=copy_of(image.pixels, header.layout.dtype))
 
 
-def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
+def _write(image: ImageFile, file: BinaryIO, name: str, quality: int | None) -> None:
     image = in_order_of(at_depth_of(image if is_fits(name) else top_down(image), name), name)
-    writer, metadata = WRITERS[name], image.header.metadata
+    writer, metadata = writer_of(name, quality), image.header.metadata
     with blaming("The image's metadata"):
         if Feature.VIDEO not in writer.features:
             metadata = replace(metadata, xmp=xmp.for_trailer(metadata.xmp, 0))
@@ -137,16 +145,16 @@ def _write(image: ImageFile, file: BinaryIO, name: str) -> None:
         writer.write(image if writer.streams else image.in_memory(), file)
 
 
-def _replace_file(image: ImageFile, path: Path, name: str) -> tuple[str, ...]:
+def _replace_file(path: Path, name: str, write: Callable[[BinaryIO], None]) -> tuple[str, ...]:
     target = Path(os.path.realpath(path))
     as_folder = is_for_folder(path, name)
     with naming(path), draft_of(target) as draft:
         if as_folder:
             with tempfile.TemporaryFile(dir=target.parent) as archive:
-                _write(image, archive, name)
+                write(archive)
                 draft.unpack(archive)
         else:
-            draft.write(lambda file: _write(image, file, name))
+            draft.write(write)
         draft.commit()
     return draft.warnings
 
@@ -155,31 +163,43 @@ def save_image(
     image: ArrayLike | ImageFile,
     file: BinaryIO | str | os.PathLike[str],
     output_format: str | None = None,
+    *,
+    output_quality: int | None = None,
 ) -> tuple[str, ...]:
     """Write an image to a path or an open binary file, and return warnings of all that was lost.
 
     The image is an array or an ImageFile. An array straight from `denoise` or `decode` is saved
     with its input's metadata and all its series. The format is `output_format`, or that of the
     path's extension, or the input's. A result that is many files is a zip, unless the path has
-    no such extension; it is then a folder.
+    no such extension; it is then a folder. `output_quality`, from 1 to 100, is for JPEG and AVIF,
+    and makes WebP and JPEG XL lossy.
     """
     whole = with_origin(image)
+    quality = WritingOptions.parse({"output_quality": output_quality}).output_quality
     if isinstance(file, str | os.PathLike):
-        name, losses = choose_format(whole.header, format_of_path(Path(file), output_format))
-        return *whole.header.warnings, *losses, *_replace_file(whole, Path(file), name)
-    if isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
+        output_format = format_of_path(Path(file), output_format)
+    elif isinstance(file, io.TextIOBase) or not hasattr(file, "write"):
         raise InvalidOptionError("file: give a path, or a file that is open for writing bytes.")
-    name, losses = choose_format(whole.header, output_format)
+    name, losses = choose_format(whole.header, output_format, quality)
+    write = partial(_write, whole, name=name, quality=quality)
+    if isinstance(file, str | os.PathLike):
+        losses += _replace_file(Path(file), name, write)
     # Writers seek and read back their output, which a pipe or a file opened with "wb" forbids.
-    if isinstance(file, io.BufferedRandom | io.BytesIO) and file.tell() == 0:
-        _write(whole, file, name)
+    elif isinstance(file, io.BufferedRandom | io.BytesIO) and file.tell() == 0:
+        write(file)
     else:
-        file.write(write_image(whole, name))
-    return *whole.header.warnings, *losses
+        write(made := io.BytesIO())
+        file.write(made.getbuffer())
+    return *warnings_in(whole.header, name), *losses
 
 
-def write_image(image: ArrayLike | ImageFile, output_format: str | None = None) -> bytes:
+def write_image(
+    image: ArrayLike | ImageFile,
+    output_format: str | None = None,
+    *,
+    output_quality: int | None = None,
+) -> bytes:
     """Like `save_image`, but return the file's bytes."""
     file = io.BytesIO()
-    save_image(image, file, output_format)
+    save_image(image, file, output_format, output_quality=output_quality)
     return file.getvalue()

@@ -9,6 +9,7 @@ from typing import BinaryIO, TypeVar
 from deeprest.io import xmp
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.members import Members
+from deeprest.notices import Notice
 
 Key = TypeVar("Key")
 
@@ -45,6 +46,15 @@ def those_that_apply(conditions: Mapping[Key, object]) -> list[Key]:
     return [key for key, applies in conditions.items() if applies]
 
 
+def lossy_notice(label: str, quality: int, exact: str) -> Notice:
+    return Notice("lossy", f"{label} is lossy: the result is saved at quality {quality}. {exact}")
+
+
+def hdr_lost(cause: str) -> Notice:
+    return Notice("hdr_lost", f"The picture's HDR was lost, because {cause}.")
+
+
+UNREAD_GAIN_MAP = hdr_lost("only a JPEG's gain map can be carried over")
 # The metadata that nearly every picture format supports.
 USUAL = frozenset({Feature.PROFILE, Feature.EXIF, Feature.XMP})
 Texts = Callable[[ImageHeader], Iterable[str]]
@@ -66,6 +76,10 @@ class Writer:
     lossy: bool = False
     # Whether it takes samples that are on disk, a part at a time.
     streams: bool = False
+    # For a format that can be lossy: its writer at a quality from 1 to 100.
+    at_quality: Callable[[int], "Writer"] | None = None
+    # What it needs of an image, as a sentence, if the samples' type and shape do not show that.
+    needs: str = ""
 
     @property
     def zipped(self) -> bool:

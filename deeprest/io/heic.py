@@ -9,7 +9,8 @@ import numpy as np
 
 from deeprest.errors import TooLargeError, UnsupportedImageError
 from deeprest.image.layout import Layout
-from deeprest.io.format import Format
+from deeprest.io.boxes import has_tone_map
+from deeprest.io.format import UNREAD_GAIN_MAP, Format
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.pictures import shared_metadata
 from deeprest.io.png_chunks import colour_code_chunk
@@ -52,7 +53,8 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
         if len(image) > 1
         else ()
     )
-    return ImageHeader("heic", layout, metadata, warnings)
+    hdr = has_tone_map(file) or any("hdrgainmap" in kind for kind in image.info.get("aux", ()))
+    return ImageHeader("heic", layout, metadata, warnings + (UNREAD_GAIN_MAP,) * hdr)
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:

@@ -5,6 +5,7 @@ import struct
 from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
+from functools import partial
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -14,9 +15,9 @@ from PIL.JpegImagePlugin import JpegImageFile
 from deeprest.errors import UnsupportedImageError
 from deeprest.image.layout import Layout
 from deeprest.io import xmp
-from deeprest.io.format import USUAL, Feature, Format, Writer, those_that_apply
+from deeprest.io.format import USUAL, Feature, Format, Writer, lossy_notice, those_that_apply
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
-from deeprest.io.jpeg_extras import Extras, is_signed, makers_segments, segment, trailer_of
+from deeprest.io.jpeg_extras import Extras, is_signed, joined, makers_segments, segment, with_tail
 from deeprest.io.metadata import EXIF_PREFIX, orientation_exif
 from deeprest.io.pictures import is_picture, read_frames, shared_metadata
 from deeprest.notices import Notice
@@ -26,6 +27,12 @@ _JFIF_DENSITY = 14
 _MAX_SIDE = 65500
 _MAX_EXIF_BYTES = 65527
 _MAX_XMP_BYTES = 65504
+_FIRST_ONLY = Notice("pictures_left_out", "Only the first picture in this JPEG is used.")
+_OTHERS_UNCHANGED = Notice(
+    "pictures_unchanged",
+    "The JPEG's further pictures, such as a preview or a depth map, were kept as they are."
+    " So was its gain map.",
+)
 
 
 def _open(file: BinaryIO) -> JpegImageFile:
@@ -58,8 +65,7 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
     )
     layout = Layout.interleaved(image.height, image.width, len(image.mode), np.dtype(np.uint8))
     warnings = {
-        Notice("pictures_left_out", "Only the first picture in this JPEG is used."): "mp"
-        in image.info,
+        _FIRST_ONLY: "mp" in image.info,
         Notice(
             "metadata_left_out",
             "The JPEG's Content Credentials sign its old pixels, and were left out.",
@@ -71,8 +77,12 @@ def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
     image = _open(file)
     file.seek(0)
-    extras = replace(Extras.of(header), trailer=trailer_of(file.read(), "mp" in image.info))
-    return read_frames(image, replace(header, metadata=replace(header.metadata, own=extras)))
+    extras = with_tail(Extras.of(header), image, file.read())
+    header = replace(header, metadata=replace(header.metadata, own=extras))
+    if extras.pictures:
+        rest = tuple(each for each in header.warnings if each != _FIRST_ONLY)
+        header = replace(header, warnings=rest + (_OTHERS_UNCHANGED,) * (len(extras.pictures) > 1))
+    return read_frames(image, header)
 
 
 def holds(header: ImageHeader) -> bool:
@@ -82,10 +92,10 @@ def holds(header: ImageHeader) -> bool:
     return is_picture(header, _MAX_SIDE, np.uint8) and layout.frames == 1 and not layout.alpha
 
 
-def write(image: ImageFile, file: BinaryIO) -> None:
+def write(image: ImageFile, file: BinaryIO, quality: int) -> None:
     layout, metadata = image.header.layout, image.header.metadata
     exif, extras = metadata.exif, Extras.of(image.header)
-    claims = xmp.for_trailer(metadata.xmp, len(extras.trailer))
+    claims = xmp.for_trailer(metadata.xmp, len(extras.tail), bool(extras.pictures))
     if len(exif) > _MAX_EXIF_BYTES:
         exif = orientation_exif(metadata.orientation)
     segments = [segment(0xED, body) for body in metadata.jpeg_resources]
@@ -93,9 +103,9 @@ def write(image: ImageFile, file: BinaryIO) -> None:
     samples = interleaved(next(layout.each_frame(image.pixels)))
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[layout.channels]
     Image.frombuffer(mode, layout.size[::-1], samples, "raw", mode, 0, 1).save(
-        file,
+        first := io.BytesIO(),
         "JPEG",
-        quality=_QUALITY,
+        quality=quality,
         subsampling="4:4:4",
         icc_profile=metadata.icc_profile,
         exif=exif and EXIF_PREFIX + exif,
@@ -103,7 +113,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
         extra=b"".join([*extras.segments, *segments]),
         dpi=tuple(min(value, 65535) for value in metadata.dots_per_inch or (0, 0)),
     )
-    file.write(extras.trailer)
+    file.write(joined(first.getvalue(), extras))
     if metadata.resolution and not metadata.dots_per_inch and mode != "CMYK":
         # Pillow writes no pixel aspect ratio, so patch it into the JFIF segment.
         across, down = metadata.resolution[:2]
@@ -127,15 +137,10 @@ def _own_metadata(header: ImageHeader) -> list[str]:
     return those_that_apply(present)
 
 
-def _losses(header: ImageHeader) -> Iterator[str]:
+def _losses(header: ImageHeader, quality: int) -> Iterator[str]:
     metadata = header.metadata
-    yield (
-        Notice(
-            "lossy",
-            f"JPEG is lossy: the result is saved at quality {_QUALITY}. "
-            f"Ask for output_format {'tiff' if metadata.cmyk else 'png'} to get it exactly.",
-        )
-    )
+    exact = f"Ask for output_format {'tiff' if metadata.cmyk else 'png'} to get it exactly."
+    yield lossy_notice("JPEG", quality, exact)
     too_long = {
         "EXIF": len(metadata.exif) > _MAX_EXIF_BYTES,
         "XMP": len(metadata.xmp) > _MAX_XMP_BYTES,
@@ -148,8 +153,18 @@ def _losses(header: ImageHeader) -> Iterator[str]:
         yield Notice("metadata_left_out", "The motion photo's video was left out.")
 
 
-_FEATURES = USUAL | {Feature.RESOLUTION, Feature.VIDEO}
-_WRITER = Writer("image/jpeg", write, holds, _FEATURES, _losses, lossy=True)
+def _writer(quality: int = _QUALITY) -> Writer:
+    return Writer(
+        "image/jpeg",
+        partial(write, quality=quality),
+        holds,
+        USUAL | {Feature.RESOLUTION, Feature.VIDEO},
+        partial(_losses, quality=quality),
+        lossy=True,
+        at_quality=_writer,
+    )
+
+
 FORMAT = Format(
-    "jpeg", "JPEG", rb"\xff\xd8\xff", ("jpg", "jpeg"), inspect, read, _WRITER, _own_metadata
+    "jpeg", "JPEG", rb"\xff\xd8\xff", ("jpg", "jpeg"), inspect, read, _writer(), _own_metadata
 )

@@ -5,7 +5,7 @@ from dataclasses import replace
 from deeprest.image.layout import Layout
 from deeprest.io.channels import channels_of
 from deeprest.io.image import ImageHeader
-from deeprest.io.instruments.record import Record, is_undeveloped, record_of
+from deeprest.io.instruments.record import Record, record_of
 from deeprest.io.metadata import TiffDetails
 
 
@@ -18,8 +18,7 @@ def plain_header(series: ImageHeader, layout: Layout) -> ImageHeader:
     """Keep the axes, the channels and how it is shown, but not an instrument's own header."""
     metadata, own = series.metadata, series.metadata.own
     if isinstance(own, Record):
-        mosaic = own.mosaic if is_undeveloped(series) else None
-        own = replace(own, contents="", details=None, mosaic=mosaic)
+        own = replace(own, contents="", details=None, sensor=None)
     elif series.format == "tiff" and (channels := channels_of(series)):
         own = Record(channels=channels)
     tiff = TiffDetails(planar=metadata.tiff.planar, axes=metadata.tiff.axes)

@@ -1,8 +1,10 @@
-"""WebP. Pillow codes the pixels, and the output is lossless."""
+"""WebP. Pillow codes the pixels, and the output is lossless unless a quality is given."""
 
 import io
 import struct
 from collections import Counter
+from dataclasses import replace
+from functools import partial
 from typing import BinaryIO
 
 import numpy as np
@@ -13,7 +15,7 @@ from deeprest._runtime.arrays import Array
 from deeprest._runtime.limits import MAX_PLANES
 from deeprest.image.layout import Layout
 from deeprest.io import pictures
-from deeprest.io.format import USUAL, Feature, Format, Writer
+from deeprest.io.format import USUAL, Feature, Format, Writer, lossy_notice
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import EXIF_PREFIX, Metadata
 from deeprest.notices import Notice
@@ -88,7 +90,15 @@ def _lossless(frame: Array, alpha: bool) -> bytes:
     return _chunk(b"VP8L", bytes(stream))
 
 
-def write(image: ImageFile, file: BinaryIO) -> None:
+def _lossy(frame: Array, quality: int) -> bytes:
+    Image.fromarray(interleaved(frame)).save(
+        file := io.BytesIO(), "WEBP", quality=quality, exact=True
+    )
+    # With alpha, the chunks of the picture follow a header of their own.
+    return file.getvalue()[30 if file.getvalue()[12:16] == b"VP8X" else 12 :]
+
+
+def write(image: ImageFile, file: BinaryIO, quality: int | None = None) -> None:
     """Assemble the animation here, since libwebp merges identical frames."""
     layout, metadata = image.header.layout, image.header.metadata
     size = b"".join((extent - 1).to_bytes(3, "little") for extent in layout.size[::-1])
@@ -101,7 +111,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
         file.write(_chunk(b"ANIM", struct.pack("<IH", 0, min(metadata.plays or 0, 65535))))
     frames = layout.each_frame(image.pixels)
     for frame, duration in zip(frames, pictures.durations_of(image.header), strict=True):
-        data = _lossless(frame, layout.alpha)
+        data = _lossy(frame, quality) if quality else _lossless(frame, layout.alpha)
         timing = min(round(duration), 2**24 - 1).to_bytes(3, "little") + _NO_BLENDING
         file.write(_chunk(b"ANMF", bytes(6) + size + timing + data) if animated else data)
     file.write(_chunk(b"EXIF", metadata.exif) + _chunk(b"XMP ", metadata.xmp))
@@ -116,5 +126,14 @@ def _losses(header: ImageHeader) -> list[str]:
     )
 
 
-_WRITER = Writer("image/webp", write, holds, USUAL | {Feature.TIMING}, _losses)
+def _at_quality(quality: int) -> Writer:
+    lossy = lossy_notice("This WebP", quality, "Leave output_quality out to get it exactly.")
+    return replace(
+        _WRITER, write=partial(write, quality=quality), losses=lambda x: [lossy, *_losses(x)]
+    )
+
+
+_WRITER = Writer(
+    "image/webp", write, holds, USUAL | {Feature.TIMING}, _losses, at_quality=_at_quality
+)
 FORMAT = Format("webp", "WebP", rb"RIFF.{4}WEBP", ("webp",), inspect, read, _WRITER)

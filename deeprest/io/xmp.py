@@ -50,7 +50,7 @@ def claims_a_video(xmp: bytes) -> bool:
     return _CAMERA.encode() in xmp and bool(re.search(rb"(MotionPhoto|MicroVideo)(=.|>)\s*1", xmp))
 
 
-def for_trailer(xmp: bytes, trailer_bytes: int) -> bytes:
+def for_trailer(xmp: bytes, trailer_bytes: int, has_gain_map: bool = False) -> bytes:
     """The XMP without references to data outside the file's last `trailer_bytes` bytes."""
     if not (_CONTAINER.encode() in xmp or _GAIN_MAP.encode() in xmp or claims_a_video(xmp)):
         return xmp
@@ -61,7 +61,7 @@ def for_trailer(xmp: bytes, trailer_bytes: int) -> bytes:
     kept = _drop_items(document, trailer_bytes)
     if not ("MotionPhoto" in kept if listed else trailer_bytes):
         _drop(document, _CAMERA, _VIDEO_NAMES)
-    if "GainMap" not in kept:
+    if not ("GainMap" in kept if listed else has_gain_map):
         _drop(document, _GAIN_MAP, ("",))
     if document.toxml() == before:
         return xmp

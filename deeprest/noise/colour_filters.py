@@ -8,15 +8,11 @@ the sensor recorded, and noise that is still independent from pixel to pixel.
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import gaussian_filter, zoom
+from scipy.ndimage import zoom
 
 from deeprest._runtime.arrays import Array, Floats, floats
 from deeprest.noise.curve import Curve
 from deeprest.noise.sites import site_bins
-
-# Tuned: python -m benchmarks.raw
-# The colour differences are smoothed over this many pixels.
-_SMOOTHING = 1.2
 
 # A curve needs this many intensities.
 _LEAST_BINS = 3
@@ -36,6 +32,11 @@ class ColourFilters:
         repeats = [-(-extent // len(self.pattern)) for extent in shape]
         return np.tile(self.pattern.astype(np.uint8), repeats)[: shape[0], : shape[1]]
 
+    def masks(self, shape: tuple[int, ...]) -> list[Array]:
+        """The pixels of each colour."""
+        colours = self._colours(shape)
+        return [colours == colour for colour in range(3)]
+
     @property
     def shares(self) -> Array:
         return np.bincount(self.pattern.ravel()) / self.pattern.size
@@ -48,7 +49,7 @@ class ColourFilters:
         def summed(values: Array) -> Array:
             return np.asarray(values.reshape(rows, self.cell, columns, self.cell).sum(axis=(1, 3)))
 
-        masks = (self._colours(counts.shape) == colour for colour in range(3))
+        masks = self.masks(counts.shape)
         return floats(np.dstack([summed(np.where(x, counts, 0)) / summed(x) for x in masks]))
 
     def differences(self, binned: Floats, shape: tuple[int, ...]) -> Floats:
@@ -56,8 +57,8 @@ class ColourFilters:
         brightness, colours = binned @ floats(self.shares), self._colours(shape)
         found = np.empty(shape, np.float32)
         for colour in range(3):
-            small = gaussian_filter(binned[:, :, colour] - brightness, _SMOOTHING / self.cell)
-            large = zoom(small, self.cell, order=1, mode="nearest", grid_mode=True)
+            small = binned[:, :, colour] - brightness
+            large = zoom(small, self.cell, order=3, mode="nearest", grid_mode=True)
             beyond = [(0, want - have) for want, have in zip(shape, large.shape, strict=True)]
             np.copyto(found, np.pad(large, beyond, "edge"), where=colours == colour)
         return found

@@ -41,14 +41,22 @@ class Field:
     blockiness: float
     # Whether the plane holds a difference between colours.
     chroma: bool
+    # For each block, how much deeper clipped noise's peaks are than its variance says.
+    depths: Floats | None = None
+
+    @property
+    def peak_depths(self) -> Floats:
+        return np.ones_like(self.variances) if self.depths is None else self.depths
 
     @classmethod
     def joined(cls, fields: Sequence["Field"]) -> "Field":
         """The fields of several frames, one below the other."""
-        grids = zip(*((x.energies, x.variances, x.dominance) for x in fields), strict=True)
-        energies, variances, dominance = map(np.concatenate, grids)
+        grids = zip(
+            *((x.energies, x.variances, x.dominance, x.peak_depths) for x in fields), strict=True
+        )
+        energies, variances, dominance, depths = map(np.concatenate, grids)
         blockiness = float(np.mean([each.blockiness for each in fields]))
-        return cls(energies, variances, dominance, blockiness, fields[0].chroma)
+        return cls(energies, variances, dominance, blockiness, fields[0].chroma, depths)
 
     def of_blocks(self, top: int, left: int, size: tuple[int, ...]) -> "Field":
         """That of the pixels from this corner, which is a block's."""
@@ -60,6 +68,7 @@ class Field:
             energies=self.energies[own],
             variances=self.variances[own],
             dominance=self.dominance[own],
+            depths=self.peak_depths[own],
         )
 
     @cached_property

@@ -167,7 +167,7 @@ def _fit_any(
     means = means_to_keep(planes, chain)
     # This works in place, so the survey must not measure anything afterwards.
     chain.apply(planes, execution.at_start)
-    fields = measure_fields(planes, chain, execution)
+    fields = measure_fields(sample.picture, planes, chain, execution)
     calibrations = calibrations_of(planes, fields, rows, depth)
     fields = list(map(Calibration.applied, calibrations, fields)) or fields
     exact = bool(calibrations) and calibrations[0].exact

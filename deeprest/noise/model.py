@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from deeprest._runtime.arrays import Array, Floats
+from deeprest._runtime.arrays import Array, Floats, floats
 from deeprest._runtime.execution import Execution
 from deeprest.image.regions import Box
 from deeprest.noise.blockiness import blockiness
 from deeprest.noise.blocks import SIDE
 from deeprest.noise.chain import Chain
+from deeprest.noise.clipping import covering_clipped_peaks
 from deeprest.noise.colour_mixing import ColourMixing
 from deeprest.noise.differences import Calibration
 from deeprest.noise.estimate import NoiseEstimate, root_mean_square
@@ -39,9 +40,12 @@ def are_related(chain: Chain) -> bool:
     return all(link.related == 3 for link in chain.links if isinstance(link, ColourMixing))
 
 
-def measure_fields(planes: Sequence[Floats], chain: Chain, execution: Execution) -> list[Field]:
+def measure_fields(
+    picture: Array, planes: Sequence[Floats], chain: Chain, execution: Execution
+) -> list[Field]:
+    """The planes are what the chain has made of the picture."""
     groups = [planes] if are_related(chain) else [[plane] for plane in planes]
-    return [
+    fields = [
         Field(
             reading.energies[index],
             reading.variances[index],
@@ -53,6 +57,7 @@ def measure_fields(planes: Sequence[Floats], chain: Chain, execution: Execution)
         for reading, blocky in [(read_gauge(group, execution.map), blockiness(group[0]))]
         for index in range(len(group))
     ]
+    return covering_clipped_peaks(fields, picture)
 
 
 def means_to_keep(channels: Sequence[Floats], chain: Chain) -> list[float] | None:
@@ -81,6 +86,8 @@ class NoiseModel:
     known_fields: tuple[Field, ...] = ()
     # If the noise is known, this takes the gauge's place.
     expected: ExpectedNoise | None = None
+    # The further multiple for planes that are differences between colours.
+    chroma_strength: float = 1.0
 
     def at(self, box: Box) -> "NoiseModel":
         """The model for this part of a frame."""
@@ -108,8 +115,15 @@ class NoiseModel:
         return any(each.code == "outliers_removed" for each in self.estimate.removed)
 
     @property
+    def strengths(self) -> list[float]:
+        """The multiple of the noise that each plane is denoised for."""
+        count = len(self.typical_levels)
+        chroma = self.chroma_strength if count == 3 and self.related else 1.0
+        return [self.strength, *[self.strength * chroma] * (count - 1)]
+
+    @property
     def levels(self) -> list[float]:
-        return [level * self.strength for level in self.typical_levels]
+        return [x * y for x, y in zip(self.typical_levels, self.strengths, strict=True)]
 
     @property
     def level(self) -> float:
@@ -131,18 +145,20 @@ class NoiseModel:
         if self.expected and not self.even:
             own = self.expected.fields(picture, planes, self.related)
             return NoisyFrame(planes, own, means, set_aside)
-        fields = None if self.even else measure_fields(planes, self.chain, execution)
+        fields = None if self.even else measure_fields(picture, planes, self.chain, execution)
         if fields and self.calibrations:
             fields = list(map(Calibration.applied, self.calibrations, fields))
         return NoisyFrame(planes, fields, means, set_aside)
 
     def deviations(self, noisy: NoisyFrame) -> list[Floats]:
         """For each plane and each block of 8×8 pixels, the most noise that is to be removed."""
-        factor = np.float32(max(self.strength, 1))
+        factors = floats(np.maximum(self.strengths, 1))
         if noisy.fields is not None:
-            return [np.sqrt(field.safe_variances) * factor for field in noisy.fields]
+            pairs = zip(noisy.fields, factors, strict=True)
+            return [np.sqrt(field.safe_variances) * factor for field, factor in pairs]
         blocks = [-(-extent // SIDE) for extent in noisy.planes[0].shape]
-        return [np.full(blocks, level * factor, np.float32) for level in self.typical_levels]
+        levels = floats(self.typical_levels) * factors
+        return [np.full(blocks, level, np.float32) for level in levels]
 
     def draw_map(self, noisy: NoisyFrame, denoised: list[Floats], out: Array) -> None:
         """Fill `out` with the noise's standard deviation at each sample, in sample units."""

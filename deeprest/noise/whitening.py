@@ -85,7 +85,9 @@ class Whitening:
         weights = SHARES * (gains * self.field.spectrum) ** _EMPHASIS
         coloured = _COLOURED_CHROMA if self.field.chroma else _COLOURED
         table = list(map(self._by_colour, _WHITE, coloured))
-        factors = floats(np.interp(self.field.dominance, _DOMINANCES, table))
+        factors = (
+            floats(np.interp(self.field.dominance, _DOMINANCES, table)) * self.field.peak_depths
+        )
         return floats(
             factors * np.sqrt(self.field.energies @ floats(gains * weights / weights.sum()))
         )

@@ -62,6 +62,15 @@ def to_samples(values: Array, dtype: np.dtype[np.generic]) -> Array:
     return np.asarray(np.clip(np.rint(values), limits.min, highest), dtype)
 
 
+def blended(given: Array, result: Array, amount: float) -> Array:
+    """For a result in floats, which counts only as far as the given type could hold it."""
+    if amount == 1:
+        return result
+    if given.dtype.kind != "f":
+        result = np.clip(result, np.iinfo(given.dtype).min, np.iinfo(given.dtype).max)
+    return np.asarray(given + amount * (result - given))
+
+
 class _Rounding(NamedTuple):
     """What is added to a result before it is rounded, in steps."""
 
@@ -95,6 +104,9 @@ class WorkingSpace:
     has_outliers: bool = False
     # For each channel, what corrects its rounding, if anything must.
     roundings: tuple[_Rounding | None, ...] = ()
+    # How far a result lies from the user's sample towards the planes. That is before any rounding,
+    # or the steps of a rounded sky would show through the grain that is left.
+    amount: float = 1.0
 
     @classmethod
     def fit(cls, picture: Array, clip: bool = True) -> "WorkingSpace":
@@ -176,7 +188,7 @@ class WorkingSpace:
             tolerance = _MEAN_TOLERANCE * np.abs(values).mean() / (4 if closely else 1)
             shift = (wanted[index] - means[index]) * self.unit if wanted else 0.0
             shift *= bool(abs(shift) > tolerance)
-            values += shift
+            values = blended(given[:, index], values + shift, self.amount)
             if whole and abs(np.mean(np.rint(values) - values)) > tolerance:
                 roundings[index] = _Rounding.keeping_the_mean(values, given[:, index])
             offsets[index] += shift
@@ -189,7 +201,7 @@ class WorkingSpace:
             channels = to_channels([plane[rows] for plane in planes])
             ordinary = np.abs(self._scaled(picture[rows])) <= 1 if self.has_outliers else None
             for index, (channel, offset) in enumerate(zip(channels, self.offsets, strict=True)):
-                values = channel * self.unit + offset
+                values = blended(picture[rows, :, index], channel * self.unit + offset, self.amount)
                 if self.roundings and (rounding := self.roundings[index]):
                     values = rounding.added_to(values, picture[rows, :, index])
                 samples = to_samples(values, picture.dtype)

@@ -1,5 +1,7 @@
 """Denoising the counts under a colour filter array: first their colours, then their detail."""
 
+from typing import Literal
+
 import numpy as np
 
 from deeprest._runtime.arrays import Floats, floats
@@ -11,7 +13,7 @@ from deeprest.image.layout import Layout
 from deeprest.image.source import Source
 from deeprest.noise.colour_filters import ColourFilters
 from deeprest.noise.curve import Curve
-from deeprest.noise.estimate import NoiseEstimate
+from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
 from deeprest.noise.stabilisation import Stabiliser
 from deeprest.notices import Notice
 from deeprest.options import DenoiseOptions
@@ -28,8 +30,16 @@ MOSAIC_NOT_USED = Notice(
 )
 
 
-def _in_place(picture: Floats, stars: bool = False) -> Canvas:
+def in_place(picture: Floats, stars: bool = False) -> Canvas:
     return Canvas.in_place(Source(Layout.of(picture.shape, picture.dtype), picture, stars=stars))
+
+
+def counts_noise(curve: Curve, intensities: Floats) -> tuple[NoiseEstimate, Floats]:
+    """The estimate, and the deviation at each pixel. Both leave out intensities that are NaN."""
+    deviations = floats(np.where(np.isnan(intensities), np.nan, np.sqrt(curve.at(intensities))))
+    sigma = float(np.sqrt(np.nanmean(np.square(deviations))))
+    kind: Literal["poisson", "white"] = "poisson" if curve.straight else "white"
+    return NoiseEstimate(kind, sigma, (ChannelNoise(sigma),)), deviations
 
 
 def denoise_counts(
@@ -41,7 +51,8 @@ def denoise_counts(
     execution: Execution,
     stars: bool = False,
 ) -> tuple[Floats, Outline]:
-    """The denoised counts, and the outline of the grey picture that was made of them."""
+    """The wholly denoised counts, whatever `amount` is, and the outline of their grey picture."""
+    options = for_denoising(options, amount=1)
     colouring, detailing = execution.split([3, 4])
     law = "white" if options.noise == "white" else "poisson"
 
@@ -50,7 +61,7 @@ def denoise_counts(
             Denoising(for_denoising(options, noise=law, verify=False)),
             filters.binned(counts),
         )
-        return binned, Engine().sweep(method, _in_place(binned), colouring).estimate()
+        return binned, Engine().sweep(method, in_place(binned), colouring).estimate()
 
     colours, found = engine.once(denoise_colours)
     level = float(np.sqrt(curve.variances.mean()))
@@ -63,7 +74,7 @@ def denoise_counts(
     has_outliers = any(each.code == "outliers_removed" for each in found.removed)
     outliers = "remove" if has_outliers else options.outliers
     known = for_denoising(options, sigma=level, noise="auto", outliers=outliers)
-    outline = engine.sweep(Denoising(known), _in_place(grey, stars), detailing)
+    outline = engine.sweep(Denoising(known), in_place(grey, stars), detailing)
     denoised = np.add(grey, differences, out=differences)
     step = max(1, counts.size // _BIAS_SAMPLES) | 1
     pairs = np.array([noisy.ravel()[::step], denoised.ravel()[::step]], np.float64)

@@ -10,7 +10,9 @@ from deeprest.errors import InvalidOptionError
 from deeprest.image.axes import working_axes
 from deeprest.image.disk import Index, copy_of
 from deeprest.image.layout import Layout
+from deeprest.io.format import hdr_lost
 from deeprest.io.image import ImageFile, ImageHeader, mask_of
+from deeprest.io.jpeg_extras import Extras
 from deeprest.io.plain import describes_itself, plain_header
 from deeprest.notices import Notice
 from deeprest.report.comparison import upright
@@ -96,6 +98,9 @@ class Crop:
             metadata = replace(metadata, mask=np.packbits(valid[rows, columns]).tobytes())
         warnings = whole.warnings + (_CROPPED,) * describes_itself(whole)
         warnings += (_DEVELOPED,) * (whole.format == "raw")
+        if (extras := Extras.of(whole)).pictures:
+            metadata = replace(metadata, own=Extras(extras.segments, extras.trailer))
+            warnings += (hdr_lost("its gain map is of the whole picture, and this is a crop"),)
         return replace(header, metadata=metadata, warnings=warnings)
 
     def _cut(self, image: ImageFile, orientation: int) -> ImageFile:

@@ -19,8 +19,9 @@ from deeprest.image.source import Source
 from deeprest.noise.colour_filters import ColourFilters
 from deeprest.noise.curve import Curve
 from deeprest.noise.estimate import ChannelNoise, NoiseEstimate
+from deeprest.noise.working_space import blended
 from deeprest.options import DenoiseOptions, photons_of
-from deeprest.tasks.counts import LEAST_SIDE, denoise_counts
+from deeprest.tasks.counts import LEAST_SIDE, counts_noise, denoise_counts
 from deeprest.tasks.denoise import report_on, too_faint, unmeasured
 from deeprest.tasks.float_copies import in_floats, samples_of, write_back
 from deeprest.transform.model import Model
@@ -37,14 +38,6 @@ class _Plane(NamedTuple):
     counts: Floats
     filters: ColourFilters
     curve: Curve
-
-    def noise(self, intensities: Floats) -> tuple[NoiseEstimate, Array]:
-        """The estimate, and the deviation at each pixel."""
-        known = ~np.isnan(self.counts)
-        deviations = np.where(known, floats(np.sqrt(self.curve.at(intensities))), np.nan)
-        sigma = float(np.sqrt(np.nanmean(np.square(deviations))))
-        channels, straight = (ChannelNoise(sigma),), self.curve.straight
-        return NoiseEstimate("poisson" if straight else "white", sigma, channels), deviations
 
 
 def _site_indices(pattern: Array) -> list[tuple[Any, ...]]:
@@ -97,7 +90,11 @@ def _noise_of_small(mosaic: Source, pattern: Array, options: DenoiseOptions) -> 
     """Its frames are measured together, one below the other, each in whole cells of the pattern."""
     rows = mosaic.layout.size[0] // len(pattern) * len(pattern)
     plane = _measured(mosaic.samples[..., :rows, :], pattern, options)
-    return plane.noise(plane.counts)[0] if plane else NoiseEstimate("white", 0, (ChannelNoise(0),))
+    return (
+        counts_noise(plane.curve, plane.counts)[0]
+        if plane
+        else NoiseEstimate("white", 0, (ChannelNoise(0),))
+    )
 
 
 def _sites(mosaic: Source, pattern: Array) -> list[Source]:
@@ -115,7 +112,7 @@ def measure_mosaic(
     if _is_small(mosaic := in_floats(source)):
         return _noise_of_small(mosaic, pattern, options)
     if plane := _as_plane(mosaic, pattern, options):
-        return plane.noise(plane.counts)[0]
+        return counts_noise(plane.curve, plane.counts)[0]
     return _of_sites([measure_noise(site, options, execution) for site in _sites(mosaic, pattern)])
 
 
@@ -127,8 +124,8 @@ def _denoise_plane(
     for site in _site_indices(plane.filters.pattern):
         clean[site] += np.nanmean(plane.counts[site] - clean[site], dtype=np.float64)
     clean[np.isnan(plane.counts)] = np.nan
-    noise, deviations = plane.noise(clean)
-    samples_of(mosaic)[...] = clean
+    noise, deviations = counts_noise(plane.curve, clean)
+    samples_of(mosaic)[...] = blended(plane.counts, clean, options.amount)
     if noise_map:
         samples_of(noise_map)[...] = deviations
     return Report(

@@ -62,7 +62,7 @@ def denoise_phase(
     for index in chunks(angles):
         second[index] = (np.asarray(angles[index]) - middle) % turn
     # A sample that noise has carried across a cut would pass for a dead pixel.
-    method = Denoising(for_denoising(options, outliers="keep"), model)
+    method = Denoising(for_denoising(options, outliers="keep", amount=1), model)
     outline = engine.sweep(method, Canvas(opened, opened, [noise_map, None]), execution)
     for index in chunks(angles):
         given = np.asarray(angles[index]) - middle
@@ -71,6 +71,7 @@ def denoise_phase(
         weights = 1 / (1 + np.tan(np.pi * given.astype(np.float64) / turn) ** 4)
         change = weights * from_first + (1 - weights) * from_second
         change[np.abs(change) > _MOST_CHANGE * turn] = 0
+        change *= options.amount
         angles[index] = np.clip((given + change + turn / 2) % turn - turn / 2 + middle, low, high)
     write_back(phase, target, None)
     return replace(report_on(outline, 0, phase, method.options), notices=(_ON_THE_CIRCLE,))

@@ -10,20 +10,20 @@ from deeprest._runtime.execution import Execution, ProgressCallback, execute
 from deeprest.denoisers.recipe import check_options
 from deeprest.engine.loop import Engine
 from deeprest.engine.result import DenoiseResult, Output, Report
+from deeprest.io.choice import choose_format
 from deeprest.io.companions import as_companion
 from deeprest.io.image import ImageFile, as_file
 from deeprest.io.instruments.record import (
     is_undeveloped,
     record_of,
     undeveloped_pattern,
-    with_record,
 )
 from deeprest.options import (
     DeblurOptions,
     DenoiseOptions,
     InpaintOptions,
     RestorationOptions,
-    photons_of,
+    describes_samples,
 )
 from deeprest.tasks.counts import MOSAIC_NOT_USED
 from deeprest.tasks.deblur import deblur
@@ -31,7 +31,8 @@ from deeprest.tasks.denoise import denoise_canvas
 from deeprest.tasks.inpaint import inpaint
 from deeprest.tasks.mosaic import denoise_mosaic
 from deeprest.tasks.phase import denoise_phase
-from deeprest.tasks.raw import RawCounts, has_sensor
+from deeprest.tasks.raw import RawCounts, sensor_of, with_counts
+from deeprest.tasks.raw_options import check_for_dng, is_for_picture
 from deeprest.transform.model import Model
 
 _CHANGING_SAMPLES = {
@@ -72,6 +73,8 @@ class Restoration:
     companion: ImageFile | None = None
     model: Model | None = None
     overwrite: bool = False
+    # Whether the result will only be written as a DNG, so that its picture needs no denoising.
+    for_dng: bool = False
 
     @classmethod
     def of(
@@ -83,13 +86,17 @@ class Restoration:
         model: Model | None = None,
         alpha: bool | None = None,
         overwrite: bool = False,
+        for_dng: bool = False,
     ) -> Self:
         """Check the arguments, which are those of `denoise`, `inpaint` or `deblur`."""
         file = as_file(image, options.channel_axis, alpha, options.axes, lazy=True)
         check_options(options, file.header.layout, model)
         name = "mask" if isinstance(options, InpaintOptions) else "psf"
         given = None if companion is None else as_companion(name, companion)
-        return cls(file, options, given, model, overwrite)
+        if for_dng:
+            check_for_dng(options, model)
+            choose_format(file.header, "dng")
+        return cls(file, options, given, model, overwrite, for_dng)
 
     def _treatment(self) -> str:
         """A text that differs between two runs that would treat a picture differently.
@@ -103,22 +110,28 @@ class Restoration:
             task = f"deblur {psf and hashlib.sha256(psf.pixels.tobytes()).hexdigest()}"
         return f"{task}{chosen}{self.model.id if self.model else ''}"
 
+    def _denoise_raw(
+        self, raw: RawCounts, output: Output, engine: Engine, execution: Execution
+    ) -> Report:
+        if self.for_dng or raw.is_mosaic:
+            work = raw.denoise_for_dng if self.for_dng else raw.denoise
+            counts, report = work(output.canvas, engine, execution)
+            output.image = with_counts(output.image, lambda: counts, raw.options.amount)
+        else:
+            report = denoise_canvas(output.canvas, raw.options, None, engine, execution)
+            output.image = with_counts(output.image, raw.later, raw.options.amount)
+        return report
+
     def _denoise(
         self, options: DenoiseOptions, model: Model | None, engine: Engine, execution: Execution
     ) -> tuple[Output, Report]:
         image, undeveloped = self.image, any(map(is_undeveloped, self.image.header.series))
-        of_picture = bool(options.sigma or options.thresholds or options.pass_sigmas)
-        unused = (undeveloped and of_picture) or (
-            has_sensor(image) and bool(of_picture or model or photons_of(options))
+        if (sensor := sensor_of(image)) and not is_for_picture(options, model):
+            output = Output(image, options, self.overwrite)
+            return output, self._denoise_raw(RawCounts(sensor, options), output, engine, execution)
+        unused = (undeveloped and describes_samples(options)) or bool(
+            sensor and sensor.pattern is not None
         )
-        if has_sensor(image) and not unused and (counts := RawCounts.of(image, options)):
-            # The picture is developed again, so these counts will no longer be its own.
-            output = Output(
-                replace(image, header=with_record(image.header, mosaic=None)),
-                options,
-                self.overwrite,
-            )
-            return output, counts.denoise(output.canvas, options, engine, execution)
         output = Output(image, options, self.overwrite, engine.writes)
         if (undeveloped and not unused) or any(record_of(x).phase for x in image.header.series):
             return output, _denoise_each_series(output, options, model, engine, execution)

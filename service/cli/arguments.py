@@ -123,6 +123,8 @@ def _add_file_arguments(parser: ArgumentParser, command: str, to_folder: bool) -
             metavar="FORMAT",
             help="Such as png, tiff or npy. Default: OUT's extension, or IN's.",
         )
+        quality = hosting.WritingOptions.model_fields["output_quality"]
+        add("--output-quality", metavar="N", help=quality.description)
     if command != "learn":
         add("--model", type=Path, metavar="FILE", help="The model to use.")
     if command in (*RESTORING, "encode"):

@@ -6,13 +6,13 @@ from pydantic import Field
 
 import deeprest
 from deeprest import Codes, CodesHeader, ProgressCallback, hosting
-from deeprest.hosting import Options
+from deeprest.hosting import WritingOptions
 from service.jobs.delivery import deliver
 from service.jobs.records import JobResult
 from service.jobs.task import REFERENCE, FileField, ModelIdField, OutputFormatField, Product, Task
 
 
-class DecodeFields(Options):
+class DecodeFields(WritingOptions):
     model_id: ModelIdField = Field(
         None, description="The codes' model. Absent: the one they carry, or the one they name."
     )
@@ -62,5 +62,6 @@ class DecodeTask(Task[DecodeFields]):
             codes, model=self.model(), max_pixels=self.max_pixels, progress=progress
         )
         result = JobResult(model_id=codes.header.model_id)
-        output = deliver(image, self.fields.output_format, reference, result, scratch)
+        wanted = self.fields.output_format, self.fields.output_quality
+        output = deliver(image, *wanted, reference, result, scratch)
         return Product(result, {"image": output})

@@ -20,18 +20,20 @@ def quality(image: ImageFile, reference: ImageFile) -> Quality:
 def deliver(
     image: ImageFile,
     output_format: str | None,
+    output_quality: int | None,
     reference: ImageFile | None,
     result: JobResult,
     scratch: Path,
 ) -> Output:
     """Write the image, and add its PSNR, SSIM and any format warnings to the result."""
-    name, losses = hosting.choose_format(image.header, output_format)
+    name, losses = hosting.choose_format(image.header, output_format, output_quality)
     path = scratch / "image"
     with path.open("w+b") as file:
-        deeprest.save_image(image, file, name)
+        deeprest.save_image(image, file, name, output_quality=output_quality)
     result.warn(losses)
     if reference is not None:
-        written = deeprest.read_image(path) if name in hosting.LOSSY_FORMATS else image
+        lossy = name in hosting.LOSSY_FORMATS or any(x.code == "lossy" for x in result.notices)
+        written = deeprest.read_image(path) if lossy else image
         # AVIF reads grey with alpha back as RGB, but losslessly, so measure the image in memory.
         same_channels = written.header.layout.channels == image.header.layout.channels
         measured = quality(written if same_channels else image, reference)

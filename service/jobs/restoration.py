@@ -12,7 +12,7 @@ from pydantic import Field
 
 import deeprest
 from deeprest import ImageFile, ImageHeader, ProgressCallback, hosting
-from deeprest.hosting import Options, RestorationOptions
+from deeprest.hosting import Options, RestorationOptions, WritingOptions
 from service.jobs.delivery import deliver, quality
 from service.jobs.previews import PREVIEWS, write_previews
 from service.jobs.records import JobResult
@@ -24,7 +24,7 @@ _MOST = 2**31 - 1
 _LEAST_PARTS, _MOST_PARTS = 4, 500
 
 
-class RestorationFields(RestorationOptions):
+class RestorationFields(RestorationOptions, WritingOptions):
     model_id: ModelIdField = None
     output_format: OutputFormatField = None
     output_bits: int | None = Field(
@@ -76,7 +76,13 @@ class RestorationTask(Task[Fields]):
         """The library may overwrite the image."""
         options = self.options_type.parse(self.library_options(self.options_type))
         companion, model = self.working_companion(), self.model()
-        return hosting.Restoration.of(image, options, companion, model=model, overwrite=True)
+        return hosting.Restoration.of(
+            image, options, companion, model=model, overwrite=True, for_dng=self._for_dng
+        )
+
+    @property
+    def _for_dng(self) -> bool:
+        return self.fields.output_format == "dng"
 
     def crop(self) -> "hosting.Crop | None":
         own = self.fields
@@ -121,6 +127,8 @@ class RestorationTask(Task[Fields]):
         hosting.check_options(self.fields, header.layout, model)
         self.check_work(hosting.estimate_seconds(self.fields, header, model))
         hosting.choose_format(self._result_header(header), self.fields.output_format)
+        if self._for_dng:
+            hosting.check_for_dng(self.fields, model)
         if "reference" in self.inputs:
             hosting.check_reference(self.header("image"), self.header("reference"))
 
@@ -189,11 +197,15 @@ class RestorationTask(Task[Fields]):
         found = {
             name: getattr(restored, name) for name in ("sigma", "noise", "stack", "verification")
         }
-        warnings = [*restored.warnings, *self.reading_warnings(header)]
+        warnings = [*restored.warnings, *self.reading_warnings(header, fields.output_format)]
         result = JobResult.model_validate(
             found | {"input_psnr": input_psnr, "warnings": warnings}, from_attributes=True
         )
-        outputs = {"image": deliver(image, fields.output_format, reference, result, scratch)}
+        outputs = {
+            "image": deliver(
+                image, fields.output_format, fields.output_quality, reference, result, scratch
+            )
+        }
         if restored.noise_map is not None:
             with (path := scratch / NOISE_MAP).open("w+b") as file:
                 deeprest.save_image(restored.noise_map, file, "tiff")

@@ -166,7 +166,7 @@ class Task(ABC, Generic[Fields]):
     def library_options(self, options_type: type[Options]) -> dict[str, Any]:
         return self.fields.model_dump(include=set(options_type.model_fields))
 
-    def reading_warnings(self, header: ImageHeader) -> list[str]:
+    def reading_warnings(self, header: ImageHeader, written_as: str | None = None) -> list[str]:
         axis, layout = self.channel_axis(), header.layout
         ignored = axis is not None and axis % len(layout.shape) != layout.channel_axis
-        return [*header.warnings, *[_AXIS_IGNORED] * ignored]
+        return [*hosting.warnings_in(header, written_as), *[_AXIS_IGNORED] * ignored]

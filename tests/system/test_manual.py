@@ -23,13 +23,13 @@ from benchmarks.stars import star_field
 from deeprest import hosting, notices
 from tests import instruments, samples
 from tests.system.server import Server
-from tests.system.tools import EXAMPLES, need
+from tests.system.tools import EXAMPLES, need, succeed
 
 ROOT = samples.ROOT
 PAGES = [ROOT / "README.md", EXAMPLES / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 ADDRESS = "http://127.0.0.1:8000"
 # Java runs a source file only if it has its compiler.
-NEEDED = {"curl": "curl", "jq": "jq", "java": "javac"}
+NEEDED = {"curl": "curl", "jq": "jq", "java": "javac", "ffmpeg": "ffmpeg"}
 LANGUAGES = {"sh": "sh", "bash": "sh", "shell": "sh", "python": "python", "py": "python"}
 FENCE = re.compile(
     r"(?P<marker><!-- not run\b[^\n]*-->\s*)?"
@@ -116,6 +116,7 @@ def sample_files(tmp_path_factory: pytest.TempPathFactory) -> Path:
         "photo.png": samples.saved(photo),
         "photo.jpg": samples.saved(photo, "jpeg"),
         "shoot/photo.jpg": samples.saved(photo, "jpeg"),
+        "raws/photo.dng": instruments.dng_file(samples.colour(128, 128)),
         "photo.dng": instruments.dng_file(samples.colour(128, 128)),
         "soft.tif": samples.saved(instruments.counts(gaussian_filter(volume, 1)), "tiff"),
         "bead.tif": samples.saved(gaussian_filter(point, 1), "tiff"),
@@ -130,6 +131,11 @@ def sample_files(tmp_path_factory: pytest.TempPathFactory) -> Path:
     tifffile.imwrite(folder / "cells.tif", cells, imagej=True, metadata={"axes": "ZCYX"})
     spectra = samples.grey(48, 48)[:, :, None] * np.linspace(0.3, 1, 12)
     np.save(folder / "cube.npy", samples.noisy(spectra, 10))
+    if shutil.which("ffmpeg"):
+        pattern = "testsrc=size=64x48:duration=0.2,noise=alls=20:allf=t"
+        succeed(
+            "ffmpeg", "-f", "lavfi", "-i", pattern, "-pix_fmt", "yuv420p", "clip.mp4", cwd=folder
+        )
     instruments.zarr_folder(folder / "cells.ome.zarr", cells.swapaxes(0, 1))
     return folder
 

@@ -29,7 +29,6 @@ from deeprest.io.instruments.record import (
     with_record,
 )
 from deeprest.io.metadata import Metadata
-from deeprest.io.mosaic import Mosaic
 from deeprest.io.row_order import BOTTOM_UP, is_bottom_up
 from deeprest.notices import Notice
 
@@ -123,13 +122,13 @@ def _text(unit: Any, file: BinaryIO) -> str:
     return re.sub(rb"[^ -~]", lambda found: b" " if found[0] < b" " else b"?", stored).decode()
 
 
-def _mosaic(cards: Any) -> Mosaic | None:
+def _mosaic(cards: Any) -> Array | None:
     """Bayer's pattern has four letters, and that of X-Trans 36."""
     for name in ("BAYERPAT", "COLORTYP"):
         pattern = str(cards.get(name, "")).strip().upper()
         if sorted(pattern) == [*"BGGR"] or (len(pattern) == 36 and set(pattern) == {*"RGB"}):
             colours = np.array([*map("RGB".index, pattern)])
-            return Mosaic(colours.reshape(math.isqrt(len(pattern)), -1))
+            return colours.reshape(math.isqrt(len(pattern)), -1)
     return None
 
 
@@ -144,7 +143,7 @@ def _header(number: int, text: str, unit: Any, primary: Any) -> ImageHeader:
     colour = unit.shape[:-2] == (3,) and str(cards.get("CTYPE3", "")).strip() in ("", "RGB")
     axes = "SYX" if colour else "Q" * (len(unit.shape) - 2) + "YX"
     record = Record("FITS headers and other extensions", scaling, unit.name, stars=True)
-    record = replace(record, mosaic=None if colour else _mosaic(cards))
+    record = replace(record, pattern=None if colour else _mosaic(cards))
     record = replace(record, details=_Unit(number, text))
     order = str(cards.get("ROWORDER", primary.header.get("ROWORDER"))).strip().upper()
     metadata = Metadata(exif=BOTTOM_UP * (order == "BOTTOM-UP"), no_data=no_data, own=record)

@@ -12,7 +12,7 @@ from typing import Any, BinaryIO, cast
 
 from deeprest.errors import UnsupportedImageError
 from deeprest.io import tiff
-from deeprest.io.format import NEVER, Collection, Format, Writer
+from deeprest.io.format import NEVER, USUAL, Collection, Format, Writer
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments import multi_file, ome_tiff
 from deeprest.io.instruments.canonical import named_axes
@@ -33,6 +33,7 @@ _ND2 = Lazy("nd2", "ND2", "nd2", "microscopy")
 _LIF = Lazy("lif", "LIF", "liffile", "microscopy")
 _ZARR = Lazy("zarr", "OME-Zarr", "zarr", "microscopy")
 _RAW = Lazy("raw", "camera raw", "rawpy", "raw")
+_DNG = Lazy("dng", "DNG", "rawpy", "raw")
 _ZIP = "application/zip"
 # Noise hardly packs, so a higher level would only take longer.
 _GZIP_LEVEL = 1
@@ -280,6 +281,21 @@ RAW = _format(
     read_lazily=None,
     instrument=False,
 )
+_DNG_LOSSES = Notice(
+    "metadata_left_out",
+    "The DNG has a new preview, and neither EXIF's maker's note nor any further pictures, such as "
+    "masks. Keep the original too.",
+)
+_DNG_WRITER = Writer(
+    "image/x-adobe-dng",
+    _DNG("write"),
+    lambda header: bool(details_of(header, "raw")) and _type(header) == "u2",
+    USUAL,
+    lambda _: [_DNG_LOSSES],
+    needs="dng holds the whole of a raw file with a Bayer or X-Trans sensor, or of a linear DNG "
+    "that is neither lossy nor of floats, at its own depth.",
+)
+DNG = replace(_packaging(RAW, "dng", "dng", _DNG_WRITER), label="DNG", packages="")
 OME_TIFF = replace(
     _packaging(
         tiff.FORMAT,
@@ -315,6 +331,7 @@ FORMATS = (
         _writer(_DICOM, _ZIP, _dicom_zip_holds, also_holds=_scaling_of),
     ),
     RAW,
+    DNG,
     FITS,
     _gzipped(FITS, "fits.gz fit.gz"),
     _microscope(_CZI, rb"ZISRAWFILE"),

@@ -1,6 +1,10 @@
-"""Camera raw files. The image is the developed picture, upright, which remembers its counts."""
+"""Camera raw files. The image is the developed picture, upright, which remembers its counts.
+
+A record's `details` is true if those counts can be written as a DNG.
+"""
 
 import io
+import re
 import struct
 from contextlib import suppress
 from dataclasses import replace
@@ -18,10 +22,10 @@ from deeprest.errors import UnsupportedImageError
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.instruments.isolation import HEADER_SECONDS, READING_SECONDS, isolated
-from deeprest.io.instruments.record import Record, with_record
+from deeprest.io.instruments.record import Record, record_of, with_record
 from deeprest.io.instruments.streams import on_path
 from deeprest.io.metadata import EXIF_PREFIX, Metadata, RawTag
-from deeprest.io.mosaic import Mosaic, Sensor, fingerprint
+from deeprest.io.sensor import Sensor, fingerprint
 from deeprest.io.tiff import exif
 from deeprest.io.tiff.series import opened
 from deeprest.io.tiff.tags import EXIF_TEXTS
@@ -33,15 +37,19 @@ _BALANCES = {
 }
 # DNG's compressions that LibRaw is built without.
 _UNDECODABLE = {9: "a GoPro GPR file", 52546: "a DNG compressed with JPEG XL"}
-_CR3_START_BYTES = 1 << 20
+_LOSSY = 34892
+_SEARCHED_BYTES = 1 << 20
+# A CRW has no EXIF, and keeps its make and its model together.
+_CRW_CAMERA = re.compile(rb"(Canon)\0+(Canon [ -~]+)\0")
 _MOST_RATIONAL = 1_000_000
 
 
-def _developed(balance: str) -> Notice:
+def _developed(balance: str, convertible: bool) -> Notice:
+    advice = " To go on in a raw editor, ask for output_format dng." * convertible
     return Notice(
         "raw_developed",
         f"The raw file was developed to sRGB{balance}. Its maker's note, XMP, previews, picture "
-        "style and lens corrections were left out.",
+        f"style and lens corrections were left out.{advice}",
     )
 
 
@@ -62,8 +70,8 @@ def _with_settings(block: bytes, facts: dict[str, Any]) -> bytes:
             ratio = Fraction(f"{facts[name]:.3g}").limit_denominator(_MOST_RATIONAL)
             value = struct.pack("<2I", *ratio.as_integer_ratio())
             tags.append((Base[name].value, DATATYPE.RATIONAL, 1, value))
-    if date := facts["date"].encode():
-        tags.append((Base.DateTimeOriginal.value, DATATYPE.ASCII, len(date) + 1, date + b"\0"))
+    for tag, text in ((Base.DateTimeOriginal, facts["date"]), (Base.LensModel, facts["lens"])):
+        tags += [exif.text_tag(tag.value, text)] * bool(text)
     own = found.children.get(IFD.Exif, exif.Directory([], {}))
     merged = {tag[0]: tag for tag in (*tags, *own.tags)}
     details = {IFD.Exif.value: own._replace(tags=list(merged.values()))} if merged else {}
@@ -77,26 +85,38 @@ def _srgb_profile() -> bytes:
     return profile[:24] + struct.pack(">6H", 2000, 1, 1, 0, 0, 0) + profile[36:]
 
 
-def _check_compression(file: BinaryIO) -> None:
-    codes = set[int]()
+def _check_dng(file: BinaryIO) -> bool:
+    """Whether LibRaw gives the counts as the file has them. It rescales floats and lossy ones."""
+    codes, whole = set[int](), True
     with suppress(Exception), opened(file) as tiff:
         first = tiff.pages.first
-        pages = first, *(first.pages or ())
-        codes = {x.compression for x in pages if tiff.is_dng and not x.is_reduced}
+        pages = (x.aspage() for x in (first, *(first.pages or ())) if tiff.is_dng)
+        full = [x for x in pages if not x.is_reduced]
+        codes = {x.compression for x in full}
+        whole = not any(
+            x.sampleformat != 1 or x.compression == _LOSSY for x in full if not x.subfiletype
+        )
     for code in codes & _UNDECODABLE.keys():
         raise UnsupportedImageError(
             f"This is {_UNDECODABLE[code]}, whose compression is not supported. Convert it to a "
             "plain DNG, as Adobe's DNG Converter does."
         )
     file.seek(0)
+    return whole
 
 
 def _exif(file: BinaryIO, preview: bytes) -> bytes:
     """The file's own, or else its preview's, without the orientation and the sensor's layout."""
     file.seek(0)
     found = exif.Directory([], {})
-    if (start := file.read(_CR3_START_BYTES))[4:12] == b"ftypcrx ":
+    if (start := file.read(_SEARCHED_BYTES))[4:12] == b"ftypcrx ":
         found = _cr3_exif(start)
+    elif start[6:14] == b"HEAPCCDR":
+        file.seek(max(0, file.seek(0, io.SEEK_END) - _SEARCHED_BYTES))
+        names = camera.groups() if (camera := _CRW_CAMERA.search(file.read())) else ()
+        found.tags.extend(
+            map(exif.text_tag, (Base.Make.value, Base.Model.value), map(bytes.decode, names))
+        )
     # Whatever is wrong with the EXIF, the picture is still good.
     with suppress(Exception):
         file.seek(0)
@@ -113,34 +133,48 @@ def _layout(height: int, width: int, colours: int) -> Layout:
 
 
 def inspect(file: BinaryIO, _channel_axis: int | None) -> ImageHeader:
-    _check_compression(file)
+    convertible = _check_dng(file)
     with on_path(file) as path, isolated("libraw.describe", HEADER_SECONDS, path) as answers:
         shape, preview = answers
     layout = _layout(*shape)
     profile = _srgb_profile() * layout.colour
-    metadata = Metadata(profile, _exif(file, preview.tobytes()), own=Record())
-    return ImageHeader("raw", layout, metadata, (_developed(""),))
+    own = Record(details=convertible)
+    metadata = Metadata(profile, _exif(file, preview.tobytes()), own=own)
+    return ImageHeader("raw", layout, metadata, (_developed("", convertible),))
 
 
-def _develop(data: bytes, *other: Array | bool) -> list[Any]:
+def ask_libraw(function: str, data: bytes, *arguments: Array | str) -> list[Any]:
     with (
         on_path(io.BytesIO(data)) as path,
-        isolated("libraw.develop", READING_SECONDS, path, *other) as answers,
+        isolated(f"libraw.{function}", READING_SECONDS, path, *arguments) as answers,
     ):
         return list(answers)
 
 
 def read(file: BinaryIO, header: ImageHeader) -> ImageFile:
-    picture, facts, *sensor = (develop := partial(_develop, file.read()))()
+    develop = partial(ask_libraw, "develop", data := file.read())
+    (picture, facts, *found), sensor = develop(), None
+    convertible = bool(found and record_of(header).details)
+    if found:
+        (counts, white), (pattern, sites) = found[:2], found[2:] or (None, None)
+        facts["sites"], mark = sites, fingerprint(picture)
+        sensor = Sensor(counts, pattern, int(white), lambda *x: develop(*x)[0], mark, data, facts)
+        # A Super CCD's pixels lie on a slant, and a small raw file's are no longer counts.
+        slanted = facts["sizes"]["pixel_aspect"] == 1 and sorted(counts.shape[:2]) != sorted(
+            picture.shape[:2]
+        )
+        convertible &= is_dng(data) or (pattern is not None and not slanted)
     # A few old sensors have pixels that are not square, and LibRaw then resamples.
     header = replace(
         header,
         layout=_layout(*picture.shape),
         metadata=replace(header.metadata, exif=_with_settings(header.metadata.exif, facts)),
-        warnings=(_developed(_BALANCES[facts["white_balance"]]), *header.warnings[1:]),
+        warnings=(_developed(_BALANCES[facts["white_balance"]], convertible), *header.warnings[1:]),
     )
-    if sensor:
-        pattern, counts, white = sensor
-        own = Sensor(counts, int(white), lambda *other: develop(*other)[0], fingerprint(picture))
-        header = with_record(header, mosaic=Mosaic(pattern, own))
-    return ImageFile(header, interleaved(picture))
+    return ImageFile(with_record(header, sensor=sensor, details=convertible), interleaved(picture))
+
+
+def is_dng(data: bytes) -> bool:
+    with suppress(Exception), opened(io.BytesIO(data)) as tiff:
+        return bool(tiff.is_dng)
+    return False

@@ -12,7 +12,7 @@ from deeprest.image.axes import channel_axis_of
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
-from deeprest.io.mosaic import Mosaic
+from deeprest.io.sensor import Sensor
 from deeprest.notices import Notice
 
 UNSCALED = (1.0, 0.0)
@@ -51,8 +51,10 @@ class Record:
     phase: bool = False
     # Whether the samples have been turned into floats since they were read.
     retyped: bool = False
-    # Set if the picture is, or was developed from, the counts under a colour filter array.
-    mosaic: Mosaic | None = None
+    # If the samples are the counts under a colour filter array: its pattern, as a `Sensor` has it.
+    pattern: Array | None = None
+    # Set if the picture was developed from a raw file.
+    sensor: Sensor | None = None
     # What is lost with `contents` that changes what the samples or their places mean.
     caveats: tuple[str, ...] = ()
     # What was done to the samples. It tells one run's derived DICOM series from another's.
@@ -72,8 +74,7 @@ def details_of(header: ImageHeader, format_name: str) -> Any:
 
 def undeveloped_pattern(series: ImageHeader) -> Array | None:
     """The colour filter array, if the samples themselves are the counts under one."""
-    mosaic = record_of(series).mosaic
-    return mosaic.pattern if mosaic and mosaic.sensor is None else None
+    return record_of(series).pattern
 
 
 def is_undeveloped(series: ImageHeader) -> bool:

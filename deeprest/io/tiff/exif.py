@@ -12,7 +12,7 @@ import numpy as np
 from PIL.ExifTags import IFD
 from tifffile import DATATYPE, TIFF, TiffFormat, TiffPage
 
-from deeprest.io.metadata import RawTag
+from deeprest.io.metadata import ORIENTATION_TAG, Metadata, RawTag
 
 _POINTERS = (IFD.Exif, IFD.GPSInfo, IFD.Interop)
 _MAX_ENTRIES, _MAX_BYTES = 1000, 4 << 20
@@ -30,11 +30,16 @@ def _reordered(data: bytes, kind: int, form: TiffFormat) -> bytes:
     return np.frombuffer(data, f"{form.byteorder}u{size}").astype(f"<u{size}").tobytes()
 
 
-def _read(
-    file: BinaryIO, form: TiffFormat, offset: int, codes: set[int] | None, depth: int
+def read_directory(
+    file: BinaryIO,
+    form: TiffFormat,
+    offset: int,
+    codes: set[int] | None = None,
+    depth: int = 0,
+    room: int = _MAX_BYTES,
 ) -> Directory:
     """Read a directory, skipping damaged entries and the maker note, which contains offsets."""
-    end, found, room = file.seek(0, io.SEEK_END), Directory([], {}), _MAX_BYTES
+    end, found = file.seek(0, io.SEEK_END), Directory([], {})
     file.seek(min(offset, end))
     count = int.from_bytes(file.read(form.tagnosize), "little" if form.byteorder == "<" else "big")
     table = file.read(min(count, _MAX_ENTRIES) * form.tagsize)
@@ -53,19 +58,21 @@ def _read(
         if code not in _POINTERS:
             found.tags.append((code, kind, number, value))
         elif depth < 2 and code not in found.children:
-            found.children[code] = _read(
+            found.children[code] = read_directory(
                 file, form, int.from_bytes(value, "little"), None, depth + 1
             )
     return found
 
 
+def place(file: BinaryIO, data: bytes | memoryview) -> int:
+    """Write at the end of a file, and return the offset, which is even."""
+    end = file.seek(0, io.SEEK_END)
+    file.writelines([bytes(end % 2), data])
+    return end + end % 2
+
+
 def append(file: BinaryIO, form: TiffFormat, directory: Directory) -> int:
     """Write a directory at the end of a file, and return its offset."""
-
-    def place(data: bytes) -> int:
-        end = file.seek(0, io.SEEK_END)
-        file.write(bytes(end % 2) + data)
-        return end + end % 2
 
     entries = []
     pointers = [
@@ -74,11 +81,17 @@ def append(file: BinaryIO, form: TiffFormat, directory: Directory) -> int:
     for code, kind, count, value in sorted([*directory.tags, *pointers]):
         data = _reordered(value, kind, form)
         if len(data) > form.offsetsize:
-            data = struct.pack(form.offsetformat, place(data))
+            data = struct.pack(form.offsetformat, place(file, data))
         entries.append(struct.pack(form.tagformat1 + form.tagformat2[1:], code, kind, count, data))
     return place(
-        struct.pack(form.tagnoformat, len(entries)) + b"".join(entries) + bytes(form.offsetsize)
+        file,
+        struct.pack(form.tagnoformat, len(entries)) + b"".join(entries) + bytes(form.offsetsize),
     )
+
+
+def text_tag(code: int, text: str) -> RawTag:
+    data = text.encode() + b"\0"
+    return code, DATATYPE.ASCII, len(data), data
 
 
 def pointer(code: int, offset: int, form: TiffFormat) -> RawTag:
@@ -88,7 +101,7 @@ def pointer(code: int, offset: int, form: TiffFormat) -> RawTag:
 
 def block_of(page: TiffPage, file: BinaryIO, codes: set[int]) -> bytes:
     """An EXIF block with these of a page's tags, and with its EXIF and GPS directories."""
-    found = _read(file, page.parent.tiff, page.offset, codes | set(_POINTERS), 0)
+    found = read_directory(file, page.parent.tiff, page.offset, codes | set(_POINTERS))
     return as_block(found)
 
 
@@ -105,4 +118,12 @@ def read_block(block: bytes) -> Directory:
     form = TIFF.CLASSIC_BE if block.startswith(b"MM") else TIFF.CLASSIC_LE
     if len(block) < 8:
         return Directory([], {})
-    return _read(io.BytesIO(block), form, struct.unpack(form.offsetformat, block[4:8])[0], None, 0)
+    return read_directory(io.BytesIO(block), form, struct.unpack(form.offsetformat, block[4:8])[0])
+
+
+def with_orientation(block: bytes, orientation: int) -> bytes:
+    if Metadata(exif=block).orientation == orientation:
+        return block
+    found, value = read_block(block), struct.pack("<H", orientation)
+    tags = [tag for tag in found.tags if tag[0] != ORIENTATION_TAG]
+    return as_block(found._replace(tags=[*tags, (ORIENTATION_TAG, DATATYPE.SHORT, 1, value)]))

@@ -40,6 +40,14 @@ def _facts(raw: Any) -> dict[str, Any]:
     """rawpy gives these only once it has unpacked the samples."""
     shot = raw.other
     return {
+        "sizes": raw.sizes._asdict(),
+        "black": raw.black_level_per_channel,
+        "white": raw.white_level,
+        "multipliers": raw.camera_whitebalance[:3],
+        "daylight": raw.daylight_whitebalance[:3],
+        "from_xyz": raw.rgb_xyz_matrix[:3].tolist(),
+        "to_srgb": raw.color_matrix[:, :3].tolist(),
+        "lens": raw.lens.model,
         "white_balance": _has_white_balance(raw),
         "date": f"{shot.timestamp:%Y:%m:%d %H:%M:%S}" * (shot.timestamp.year > 1970),
         "ISOSpeedRatings": shot.iso_speed,
@@ -107,21 +115,42 @@ def _saturation(raw: Any) -> int | None:
     return int(np.median(pile)) if len(pile) > below else None
 
 
-def develop(path: str, counts: Any = None, second_method: bool = False) -> Iterator[Any]:
-    """Yield the picture and its facts, and unless given counts any pattern, counts and white."""
+def _counts(raw: Any) -> Any:
+    """A view of them. LibRaw keeps four samples for each pixel of a file that has no mosaic."""
+    counts = raw.raw_image_visible
+    return counts if counts.ndim == 2 else counts[:, :, : 3 if raw.num_colors > 1 else 1].squeeze()
+
+
+def _sensor(raw: Any, saturation: int | None) -> list[Any]:
+    """The counts, their white and any pattern. It is empty for other colours or arrangements."""
+    stated = raw.white_level, *(raw.camera_white_level_per_channel or ())
+    found: list[Any] = [_counts(raw).copy(), min(filter(None, (*stated, saturation)), default=0)]
+    if (pattern := _pattern(raw)) is not None:
+        return [*found, pattern, raw.raw_colors_visible[: len(pattern), : len(pattern)]]
+    return found if raw.num_colors == (1 if found[0].ndim == 2 else 3) else []
+
+
+def margins(path: str) -> Iterator[Any]:
+    """Yield all of the counts, with those outside the picture."""
+    with _opened(path) as raw:
+        yield raw.raw_image
+
+
+def develop(path: str, counts: Any = None, method: str = "AHD") -> Iterator[Any]:
+    """Yield the picture and its facts, and unless given counts what `_sensor` finds."""
     with _opened(path) as raw:
         try:
             if counts is None and _reads_past_its_end(raw, path):
                 raise ValueError("its samples are cut short")
             saturation = _saturation(raw)
             if counts is not None:
-                raw.raw_image_visible[...] = counts
-            pattern = _pattern(raw) if counts is None else None
-            stated = raw.white_level, *(raw.camera_white_level_per_channel or ())
-            white = min(filter(None, (*stated, saturation)), default=0)
-            sensor = [] if pattern is None else [pattern, raw.raw_image_visible.copy(), white]
+                _counts(raw)[...] = counts
+            sensor = _sensor(raw, saturation) if counts is None else []
+            halved = method == "half"
             yield raw.postprocess(
-                demosaic_algorithm=rawpy.DemosaicAlgorithm["DHT" if second_method else "AHD"],
+                demosaic_algorithm=None if halved else rawpy.DemosaicAlgorithm[method],
+                half_size=halved,
+                user_flip=0 if halved else None,
                 use_camera_wb=_has_white_balance(raw),
                 # LibRaw counts this from black.
                 user_sat=saturation and saturation - max(raw.black_level_per_channel),
