@@ -15,7 +15,9 @@ from deeprest.denoisers.recipe import check_options
 from deeprest.engine.denoising import measure_noise
 from deeprest.engine.result import DenoiseResult
 from deeprest.errors import InvalidOptionError
+from deeprest.image.foreign import aligned, like
 from deeprest.image.layout import check_training_set
+from deeprest.io.complex_samples import as_parts
 from deeprest.io.image import ImageFile, as_file, check_size
 from deeprest.io.instruments.record import undeveloped_pattern
 from deeprest.io.origins import pixels_of
@@ -49,6 +51,13 @@ from deeprest.tasks.restore import Restoration
 from deeprest.transform.model import Model
 
 
+def _in_kind(given: ArrayLike | ImageFile, result: DenoiseResult) -> DenoiseResult:
+    noise_map = result.noise_map
+    if noise_map is not None and noise_map.shape == result.image.shape:
+        noise_map = like(given, noise_map)
+    return replace(result, image=like(given, result.image), noise_map=noise_map)
+
+
 @takes(DenoiseOptions)
 def denoise_with_details(
     image: ArrayLike | ImageFile,
@@ -63,7 +72,7 @@ def denoise_with_details(
     """Like `denoise`, but also return the model, the noise level and any warnings."""
     parsed = DenoiseOptions.parse(options)
     work = Restoration.of(image, parsed, model=model, alpha=alpha, overwrite=overwrite)
-    return work.run(progress=progress, threads=threads)
+    return _in_kind(image, work.run(progress=progress, threads=threads))
 
 
 @takes(DenoiseOptions)
@@ -78,7 +87,8 @@ def denoise(
 ) -> Array:
     """Remove noise from an image, with a transform learned from that image.
 
-    The image is an array, or an ImageFile from `read_image`, whose axes are known. In a stack,
+    The image is an array, or an ImageFile from `read_image`, whose axes are known. An xarray
+    DataArray comes back as one, and a dask array is computed block by block. In a stack,
     related slices and frames help each other. Samples that are NaN or infinite stay as they are.
 
     The result has the input's shape and sample type. Integers are rounded and clipped to their
@@ -106,8 +116,10 @@ def inpaint_with_details(
 ) -> DenoiseResult:
     """Like `inpaint`, but also return the model, the noise level and any warnings."""
     parsed = InpaintOptions.parse(options)
-    work = Restoration.of(image, parsed, mask, model=model, alpha=alpha, overwrite=overwrite)
-    return work.run(progress=progress, threads=threads)
+    work = Restoration.of(
+        image, parsed, aligned(mask, image), model=model, alpha=alpha, overwrite=overwrite
+    )
+    return _in_kind(image, work.run(progress=progress, threads=threads))
 
 
 @takes(InpaintOptions)
@@ -127,7 +139,7 @@ def inpaint(
     channels, its stack or both. Without one, NaN and the no-data value are filled.
 
     Known samples are kept exactly, unless they are plainly noisy or `sigma` is given. Then they are
-    denoised too. The result has the input's shape and sample type.
+    denoised too, unless `known` is keep. The result has the input's shape and sample type.
     """
     result = inpaint_with_details(
         image, mask, model=model, alpha=alpha, progress=progress, threads=threads, **options
@@ -150,7 +162,7 @@ def deblur_with_details(
     """Like `deblur`, but also return the model, the noise level and any warnings."""
     parsed = DeblurOptions.parse(options)
     work = Restoration.of(image, parsed, psf, model=model, alpha=alpha, overwrite=overwrite)
-    return work.run(progress=progress, threads=threads)
+    return _in_kind(image, work.run(progress=progress, threads=threads))
 
 
 @takes(DeblurOptions)
@@ -192,7 +204,7 @@ def learn_with_details(
     parsed = TrainingOptions.parse(options)
     several = images if isinstance(images, list | tuple) else [images]
     sources = [
-        as_file(image, parsed.channel_axis, alpha, parsed.axes).source.upright()
+        as_parts(as_file(image, parsed.channel_axis, alpha, parsed.axes)).source.upright()
         for image in several
     ]
     check_training_set([each.layout for each in sources])
@@ -306,7 +318,7 @@ def estimate_noise(
 ) -> NoiseEstimate:
     """Measure the noise as `denoise` does when it is given no sigma."""
     parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis, "axes": axes})
-    file = as_file(image, parsed.channel_axis, alpha, parsed.axes)
+    file = as_parts(as_file(image, parsed.channel_axis, alpha, parsed.axes, lazy=True))
     with execute() as execution:
         if (pattern := undeveloped_pattern(file.header)) is not None:
             return measure_mosaic(file.source.upright(), pattern, parsed, execution)

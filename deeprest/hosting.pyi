@@ -35,6 +35,7 @@ from .options import EncodeOptions as EncodeOptions
 from .options import InpaintOptions as InpaintOptions
 from .options import LearnOptions as LearnOptions
 from .options import Options as Options
+from .options import ReadingOptions as ReadingOptions
 from .options import RestorationOptions as RestorationOptions
 from .options import TrainingOptions as TrainingOptions
 from .options import WritingOptions as WritingOptions

@@ -54,7 +54,7 @@ class EncodeKeywords(LearnKeywords, total=False):
     embed_model: bool | None
 
 
-class InpaintKeywords(_Shared, total=False):
+class _Restoring(_Shared, total=False):
     noise: NoiseChoice | None
     noise_gain: Number | None
     noise_offset: Number | None
@@ -64,14 +64,18 @@ class InpaintKeywords(_Shared, total=False):
     noise_map: bool | None
 
 
-class DenoiseKeywords(InpaintKeywords, total=False):
+class InpaintKeywords(_Restoring, total=False):
+    known: Literal["auto", "keep", "denoise"] | None
+
+
+class DenoiseKeywords(_Restoring, total=False):
     amount: Number | None
     chroma_strength: Number | None
     verify: bool | None
     pass_sigmas: Numbers | None
 
 
-class DeblurKeywords(InpaintKeywords, total=False):
+class DeblurKeywords(_Restoring, total=False):
     psf_sigma: Numbers | None
     psf_radius: Number | None
 
@@ -91,6 +95,7 @@ _SHARED_ARGUMENTS = {
 _INSTEAD = {
     "model_id": "A stored model is given as model=Model.load(PATH).",
     "output_format": "Give it to save_image.",
+    "dataset": "Give it to read_image.",
     "output_quality": "Give it to save_image.",
     "reference": "Call compare with the result.",
 }

@@ -7,6 +7,7 @@ Code = Literal[
     # Reading a file
     "axes_guessed",
     "axes_ignored",
+    "dataset_ignored",
     "colours_guessed",
     "samples_converted",
     "pictures_left_out",
@@ -38,6 +39,7 @@ Code = Literal[
     "pattern_removed",
     # Inpainting and deblurring
     "nothing_missing",
+    "known_denoised",
     "missing_left",
     "empty_planes",
     "large_hole",
@@ -57,6 +59,7 @@ Code = Literal[
     "too_dim",
     "compression_dropped",
     "rows_reversed",
+    "rows_as_stored",
     "owner_changed",
     "originals_remain",
     "other",

@@ -99,6 +99,23 @@ def _explain(error: Any) -> str:
     return message
 
 
+class ReadingOptions(Options):
+    """The options of reading a file that holds many arrays."""
+
+    dataset: (
+        Annotated[
+            list[Annotated[str, Field(min_length=1, max_length=1000)]],
+            Field(min_length=1, max_length=256),
+            _OneOrMany,
+        ]
+        | None
+    ) = Field(
+        None,
+        description="The path of an array in an HDF5 file or a plain Zarr; or several. Absent: the "
+        "one that is plainly the image.",
+    )
+
+
 class WritingOptions(Options):
     """The options of writing a result's file."""
 
@@ -282,6 +299,12 @@ class DenoiseOptions(RestorationOptions, _StackOptions):
 
 class InpaintOptions(RestorationOptions):
     """The options of inpainting."""
+
+    known: Annotated[Literal["auto", "keep", "denoise"], AnyCase] = Field(
+        "auto",
+        description="Whether the samples outside the mask are kept exactly or denoised. auto "
+        "denoises them if they are plainly noisy, or if another option describes their noise.",
+    )
 
 
 class DeblurOptions(RestorationOptions):

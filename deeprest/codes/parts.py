@@ -81,7 +81,7 @@ def picture_parts(image: ImageFile, hiding: bool) -> dict[str, bytes]:
     rest = replace(
         metadata, icc_profile=b"", exif=b"", png_chunks=b"", description="", resolution=None
     )
-    rest = replace(rest, mask=b"", own=None)
+    rest = replace(rest, mask=b"", own=None, provenance="")
     more = _More(metadata=rest, ceiling=image.source.sample_limit())
     if more != _More():
         parts["more"] = more.model_dump_json(exclude_defaults=True).encode()

@@ -237,7 +237,7 @@ def check_options(options: LearnOptions, layout: Layout, model: Model | None = N
             raise InvalidOptionError(
                 "noise_gain and noise_offset give no noise. One must be over 0."
             )
-    if options.sigma is not None and layout.dtype.kind != "f":
+    if options.sigma is not None and layout.dtype.kind in "ui":
         span = 2 ** np.iinfo(layout.dtype).bits - 1
         if options.sigma > span:
             raise InvalidOptionError(

@@ -9,8 +9,8 @@ from deeprest.image.disk import on_disk
 from deeprest.image.source import Source
 from deeprest.io.floats import as_floats, blank_map, result_header
 from deeprest.io.image import ImageFile
-from deeprest.io.instruments.record import treated
 from deeprest.io.origins import pixels_of
+from deeprest.io.provenance import with_provenance
 from deeprest.noise.estimate import NoiseEstimate
 from deeprest.notices import Notices, Noticing
 from deeprest.options import RestorationOptions
@@ -89,8 +89,9 @@ class Output:
             maps[0] = self._noise_map.source.upright()
         self.canvas = Canvas(sources if stored else targets, targets, maps)
 
-    def result(self, report: Report, treatment: str) -> DenoiseResult:
-        image = treated(as_floats(self.image) if self._floats_at_end else self.image, treatment)
+    def result(self, report: Report, provenance: str) -> DenoiseResult:
+        image = as_floats(self.image) if self._floats_at_end else self.image
+        image = with_provenance(image, provenance)
         # Callers get a file's warnings when they read it, but an array's only from the result.
         known = len(self._read_as.warnings) if self._read_as.format else 0
         of_header = image.header.warnings[known:]

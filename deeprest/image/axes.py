@@ -1,5 +1,6 @@
 """Axes that the user names, as in the option `axes`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,31 @@ import numpy as np
 
 from deeprest.errors import InvalidOptionError
 from deeprest.image.layout import Layout
+
+_NAMES = {
+    "X": "x col cols column columns width lon longitude",
+    "Y": "y row rows height lat latitude",
+    "Z": "z depth slice slices plane planes pln level",
+    "T": "t time frame frames",
+    "C": "c ch channel channels band bands wavelength energy",
+    "S": "s rgb rgba color colour",
+}
+_LETTERS = {name: letter for letter, names in _NAMES.items() for name in names.split()}
+
+
+def letters_of(names: Sequence[object]) -> str | None:
+    """The axes that an array's own names for its dimensions mean. None if they say nothing."""
+    letters = [_LETTERS.get(str(name).lower(), "Q") for name in names]
+    letters = ["Q" if x in letters[n + 1 :] else x for n, x in enumerate(letters)]
+    if set(letters) <= {"Q"}:
+        return None
+    # Whatever they are called, two of the axes are the plane.
+    for wanted in (letter for letter in "XY" if letter not in letters):
+        spare = next((x for x in "QZTC" if x in letters), None)
+        if spare is None:
+            return None
+        letters[len(letters) - 1 - letters[::-1].index(spare)] = wanted
+    return "".join(letters)
 
 
 def channel_axis_of(axes: str | None, channel_axis: int | None) -> int | None:

@@ -200,3 +200,11 @@ def copy_of(array: Array, dtype: np.dtype[Any]) -> Array:
     copy = zeros_beside(array, array.shape, dtype)
     copy[...] = array
     return copy
+
+
+def as_ndarray(array: Array) -> Array:
+    """Samples on disk are mapped whole, and the system loads them only while they are used."""
+    if not isinstance(stored := cast(object, array), DiskArray):
+        return array
+    memory = mmap.mmap(stored.file.descriptor, 0)
+    return np.ndarray(stored.shape, stored.dtype, memory, stored.offset, stored.strides)

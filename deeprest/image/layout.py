@@ -24,8 +24,8 @@ def _guess_channel_axis(shape: tuple[int, ...]) -> int | None:
         return len(shape) - 1
     if shape[-1] < min(shape[-3:-1]):
         raise InvalidOptionError(
-            f"The axes of shape {shape} are ambiguous: give channel_axis, the axis that holds the "
-            "channels. For a stack with none, add a last axis of length 1."
+            f"The axes of shape {shape} are ambiguous: give axes, with a letter for each, as in "
+            "YXC or ZYX. Or give channel_axis, the axis that holds the channels."
         )
     return None
 
@@ -78,8 +78,10 @@ class Layout:
         separate: bool = False,
     ) -> "Layout":
         """Check a layout that a file states, guessing nothing."""
-        if dtype.kind not in "uif" or dtype.itemsize > 8:
-            raise UnsupportedImageError(f"Samples must be integers or floats, not {dtype}.")
+        if dtype.kind not in "uifc" or dtype.itemsize > (16 if dtype.kind == "c" else 8):
+            raise UnsupportedImageError(
+                f"Samples must be integers, floats or complex, not {dtype}."
+            )
         if not 2 <= len(shape) <= MAX_AXES:
             raise UnsupportedImageError(
                 f"An image has 2 axes, or up to {MAX_AXES} with channels and planes, but this has "

@@ -21,6 +21,7 @@ from deeprest.io.format import UNREAD_GAIN_MAP, USUAL, Feature, Format, Writer, 
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import parsed_exif
 from deeprest.io.png_chunks import COLOUR_SPACE, colour_code, colour_code_chunk
+from deeprest.io.provenance import xmp_of
 from deeprest.notices import Notice
 
 _MAX_SIDE = 16384
@@ -145,7 +146,7 @@ def _write_eight_bits(image: ImageFile, file: BinaryIO, quality: int) -> None:
         max_threads=available_cores(),
         icc_profile=metadata.icc_profile,
         exif=exif or b"",
-        xmp=metadata.xmp,
+        xmp=xmp_of(metadata),
         save_all=bool(rest),
         append_images=rest,
         duration=[round(each) for each in pictures.durations_of(image.header)],

@@ -10,14 +10,28 @@ from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidOptionError
 from deeprest.image.axes import standard_order
 from deeprest.io.catalogue import FORMATS, WRITERS
+from deeprest.io.complex_samples import is_complex
 from deeprest.io.format import Writer, features_of, hdr_lost, those_that_apply
-from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.image import BARE_FORMATS, ImageFile, ImageHeader
 from deeprest.io.jpeg_extras import Extras
 from deeprest.io.metadata import TiffDetails
 from deeprest.io.naming import format_name
 from deeprest.io.plain import plain_header
-from deeprest.io.row_order import TURNED, is_bottom_up, without_row_order
+from deeprest.io.row_order import (
+    TURNED,
+    UNTURNED,
+    is_bottom_up,
+    shown_orientation,
+    without_row_order,
+)
 from deeprest.notices import Notice
+
+_PICTURES = "png", "jpeg", "webp", "avif", "jxl"
+
+
+def _holds(name: str, header: ImageHeader) -> bool:
+    own = FORMATS[FORMATS[name].packages or name]
+    return (own.complex_samples or not is_complex(header)) and WRITERS[name].holds(header)
 
 
 def _default(header: ImageHeader) -> str:
@@ -26,16 +40,19 @@ def _default(header: ImageHeader) -> str:
     names = ["tiff"] if counts and WRITERS["tiff"].keeps_range(header) else []
     names += [*(own.becomes(header) if own else ()), header.format]
     names += ["tiff"] if own and own.instrument else ["png", "tiff"]
-    return next(name for name in names if name in WRITERS and WRITERS[name].holds(header))
+    names += ["npy", "hdf5"]
+    return next(name for name in names if name in WRITERS and _holds(name, header))
 
 
 def _suited(header: ImageHeader, name: str) -> str:
     """The kind of the format that suits this image: a series of DICOM files is a zip of them."""
     own = FORMATS.get(header.format)
-    if name == "tiff" and own and own.instrument and WRITERS["ome-tiff"].holds(header):
+    if name == "tiff" and own and own.instrument and _holds("ome-tiff", header):
         return "ome-tiff"
+    if name == "zarr" != header.format and _holds("ome-zarr", header):
+        return "ome-zarr"
     kinds = (name, *(other for other, each in FORMATS.items() if each.packages == name))
-    return next((each for each in kinds if WRITERS[each].holds(header)), name)
+    return next((each for each in kinds if _holds(each, header)), name)
 
 
 def own_metadata(header: ImageHeader) -> dict[str, str]:
@@ -53,6 +70,8 @@ def _losses(header: ImageHeader, name: str, quality: int | None) -> Iterator[str
     yield from writer.losses(header)
     if quality and not WRITERS[name].at_quality:
         yield Notice("quality_ignored", f"{label} is lossless, so output_quality was not used.")
+    if name in _PICTURES and shown_orientation(header) != header.metadata.orientation:
+        yield UNTURNED
     if name != "jpeg" and Extras.of(header).pictures:
         yield hdr_lost(f"{label} cannot hold its gain map. Ask for a JPEG to keep it")
     for feature in features_of(header):
@@ -80,11 +99,7 @@ def _in_eight_bits(header: ImageHeader) -> ImageHeader:
 def _needs_eight_bits(header: ImageHeader, name: str) -> bool:
     """A raw file has no depth of its own to keep, so it is developed to suit the format."""
     developed = header.format == "raw" and header.layout.dtype == np.uint16
-    return (
-        developed
-        and not WRITERS[name].holds(header)
-        and WRITERS[name].holds(_in_eight_bits(header))
-    )
+    return developed and not _holds(name, header) and WRITERS[name].holds(_in_eight_bits(header))
 
 
 def at_depth_of(image: ImageFile, name: str) -> ImageFile:
@@ -98,7 +113,11 @@ def in_order_of(image: ImageFile, name: str) -> ImageFile:
     """An instrument's format ends in rows and columns, wherever the user's `axes` has put them."""
     header, target = image.header, FORMATS[name]
     converted = target.instrument and header.format not in (name, target.packages)
-    if not (converted and header.layout.given_axes) or standard_order(header.layout) is None:
+    if (
+        not (converted and header.layout.given_axes)
+        or name in BARE_FORMATS
+        or standard_order(header.layout) is None
+    ):
         return image
     source = image.source.upright()
     header = plain_header(header, source.layout)
@@ -122,7 +141,8 @@ def choose_format(
     """The format to write such an image in, and warnings of what that format loses."""
     if any(map(is_bottom_up, header.series)):
         name, losses = choose_format(without_row_order(header), wanted, quality)
-        return name, losses + (TURNED,) * (not is_fits(name))
+        others = tuple(each for each in losses if each != UNTURNED)
+        return name, others + (TURNED,) * (not is_fits(name))
     name = _default(header) if wanted is None else format_name(wanted)
     if name not in WRITERS:
         raise InvalidOptionError(f"output_format: choose one of {', '.join(WRITERS)}.")
@@ -131,7 +151,7 @@ def choose_format(
             Notice("depth_reduced", f"{FORMATS[name].label} holds 8 of the picture's 16 bits."),
             *_losses(_in_eight_bits(header), name, quality),
         )
-    if not WRITERS[name := _suited(header, name)].holds(header):
+    if not _holds(name := _suited(header, name), header):
         kinds = {
             " in CMYK": header.metadata.cmyk,
             " with a profile or an orientation": header.metadata.max_sample
@@ -141,9 +161,7 @@ def choose_format(
             f", and {len(header.others)} more series": header.others,
         }
         kind = "".join(those_that_apply(kinds))
-        able = [
-            x for x, writer in WRITERS.items() if writer.holds(header) and not FORMATS[x].packages
-        ]
+        able = [x for x in WRITERS if _holds(x, header) and not FORMATS[x].packages]
         cause = f"{name} cannot hold an image of {header.layout.describe()}{kind}."
         raise InvalidOptionError(
             f"output_format: {WRITERS[name].needs or cause} Choose {' or '.join(able)}."

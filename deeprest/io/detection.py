@@ -25,7 +25,6 @@ _FOREIGN = {
         "Convert it to a TIFF of floats with OpenImageIO: oiiotool in.exr -d float -o out.tif",
     ),
     rb"XISF0100": ("an XISF image", "Save it as FITS, in PixInsight or in Siril."),
-    rb"\x89HDF": ("an HDF5 file", ""),
 }
 _NOT_IMAGES = {
     rb"%PDF": ("a PDF document", ""),
@@ -100,10 +99,10 @@ def identify(file: BinaryIO) -> Format:
 
 def identify_members(members: Members) -> Format:
     # A Zarr is told by its files' names, which is quicker than opening each.
-    for each in FORMATS["ome-zarr"], FORMATS["dicom"]:
+    for each in FORMATS["ome-zarr"], FORMATS["zarr"], FORMATS["dicom"]:
         if each.collection and each.collection.recognises(members):
             return each
     raise NotAnImageError(
-        "This ZIP archive or folder holds neither an OME-Zarr nor DICOM files. Send other images "
+        "This ZIP archive or folder holds neither a Zarr nor DICOM files. Send other images "
         "one by one."
     )

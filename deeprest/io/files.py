@@ -3,7 +3,7 @@
 import io
 import os
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from functools import partial
@@ -13,10 +13,16 @@ from typing import BinaryIO, cast
 from numpy.typing import ArrayLike
 from PIL.Image import DecompressionBombError
 
-from deeprest.errors import DeepRestError, InvalidImageError, InvalidOptionError, TooLargeError
+from deeprest.errors import (
+    DeepRestError,
+    InvalidImageError,
+    InvalidOptionError,
+    TooLargeError,
+    UnsupportedImageError,
+)
 from deeprest.image.axes import channel_axis_of
 from deeprest.image.disk import copy_of
-from deeprest.io import npy, xmp
+from deeprest.io import xmp
 from deeprest.io.bounds import GZIP_SIGNATURE, Unpacked, is_disk_fault, unpacked_limit
 from deeprest.io.choice import (
     at_depth_of,
@@ -27,17 +33,23 @@ from deeprest.io.choice import (
     warnings_in,
     writer_of,
 )
+from deeprest.io.complex_samples import is_complex
 from deeprest.io.detection import identify, identify_members
 from deeprest.io.drafts import draft_of, naming
-from deeprest.io.format import Collection, Feature, Format
+from deeprest.io.format import Collection, Feature, Format, Wanted
 from deeprest.io.image import ImageFile, ImageHeader, check_size, with_axes
 from deeprest.io.members import ZIP_SIGNATURE, Members, folder_members, zip_members
 from deeprest.io.naming import format_of_path, is_for_folder
 from deeprest.io.origins import with_origin
 from deeprest.io.row_order import top_down
-from deeprest.options import LearnOptions, WritingOptions
+from deeprest.notices import Notice
+from deeprest.options import LearnOptions, ReadingOptions, WritingOptions
 
 BytesOrPath = bytes | str | os.PathLike[str]
+
+_DATASET_IGNORED = Notice(
+    "dataset_ignored", "dataset was not used, because this is neither HDF5 nor a plain Zarr."
+)
 
 
 def open_source(source: BytesOrPath) -> BinaryIO:
@@ -66,7 +78,9 @@ def opened_image(
     with ExitStack() as stack:
         content: BinaryIO | Members
         if not isinstance(source, bytes) and os.path.isdir(source):
-            found = identify_members(content := folder_members(Path(source)))
+            content = folder_members(Path(source))
+            with blaming("The folder"):
+                found = identify_members(content)
         elif (file := stack.enter_context(open_source(source))).read(4) == ZIP_SIGNATURE:
             with blaming("The zip"):
                 content = stack.enter_context(zip_members(file, max_pixels))
@@ -85,18 +99,26 @@ def inspect_image(
     *,
     channel_axis: int | None = None,
     axes: str | None = None,
+    dataset: str | Sequence[str] | None = None,
     max_pixels: int | None = None,
 ) -> ImageHeader:
     """Read and validate the header of a file, given as a path or as bytes, or of a folder."""
     axes = LearnOptions.parse({"axes": axes}).axes if axes else None
     channel_axis = channel_axis_of(axes, channel_axis)
+    datasets = ReadingOptions.parse({"dataset": dataset}).dataset or ()
     with opened_image(source, max_pixels) as (found, content):
-        if isinstance(content, Members):
+        if found.inspect_arrays:
+            header = found.inspect_arrays(content, Wanted(channel_axis, axes, datasets))
+        elif isinstance(content, Members):
             header = with_axes(cast(Collection, found.collection).inspect(content), axes)
-        elif found.name == "npy":
-            header = npy.inspect(content, channel_axis, axes)
         else:
             header = with_axes(found.inspect(content, channel_axis), axes)
+    if is_complex(header) and not found.complex_samples:
+        raise UnsupportedImageError(
+            f"Complex samples are not read from {found.label}. Save them as .npy, NIfTI or HDF5."
+        )
+    if datasets and found.name not in ("hdf5", "zarr"):
+        header = replace(header, warnings=(*header.warnings, _DATASET_IGNORED))
     check_size(header, max_pixels)
     return header
 
@@ -106,18 +128,22 @@ def read_image(
     *,
     channel_axis: int | None = None,
     axes: str | None = None,
+    dataset: str | Sequence[str] | None = None,
     max_pixels: int | None = None,
     scratch: str | os.PathLike[str] | None = None,
 ) -> ImageFile:
     """Read a file without applying its orientation. `channel_axis` and `axes` suit bare arrays.
 
-    A DICOM series or an OME-Zarr may be a folder or a zip. A camera's raw file is developed.
+    A DICOM series or a Zarr may be a folder or a zip. `dataset` names arrays in a plain Zarr or an
+    HDF5 file. A camera's raw file is developed.
 
     Given a `scratch` folder, the samples of a large TIFF, .npy or instrument's file stay on disk,
     and so do those of its result. `denoise` and `save_image` then take the same memory whatever its
     size. Such pixels can be sliced, and `np.asarray` reads them.
     """
-    header = inspect_image(source, channel_axis=channel_axis, axes=axes, max_pixels=max_pixels)
+    header = inspect_image(
+        source, channel_axis=channel_axis, axes=axes, dataset=dataset, max_pixels=max_pixels
+    )
     folder = None if scratch is None or isinstance(source, bytes) else Path(scratch)
     with opened_image(source) as (reader, content):
         if isinstance(content, Members):

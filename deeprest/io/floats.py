@@ -72,7 +72,8 @@ def float_header(header: ImageHeader) -> ImageHeader:
 
 def result_header(header: ImageHeader, options: RestorationOptions) -> ImageHeader:
     """The header that a result will have, for choosing a format beforehand."""
-    return float_header(header) if options.output_dtype == "float32" else header
+    floats = options.output_dtype == "float32" and header.layout.dtype.kind != "c"
+    return float_header(header) if floats else header
 
 
 def as_floats(image: ImageFile) -> ImageFile:

@@ -1,10 +1,10 @@
 """The interface of a format's module: its signature, reader, writer and supported metadata."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from pathlib import Path
-from typing import BinaryIO, TypeVar
+from typing import Any, BinaryIO, NamedTuple, TypeVar
 
 from deeprest.io import xmp
 from deeprest.io.image import ImageFile, ImageHeader
@@ -87,6 +87,14 @@ class Writer:
         return self.media_type == "application/zip"
 
 
+class Wanted(NamedTuple):
+    """What the user has said of a file's arrays."""
+
+    channel_axis: int | None = None
+    axes: str | None = None
+    datasets: Sequence[str] = ()
+
+
 @dataclass(frozen=True)
 class Collection:
     """How to read an image that is many files, in a folder or a zip."""
@@ -126,3 +134,7 @@ class Format:
     gzipped: bool = False
     # Whether its samples are measurements, whose axes and spacing a TIFF should state in OME-XML.
     instrument: bool = False
+    # Whether its samples may be complex.
+    complex_samples: bool = False
+    # For a format of bare arrays. It is used instead of `inspect`, or of the collection's.
+    inspect_arrays: Callable[[Any, Wanted], ImageHeader] | None = None

@@ -11,12 +11,16 @@ from deeprest.errors import (
     TooLargeError,
     UnsupportedImageError,
 )
-from deeprest.image.axes import channel_axis_of, check_count, layout_with, named
+from deeprest.image.axes import channel_axis_of, check_count, layout_with, letters_of, named
 from deeprest.image.disk import copy_of, on_disk
+from deeprest.image.foreign import dimensions_of, samples_of
 from deeprest.image.layout import Layout, check_planes
 from deeprest.image.source import Source
 from deeprest.io.metadata import Metadata
 from deeprest.notices import Notice, Noticing
+
+# These hold arrays, whose axes may be anything. The empty name is that of an array in memory.
+BARE_FORMATS = ("", "npy", "hdf5", "zarr")
 
 
 @dataclass(frozen=True)
@@ -96,8 +100,10 @@ def with_axes(header: ImageHeader, axes: str | None) -> ImageHeader:
     layout = header.layout
     if axes is None or axes == layout.given_axes:
         return header
-    if header.format in ("", "npy"):
-        layout = layout_with(axes, layout.shape, layout.dtype, None)
+    if header.format in BARE_FORMATS:
+        layout = replace(
+            layout_with(axes, layout.shape, layout.dtype, None), spacing=layout.spacing
+        )
         warnings = tuple(each for each in header.notices if each.code != "axes_guessed")
         return replace(header, layout=layout, warnings=warnings)
     # Pages can be channels without the layout knowing, as they are beside colour samples.
@@ -143,9 +149,11 @@ def as_file(
             "the other."
         )
     try:
-        array = np.asarray(image)
+        array = samples_of(image) if lazy else np.asarray(image)
     except ValueError as error:
         raise InvalidImageError(f"The image is not an array: {error}") from None
+    if axes is None and channel_axis is None:
+        axes = letters_of(dimensions_of(image))
     return ImageFile(array_header("", array.shape, array.dtype, channel_axis, alpha, axes), array)
 
 

@@ -20,6 +20,7 @@ from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.jpeg_extras import Extras, is_signed, joined, makers_segments, segment, with_tail
 from deeprest.io.metadata import EXIF_PREFIX, orientation_exif
 from deeprest.io.pictures import is_picture, read_frames, shared_metadata
+from deeprest.io.provenance import xmp_of
 from deeprest.notices import Notice
 
 _QUALITY = 95
@@ -95,11 +96,15 @@ def holds(header: ImageHeader) -> bool:
 def write(image: ImageFile, file: BinaryIO, quality: int) -> None:
     layout, metadata = image.header.layout, image.header.metadata
     exif, extras = metadata.exif, Extras.of(image.header)
-    claims = xmp.for_trailer(metadata.xmp, len(extras.tail), bool(extras.pictures))
+    packet = xmp_of(metadata) if metadata.jpeg_comments else metadata.xmp
+    claims = xmp.for_trailer(packet, len(extras.tail), bool(extras.pictures))
     if len(exif) > _MAX_EXIF_BYTES:
         exif = orientation_exif(metadata.orientation)
     segments = [segment(0xED, body) for body in metadata.jpeg_resources]
     segments += [segment(0xFE, body) for body in metadata.jpeg_comments]
+    # Some readers show only one comment, so this never stands beside the user's own.
+    if metadata.provenance and not metadata.jpeg_comments:
+        segments.append(segment(0xFE, metadata.provenance.encode()))
     samples = interleaved(next(layout.each_frame(image.pixels)))
     mode = {1: "L", 3: "RGB", 4: "CMYK"}[layout.channels]
     Image.frombuffer(mode, layout.size[::-1], samples, "raw", mode, 0, 1).save(

@@ -15,6 +15,7 @@ from deeprest.io.boxes import find_boxes, read_boxes
 from deeprest.io.format import UNREAD_GAIN_MAP, USUAL, Format, Writer, lossy_notice
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.metadata import Metadata
+from deeprest.io.provenance import xmp_of
 from deeprest.io.tiff.exif import with_orientation
 
 _MAX_SIDE, _MAX_METADATA_BYTES, _LOSSLESS = 2**30, 16 << 20, 100
@@ -68,7 +69,7 @@ def holds(header: ImageHeader) -> bool:
 
 def write(image: ImageFile, file: BinaryIO, quality: int) -> None:
     layout, metadata = image.header.layout, image.header.metadata
-    boxes = {b"Exif": metadata.exif and bytes(4) + metadata.exif, b"xml ": metadata.xmp}
+    boxes = {b"Exif": metadata.exif and bytes(4) + metadata.exif, b"xml ": xmp_of(metadata)}
     frame = np.ascontiguousarray(next(layout.each_frame(image.pixels)), layout.dtype)
     filled = {kind: body for kind, body in boxes.items() if body}
     file.writelines(

@@ -72,6 +72,8 @@ class Metadata:
     mask: bytes = b""
     # An instrument's `Record`, or metadata that only the format's own module reads.
     own: object = None
+    # In a result: the release and the options that made it, in ASCII. Codes do not store it.
+    provenance: str = ""
 
     def __post_init__(self) -> None:
         # Formats cannot store densities outside this range, and no real instrument has one.

@@ -29,7 +29,7 @@ def split_name(name: str) -> tuple[str, str]:
 
 
 def _family(name: str) -> str:
-    return "tiff" if name == "ome-tiff" else (name in FORMATS and FORMATS[name].packages) or name
+    return (name in FORMATS and FORMATS[name].packages) or name.removeprefix("ome-")
 
 
 def format_of_path(path: Path, wanted: str | None = None) -> str | None:
@@ -42,14 +42,14 @@ def format_of_path(path: Path, wanted: str | None = None) -> str | None:
         raise InvalidOptionError(f"The result's name must end in one of .{endings}.")
     if wanted and _family(format_name(wanted)) != _family(named):
         raise InvalidOptionError(f"output_format: {wanted} disagrees with the name's extension.")
-    return "ome-tiff" if wanted and format_name(wanted) == "ome-tiff" else named
+    return format_name(wanted) if wanted and format_name(wanted).startswith("ome-") else named
 
 
 def is_for_folder(path: Path, name: str) -> bool:
     """Whether a result in this format goes to the path as a folder, and not as a file or a zip."""
     zipped, suffix = name in WRITERS and WRITERS[name].zipped, path.suffix.lower()
     if suffix in _ZIPS and not zipped:
-        raise InvalidOptionError("Only a DICOM series or an OME-Zarr is written as a zip.")
+        raise InvalidOptionError("Only a DICOM series or a Zarr is written as a zip.")
     if zipped and format_name(suffix) == "dicom":
         raise InvalidOptionError("This result is many DICOM files. Name a folder, or a .zip.")
     return zipped and suffix not in _ZIPS

@@ -78,5 +78,14 @@ _WRITER = Writer(
     streams=True,
 )
 FORMAT = Format(
-    "npy", "NPY", rb"\x93NUMPY", ("npy",), inspect, read, _WRITER, read_lazily=read_lazily
+    "npy",
+    "NPY",
+    rb"\x93NUMPY",
+    ("npy",),
+    inspect,
+    read,
+    _WRITER,
+    read_lazily=read_lazily,
+    complex_samples=True,
+    inspect_arrays=lambda file, wanted: inspect(file, wanted.channel_axis, wanted.axes),
 )

@@ -18,7 +18,7 @@ def plain_header(series: ImageHeader, layout: Layout) -> ImageHeader:
     """Keep the axes, the channels and how it is shown, but not an instrument's own header."""
     metadata, own = series.metadata, series.metadata.own
     if isinstance(own, Record):
-        own = replace(own, contents="", details=None, sensor=None)
+        own = replace(own, contents="", details=None, sensor=None, flat=None)
     elif series.format == "tiff" and (channels := channels_of(series)):
         own = Record(channels=channels)
     tiff = TiffDetails(planar=metadata.tiff.planar, axes=metadata.tiff.axes)

@@ -58,7 +58,7 @@ def read_chunks(file: BinaryIO) -> Chunks:
     file.seek(len(SIGNATURE))
     for _ in range(_MAX_CHUNKS):
         if len(start := file.read(8)) < 8:
-            break
+            raise ValueError("it is cut short")
         length, kind = struct.unpack(">I4s", start)
         if kind == b"IDAT" and not has_pixels:
             # Store the fcTL seen so far. There is none if the default image is not a frame.
@@ -78,7 +78,7 @@ def read_chunks(file: BinaryIO) -> Chunks:
             if kind not in _STORAGE and kind.isalpha():
                 chunks[LEFT_OUT].append(kind)
             file.seek(length + 4, io.SEEK_CUR)
-    raise ValueError("it is cut short, or is in millions of pieces")
+    raise ValueError(f"it has over {_MAX_CHUNKS:,} chunks")
 
 
 def metadata_of(chunks: Chunks) -> Metadata:
@@ -115,6 +115,8 @@ def chunks_of(metadata: Metadata) -> Iterator[bytes]:
     if metadata.xmp:
         yield chunk(b"iTXt", _XMP + metadata.xmp)
     yield from (chunk(*each) for each in split(metadata.png_text) if _is_carried(each[0]))
+    if metadata.provenance:
+        yield chunk(b"tEXt", b"Processing\0" + metadata.provenance.encode())
 
 
 def colour_code_chunk(primaries: int, transfer: int) -> bytes:

@@ -18,6 +18,7 @@ from deeprest.io import pictures
 from deeprest.io.format import USUAL, Feature, Format, Writer, lossy_notice
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import EXIF_PREFIX, Metadata
+from deeprest.io.provenance import xmp_of
 from deeprest.notices import Notice
 
 _MAX_SIDE = 16383
@@ -103,7 +104,7 @@ def write(image: ImageFile, file: BinaryIO, quality: int | None = None) -> None:
     layout, metadata = image.header.layout, image.header.metadata
     size = b"".join((extent - 1).to_bytes(3, "little") for extent in layout.size[::-1])
     animated = layout.frames > 1
-    features = animated, metadata.xmp, metadata.exif, layout.alpha, metadata.icc_profile
+    features = animated, xmp_of(metadata), metadata.exif, layout.alpha, metadata.icc_profile
     flags = sum(2 << bit for bit, feature in enumerate(features) if feature)
     file.write(b"RIFF\0\0\0\0WEBP" + _chunk(b"VP8X", bytes([flags, 0, 0, 0]) + size))
     file.write(_chunk(b"ICCP", metadata.icc_profile))
@@ -114,7 +115,7 @@ def write(image: ImageFile, file: BinaryIO, quality: int | None = None) -> None:
         data = _lossy(frame, quality) if quality else _lossless(frame, layout.alpha)
         timing = min(round(duration), 2**24 - 1).to_bytes(3, "little") + _NO_BLENDING
         file.write(_chunk(b"ANMF", bytes(6) + size + timing + data) if animated else data)
-    file.write(_chunk(b"EXIF", metadata.exif) + _chunk(b"XMP ", metadata.xmp))
+    file.write(_chunk(b"EXIF", metadata.exif) + _chunk(b"XMP ", xmp_of(metadata)))
     length = file.tell() - 8
     file.seek(4)
     file.write(struct.pack("<I", length))

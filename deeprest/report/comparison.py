@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from deeprest._runtime.arrays import Array
 from deeprest.errors import InvalidOptionError, ReferenceMismatchError
 from deeprest.image.layout import Layout
+from deeprest.io.complex_samples import as_magnitudes
 from deeprest.io.image import ImageFile, ImageHeader, as_file
 from deeprest.notices import Notice, Noticing
 from deeprest.report.metrics import (
@@ -161,7 +162,7 @@ def compare(
     channel_axis: int | None = None,
 ) -> Quality:
     """Measure an image against the truth. Nothing is clipped; alpha, NaN and ±∞ are left out."""
-    ours, theirs = (as_file(each, channel_axis) for each in (image, reference))
+    ours, theirs = (as_magnitudes(as_file(each, channel_axis)) for each in (image, reference))
     check_reference(ours.header, theirs.header)
     if peak is not None and not peak > 0:
         raise InvalidOptionError("peak: it must be over 0.")

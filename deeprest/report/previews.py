@@ -12,9 +12,11 @@ from deeprest.image.disk import copy_of
 from deeprest.image.layout import Layout
 from deeprest.io.catalogue import FORMATS
 from deeprest.io.channels import channels_of
+from deeprest.io.complex_samples import as_magnitudes
 from deeprest.io.files import write_image
 from deeprest.io.image import ImageFile, ImageHeader, interleaved
 from deeprest.io.metadata import Metadata
+from deeprest.io.row_order import shown_orientation
 from deeprest.report.comparison import upright
 
 VIEWS = ("before", "after", "removed")
@@ -125,13 +127,15 @@ class Previews:
     """
 
     def __init__(self, noisy: ImageFile, detail: bool = False) -> None:
+        noisy = as_magnitudes(noisy)
         layout, self._metadata = noisy.source.upright().layout, noisy.header.metadata
+        self._orientation = shown_orientation(noisy.header)
         self._groups = [slice(0, 4)] if self._metadata.cmyk else layout.channel_groups[:_MAX_GROUPS]
         self._has_alpha = layout.alpha and self._groups[-1].stop == layout.channels
         # A result that is in floats keeps the units of this type.
         self._dtype = layout.dtype
         step = preview_step(layout.size)
-        full_height, full_width = layout.size[:: -1 if self._metadata.orientation > 4 else 1]
+        full_height, full_width = layout.size[:: -1 if self._orientation > 4 else 1]
         height, width = -(-full_height // step), -(-full_width // step)
         planes = min(_MAX_PLANES, _MAX_PIXELS // (height * width))
         frames = _thinned(layout.stack_shape, max(1, planes // len(self._groups)))
@@ -178,13 +182,13 @@ class Previews:
 
     def _overview(self, frame: Array) -> Array:
         step = self.info.step if self.info.tiles else 1
-        return upright(frame[::step, ::step], self._metadata.orientation)
+        return upright(frame[::step, ::step], self._orientation)
 
     def _areas(self, frame: Array) -> Iterator[Array]:
         """The overview, and then each tile, in reading order."""
         yield self._overview(frame)
         if self.info.tiles:
-            shown = upright(frame, self._metadata.orientation)
+            shown = upright(frame, self._orientation)
             for top in range(0, self.info.full_height, _TILE):
                 for left in range(0, self.info.full_width, _TILE):
                     yield shown[top : top + _TILE, left : left + _TILE]
@@ -263,6 +267,7 @@ class Previews:
 
         A group's frames share one stretch. Without a result, only the image itself is drawn.
         """
+        denoised = denoised and as_magnitudes(denoised)
         after, noise = self._frames(denoised) if denoised else [], list[Array]()
         if denoised and noise_map is not None:
             layout = replace(denoised.header.layout, shape=noise_map.shape, alpha=False)

@@ -14,6 +14,7 @@ from deeprest.io.format import hdr_lost
 from deeprest.io.image import ImageFile, ImageHeader, mask_of
 from deeprest.io.jpeg_extras import Extras
 from deeprest.io.plain import describes_itself, plain_header
+from deeprest.io.row_order import shown_orientation
 from deeprest.notices import Notice
 from deeprest.report.comparison import upright
 from deeprest.tasks.masks import masked
@@ -109,17 +110,17 @@ class Crop:
         return ImageFile(self._header(image.header, index), pixels)
 
     def header(self, whole: ImageHeader) -> ImageHeader:
-        return self._header(whole, self._index(whole, whole.metadata.orientation))
+        return self._header(whole, self._index(whole, shown_orientation(whole)))
 
     def image(self, whole: ImageFile) -> ImageFile:
-        return self._cut(whole, whole.header.metadata.orientation)
+        return self._cut(whole, shown_orientation(whole.header))
 
     def reference(self, reference: ImageFile, image: ImageHeader) -> ImageFile:
         """A reference that does not fit the upright image lies on it as it is stored."""
         own, other = reference.header.metadata.orientation, image.metadata.orientation
         fits = shown_size(reference.header, own) == shown_size(image, other)
-        return self._cut(reference, own if fits else other)
+        return self._cut(reference, own if fits and own != other else shown_orientation(image))
 
     def mask(self, mask: ImageFile, image: ImageHeader) -> Array:
         """The marks that a mask of the whole image makes in the crop."""
-        return masked(image, mask)[0][self._index(image, image.metadata.orientation)]
+        return masked(image, mask)[0][self._index(image, shown_orientation(image))]

@@ -10,7 +10,7 @@ from deeprest.codes.decoding import run_decoding
 from deeprest.codes.description import MAX_PLAIN_CHANNELS
 from deeprest.codes.parts import left_out, picture_parts
 from deeprest.denoisers.recipe import check_options
-from deeprest.errors import InvalidOptionError, TooLargeError
+from deeprest.errors import InvalidOptionError, TooLargeError, UnsupportedImageError
 from deeprest.image.layout import Layout
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.notices import Noticing
@@ -48,6 +48,8 @@ class EncodeResult(Encoding, Noticing):
 def check_encoding(options: EncodeOptions, layout: Layout, model: Model | None = None) -> None:
     """Reject options that do not suit the image or the form, and oversized exact codes."""
     check_options(options, layout, model)
+    if layout.dtype.kind == "c":
+        raise UnsupportedImageError("Codes hold real samples. Encode the two parts one by one.")
     if options.form == "compact":
         unused = ("stride", "keep", "filter_size", "filter_width", "pass_sigmas")
         for name in (*unused, *["layers"] * (options.layers != 1)):

@@ -43,6 +43,10 @@ _NOTHING = Notice(
     "nothing_missing",
     "Nothing was marked as missing. Send a mask that is not zero where samples are to be filled.",
 )
+_KNOWN_DENOISED = Notice(
+    "known_denoised",
+    "The samples outside the mask were denoised too. To keep them exactly, send known=keep.",
+)
 _UNMASKED = Notice(
     "missing_left", "NaN and no-data samples outside the mask were left as they are."
 )
@@ -101,7 +105,8 @@ def _measure(group: ChannelGroup, options: InpaintOptions, execution: Execution)
     )
     peak = np.abs(space.from_working(rows)).max()
     least = np.clip(_OF_THE_PEAK * peak, _NOISY * space.unit, _PLAINLY_NOISY * space.unit)
-    return Measured(contrast, estimate, bool(asked or level > least), scattered)
+    noisy = bool(asked or level > least) if options.known == "auto" else options.known == "denoise"
+    return Measured(contrast, estimate, noisy, scattered)
 
 
 def _notices_of(findings: dict[str, float]) -> Notices:
@@ -160,4 +165,6 @@ def inpaint(
     notices = (
         (_NOTHING,) * (not outline.findings["holes"]) + notices + _notices_of(outline.findings)
     )
+    if options.known == "auto" and any(each.noisy for each in measured.values()):
+        notices += (_KNOWN_DENOISED,)
     return Report(outline.model(), noise, notices, denoised=any(each.noisy for each in first))

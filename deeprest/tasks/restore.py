@@ -6,18 +6,23 @@ from typing import Self
 
 from numpy.typing import ArrayLike
 
+from deeprest._runtime.arrays import Array
 from deeprest._runtime.execution import Execution, ProgressCallback, execute
 from deeprest.denoisers.recipe import check_options
 from deeprest.engine.loop import Engine
 from deeprest.engine.result import DenoiseResult, Output, Report
 from deeprest.io.choice import choose_format
 from deeprest.io.companions import as_companion
+from deeprest.io.complex_samples import as_parts, from_parts, is_complex
+from deeprest.io.floats import result_header
 from deeprest.io.image import ImageFile, as_file
 from deeprest.io.instruments.record import (
     is_undeveloped,
     record_of,
     undeveloped_pattern,
 )
+from deeprest.io.origins import pixels_of
+from deeprest.io.provenance import statement
 from deeprest.options import (
     DeblurOptions,
     DenoiseOptions,
@@ -25,6 +30,7 @@ from deeprest.options import (
     RestorationOptions,
     describes_samples,
 )
+from deeprest.tasks import flats
 from deeprest.tasks.counts import MOSAIC_NOT_USED
 from deeprest.tasks.deblur import deblur
 from deeprest.tasks.denoise import denoise_canvas
@@ -98,17 +104,17 @@ class Restoration:
             choose_format(file.header, "dng")
         return cls(file, options, given, model, overwrite, for_dng)
 
-    def _treatment(self) -> str:
-        """A text that differs between two runs that would treat a picture differently.
-
-        A mask is left out, since each slice of one run may have its own.
-        """
+    def _provenance(self) -> str:
+        """A mask is left out, since each slice of one DICOM series may have its own."""
         options, psf = self.options, self.companion
-        chosen = options.model_dump_json(exclude_defaults=True, include=_CHANGING_SAMPLES)
-        task = "inpaint" * isinstance(options, InpaintOptions)
+        chosen = options.model_dump(mode="json", exclude_defaults=True, include=_CHANGING_SAMPLES)
+        task = "inpaint" if isinstance(options, InpaintOptions) else "denoise"
         if isinstance(options, DeblurOptions):
-            task = f"deblur {psf and hashlib.sha256(psf.pixels.tobytes()).hexdigest()}"
-        return f"{task}{chosen}{self.model.id if self.model else ''}"
+            task = "deblur"
+            chosen |= (
+                {"psf_sha256": hashlib.sha256(psf.pixels.tobytes()).hexdigest()} if psf else {}
+            )
+        return statement(task, chosen | ({"model_id": self.model.id} if self.model else {}))
 
     def _denoise_raw(
         self, raw: RawCounts, output: Output, engine: Engine, execution: Execution
@@ -138,6 +144,15 @@ class Restoration:
         report = denoise_canvas(output.canvas, options, model, engine, execution)
         return output, replace(report, notices=report.notices + (MOSAIC_NOT_USED,) * unused)
 
+    def _run_flattened(
+        self, options: DenoiseOptions, gains: Array, engine: Engine, execution: Execution
+    ) -> DenoiseResult:
+        image, kept = flats.flattened(self.image, gains), flats.keeping_defects(options)
+        result = replace(self, image=image, options=kept, overwrite=True).run_on(engine, execution)
+        file = flats.unflattened(result.file, gains, result_header(self.image.header, options))
+        noise = replace(result.noise, steps=(flats.STEP, *result.noise.steps))
+        return replace(result, image=pixels_of(file), file=file, noise=noise)
+
     def run(
         self, *, progress: ProgressCallback | None = None, threads: int | None = None
     ) -> DenoiseResult:
@@ -146,8 +161,17 @@ class Restoration:
             return self.run_on(Engine(), execution)
 
     def run_on(self, engine: Engine, execution: Execution) -> DenoiseResult:
+        if is_complex(self.image.header):
+            result = replace(self, image=as_parts(self.image)).run_on(engine, execution)
+            file = from_parts(self.image, result.file)
+            return replace(result, image=pixels_of(file), file=file)
         options, companion = self.options, self.companion
-        model, treatment = engine.once(lambda: (self.model, self._treatment()))
+        if (
+            isinstance(options, DenoiseOptions)
+            and (gains := flats.gains_of(self.image.header)) is not None
+        ):
+            return self._run_flattened(options, gains, engine, execution)
+        model, provenance = engine.once(lambda: (self.model, self._provenance()))
         if isinstance(options, DenoiseOptions):
             output, report = self._denoise(options, model, engine, execution)
         else:
@@ -168,4 +192,4 @@ class Restoration:
                 report, stack=replace(report.stack, axes=self.image.header.layout.axes)
             )
         execution.named("finishing").report(1)
-        return output.result(report, treatment)
+        return output.result(report, provenance)

@@ -17,6 +17,7 @@ from deeprest.io.instruments.dng_tags import Description, Tags, code_of, tags_of
 from deeprest.io.instruments.raw import ask_libraw, is_dng
 from deeprest.io.instruments.record import record_of
 from deeprest.io.metadata import parsed_exif
+from deeprest.io.provenance import PROGRAM
 from deeprest.io.sensor import Sensor, fingerprint
 from deeprest.io.tiff import exif
 
@@ -116,7 +117,7 @@ def write(image: ImageFile, file: BinaryIO) -> None:
     shot = exif.read_block(metadata.exif)
     first = _identity(metadata.exif) | {tag[0]: tag for tag in shot.tags} | found.first
     # RawTherapee trusts its own table of levels over those of a file that Adobe's converter made.
-    first[Base.Software.value] = exif.text_tag(Base.Software.value, "DeepResT")
+    first[Base.Software.value] = exif.text_tag(Base.Software.value, metadata.provenance or PROGRAM)
     first |= _preview(file, sensor, counts)
     if found.profiles:
         first |= tags_of(DATATYPE.LONG, ProfileIFD=[exif.place(file, x) for x in found.profiles])

@@ -17,7 +17,7 @@ from deeprest._runtime.limits import MAX_CARRIED_BYTES, MAX_HEADER_BYTES, MAX_UN
 from deeprest.errors import TooLargeError, UnsupportedImageError
 from deeprest.image import disk
 from deeprest.io.bounds import Rationed
-from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.image import BARE_FORMATS, ImageFile, ImageHeader
 from deeprest.io.instruments import streams
 from deeprest.io.instruments.record import (
     UNSCALED,
@@ -29,14 +29,14 @@ from deeprest.io.instruments.record import (
     with_record,
 )
 from deeprest.io.metadata import Metadata
+from deeprest.io.provenance import PROGRAM
 from deeprest.io.row_order import BOTTOM_UP, is_bottom_up
 from deeprest.notices import Notice
 
 _BLOCK = 2880
 _TYPES = {8: "u1", 16: "i2", 32: "i4", 64: "i8", -32: "f4", -64: "f8"}
 # These formats do not say that their first row is the top one.
-_WITHOUT_A_TOP = ("", "npy", "fits", "mrc", "nifti")
-_HISTORY = "The samples were processed by DeepResT."
+_WITHOUT_A_TOP = (*BARE_FORMATS, "fits", "mrc", "nifti")
 # The names of images that describe another: its errors, flags, weights, distortion and the like.
 _AUXILIARY = re.compile(
     "ERR|VAR|UNC|SIGMA|STAT|NOISE|RMS|DQ|QUAL|FLAG|MASK|MSK|BPM|W[EI]*GHT|WHT|WGT|^WT|CTX|^CON|SEG"
@@ -146,6 +146,7 @@ def _header(number: int, text: str, unit: Any, primary: Any) -> ImageHeader:
     record = replace(record, pattern=None if colour else _mosaic(cards))
     record = replace(record, details=_Unit(number, text))
     order = str(cards.get("ROWORDER", primary.header.get("ROWORDER"))).strip().upper()
+    record = replace(record, top_down=order == "TOP-DOWN")
     metadata = Metadata(exif=BOTTOM_UP * (order == "BOTTOM-UP"), no_data=no_data, own=record)
     return series_header("fits", axes, unit.shape, dtype, {}, metadata)
 
@@ -240,7 +241,11 @@ def _cards(image: ImageFile, samples: Array, first: bool) -> Any:
         cards = (fits.PrimaryHDU if first else fits.ImageHDU)(blank).header
         if header.metadata.no_data is not None and dtype.kind != "f":
             cards["BLANK"] = int(header.metadata.no_data) - _shift(dtype)
-        if is_bottom_up(header) or header.format not in _WITHOUT_A_TOP:
+        if (
+            is_bottom_up(header)
+            or record_of(header).top_down
+            or header.format not in _WITHOUT_A_TOP
+        ):
             cards["ROWORDER"] = "BOTTOM-UP" if is_bottom_up(header) else "TOP-DOWN"
     wanted = {"BITPIX": bitpix, "BSCALE": slope, "BZERO": zero + slope * _shift(dtype)}
     if dtype.kind == "f":
@@ -282,7 +287,7 @@ def _write_unit(image: ImageFile, file: BinaryIO, first: bool) -> None:
         samples = np.moveaxis(samples, -1, -3)
     cards = _cards(image, samples, first)
     _update_range(cards, image)
-    cards.add_history(_HISTORY)
+    cards.add_history(f"Processed by {image.header.metadata.provenance or PROGRAM}")
     data = _data(image, samples, cards["BITPIX"])
     if "CHECKSUM" in cards or "DATASUM" in cards:
         data = iter([whole := b"".join(data)])

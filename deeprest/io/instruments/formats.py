@@ -32,6 +32,8 @@ _CZI = Lazy("czi", "CZI", "pylibCZIrw", "microscopy")
 _ND2 = Lazy("nd2", "ND2", "nd2", "microscopy")
 _LIF = Lazy("lif", "LIF", "liffile", "microscopy")
 _ZARR = Lazy("zarr", "OME-Zarr", "zarr", "microscopy")
+_PLAIN_ZARR = replace(_ZARR, label="Zarr")
+_HDF5 = Lazy("hdf5", "HDF5", "h5py", "microscopy")
 _RAW = Lazy("raw", "camera raw", "rawpy", "raw")
 _DNG = Lazy("dng", "DNG", "rawpy", "raw")
 _ZIP = "application/zip"
@@ -63,10 +65,8 @@ def _shared_losses(label: str, header: ImageHeader) -> Iterator[str]:
     yield from inversion_warnings(header)
     if any(channel.name for channel in record_of(header).channels) and label != "OME-Zarr":
         yield Notice("metadata_left_out", f"{label} holds no names or colours of channels.")
-    if header.layout.spacing and label == "FITS":
-        yield Notice(
-            "metadata_left_out", "The spacing of the pixels was not written to the FITS header."
-        )
+    if header.layout.spacing and label in ("FITS", "Zarr"):
+        yield Notice("metadata_left_out", f"The spacing of the pixels was not written to {label}.")
 
 
 def _format(module: Lazy, signature: bytes, extensions: str, **more: Any) -> Format:
@@ -184,6 +184,7 @@ NIFTI = _format(
     rb"(\x5c\x01\0\0|\0\0\x01\x5c).{340}n[+i]1\0|.{4}n[+i]2\0\r\n",
     "nii",
     writer=_writer(_NIFTI, "application/x-nifti", _nifti_holds, also_holds=_scaling_of),
+    complex_samples=True,
     becomes=_as_it_came,
     gzipped=True,
 )
@@ -247,7 +248,7 @@ def _ome_zarr_holds(header: ImageHeader) -> bool:
 OME_ZARR = _format(
     _ZARR,
     NEVER,
-    "ome.zarr.zip zarr.zip ome.zarr zarr ozx",
+    "ome.zarr.zip ome.zarr ozx",
     name="ome-zarr",
     writer=_writer(
         _ZARR,
@@ -255,7 +256,29 @@ OME_ZARR = _format(
         _ome_zarr_holds,
         also_holds=lambda header: _kept_by_ome_tiff(header) if header.format != "tiff" else (),
     ),
-    collection=Collection(multi_file.has_zarr, _ZARR("inspect_members"), _ZARR("read_members")),
+    collection=Collection(
+        lambda members: multi_file.has_zarr(members) and _PLAIN_ZARR("has_images")(members),
+        _ZARR("inspect_members"),
+        _ZARR("read_members"),
+    ),
+)
+ZARR = _format(
+    _PLAIN_ZARR,
+    NEVER,
+    "zarr.zip zarr",
+    writer=replace(_writer(_PLAIN_ZARR, _ZIP, lambda _: True), write=_PLAIN_ZARR("write_plain")),
+    collection=replace(cast(Collection, OME_ZARR.collection), recognises=multi_file.has_zarr),
+    inspect_arrays=_PLAIN_ZARR("inspect_arrays"),
+    complex_samples=True,
+)
+HDF5 = _format(
+    _HDF5,
+    # The user may have a block of their own before it, as MATLAB has.
+    rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n",
+    "h5 hdf5 hdf nxs emd hspy",
+    writer=_writer(_HDF5, "application/x-hdf5", lambda _: True),
+    inspect_arrays=_HDF5("inspect_arrays"),
+    complex_samples=True,
 )
 
 
@@ -322,7 +345,7 @@ def _is_legacy_nd2(file: BinaryIO) -> bool:
     return file.read(32) == b"LABORATORY IMAGING ND BOX MAP 00"
 
 
-FORMATS = (
+FORMATS: tuple[Format, ...] = (
     DICOM,
     _packaging(
         DICOM,
@@ -339,6 +362,8 @@ FORMATS = (
     _microscope(_LIF, rb"\x70\0\0\0.{4}\x2a"),
     OME_TIFF,
     OME_ZARR,
+    ZARR,
+    HDF5,
     NIFTI,
     _gzipped(NIFTI, "nii.gz"),
     MRC,

@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, BinaryIO, cast
@@ -17,10 +18,11 @@ from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments import streams
 from deeprest.io.instruments.record import Record, details_of, series_header
 from deeprest.io.metadata import Metadata
+from deeprest.io.provenance import PROGRAM
 
 _ANGSTROMS = 1e4
 _MODES = (0, 1, 2, 6, 12)
-_LABELS = 10
+_LABELS, _LABEL_LENGTH = 10, 80
 # IMOD stamps a header here, and the lowest bit of the flags that follow says that bytes are signed.
 _IMOD_OFFSET, _IMOD_STAMP = 152, 1146047817
 
@@ -100,7 +102,10 @@ def write(image: ImageFile, file: BinaryIO | io.BufferedIOBase) -> None:
     if _sample_type(fields).newbyteorder("=") != samples.dtype:
         fields.mode = utils.mode_from_dtype(samples.dtype)
     fields.dmin, fields.dmax, fields.dmean, fields.rms = streams.statistics(samples)
-    if 0 <= (count := int(fields.nlabl)) < _LABELS:
-        fields.label[count], fields.nlabl = b"The samples were processed by DeepResT.", count + 1
+    lines = textwrap.wrap(
+        f"Processed by {image.header.metadata.provenance or PROGRAM}", _LABEL_LENGTH
+    )
+    for number, line in zip(range(max(0, int(fields.nlabl)), _LABELS), lines, strict=False):
+        fields.label[number], fields.nlabl = line.encode(), number + 1
     file.write(fields.tobytes() + start.extended)
     file.writelines(disk.raw_bytes(samples, _sample_type(fields)))

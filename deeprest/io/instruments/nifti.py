@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -129,6 +130,11 @@ def write(image: ImageFile, file: BinaryIO | io.BufferedIOBase) -> None:
         limits = np.iinfo(np.int32)
         ends = np.clip(streams.statistics(samples)[:2], limits.min, limits.max)
         fields["glmin"], fields["glmax"] = np.rint(ends)
+    # An extension would move the samples, which some readers do not expect.
+    if (text := image.header.metadata.provenance) and not fields["descrip"].item():
+        fields["descrip"] = textwrap.shorten(
+            text, fields["descrip"].itemsize - 1, placeholder=" ..."
+        )
     stored = fields.get_data_dtype()
     file.write(fields.binaryblock + start.data[len(fields.binaryblock) :])
     file.writelines(disk.raw_bytes(samples, samples.dtype if stored.names else stored))

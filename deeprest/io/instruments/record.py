@@ -10,7 +10,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array
 from deeprest.image.axes import channel_axis_of
 from deeprest.image.layout import Layout
-from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.image import ImageHeader
 from deeprest.io.metadata import Metadata
 from deeprest.io.sensor import Sensor
 from deeprest.notices import Notice
@@ -55,10 +55,12 @@ class Record:
     pattern: Array | None = None
     # Set if the picture was developed from a raw file.
     sensor: Sensor | None = None
+    # If the file has flat fields for these frames: their mean, which has the shape of one frame.
+    flat: Array | None = None
+    # Whether the file says that its first row is its top one, where that is not the rule.
+    top_down: bool = False
     # What is lost with `contents` that changes what the samples or their places mean.
     caveats: tuple[str, ...] = ()
-    # What was done to the samples. It tells one run's derived DICOM series from another's.
-    treatment: str = ""
     # Only the format's own module reads these.
     details: Any = None
 
@@ -90,15 +92,6 @@ def is_mosaic(header: ImageHeader) -> bool:
 def with_record(header: ImageHeader, **changes: Any) -> ImageHeader:
     own = replace(record_of(header), **changes)
     return replace(header, metadata=replace(header.metadata, own=own))
-
-
-def treated(image: ImageFile, treatment: str) -> ImageFile:
-    if image.header.format != "dicom":
-        return image
-    first, *others = (
-        with_record(x, treatment=record_of(x).treatment + treatment) for x in image.header.series
-    )
-    return replace(image, header=replace(first, others=tuple(others)))
 
 
 def series_header(

@@ -68,7 +68,8 @@ def read_samples(
 
 def statistics(samples: Array, no_data: float | None = None) -> tuple[float, float, float, float]:
     """The least and greatest of the samples present, their mean and their standard deviation."""
-    parts = (np.asarray(samples[index], np.float64) for index in disk.chunks(samples))
+    stored = (np.asarray(samples[index]) for index in disk.chunks(samples))
+    parts = (np.asarray(np.abs(x) if x.dtype.kind == "c" else x, np.float64) for x in stored)
     finite = (part[np.isfinite(part) & (part != no_data)] for part in parts)
     rows = [(x.size, x.min(), x.max(), x.mean(), x.var()) for x in finite if x.size]
     counts, lows, highs, means, variances = np.array(rows or [(1, 0, 0, 0, 0)]).T

@@ -38,7 +38,7 @@ _WRITER = Writer(
     keeps_range=keeps_range,
     streams=True,
 )
-FORMAT = Format(
+FORMAT: Format = Format(
     "tiff",
     "TIFF",
     rb"II[*+]\0|MM\0[*+]",

@@ -21,7 +21,7 @@ from deeprest.io.tiff import exif
 DESCRIPTION, SOFTWARE, COLOUR_MAP, XMP, NO_DATA = 270, 305, 320, 700, 42113
 # Description, make, model, date, artist and copyright: the text that EXIF shares with TIFF.
 EXIF_TEXTS = (DESCRIPTION, 271, 272, 306, 315, 33432)
-RESOLUTION, PROFILE = (282, 283, 296), 34675
+RESOLUTION, HOST_COMPUTER, PROFILE = (282, 283, 296), 316, 34675
 MAX_TAG_BYTES = 16 << 20
 # These describe how the old samples were stored, and the writer sets its own.
 STORAGE = {

@@ -10,10 +10,12 @@ from tifffile import FILETYPE, PHOTOMETRIC, TiffWriter
 from deeprest._runtime.arrays import Array
 from deeprest.image.disk import copy_of, on_disk, raw_bytes
 from deeprest.io.image import ImageFile, ImageHeader, mask_of
+from deeprest.io.provenance import PROGRAM
 from deeprest.io.tiff.descriptions import correct_first_page, descriptions_in, is_structured
 from deeprest.io.tiff.samples import channels_are_pages, implied_samples, invert, is_inverted
 from deeprest.io.tiff.tags import (
     COLOUR_MAP,
+    HOST_COMPUTER,
     RESOLUTION,
     SOFTWARE,
     append_exif,
@@ -106,7 +108,11 @@ def _tag_options(header: ImageHeader, first: bool) -> dict[str, Any]:
     if not any(map(is_structured, descriptions)) and (axes := _shape_description(header)):
         descriptions.append(axes.encode())
     tags = first_page_tags(header.metadata, descriptions, first)
-    return {"extratags": tags, "software": all(tag[0] != SOFTWARE for tag in tags) and "DeepResT"}
+    taken, text = {tag[0] for tag in tags}, header.metadata.provenance
+    # Readers know many instruments' files by their Software, so that is never replaced.
+    if text and SOFTWARE in taken and HOST_COMPUTER not in taken:
+        tags.append((HOST_COMPUTER, "s", 0, text, True))
+    return {"extratags": tags, "software": SOFTWARE not in taken and (text or PROGRAM)}
 
 
 def _stream_page(writer: TiffWriter, page: Array, **options: Any) -> None:

@@ -8,6 +8,7 @@ import deeprest
 from deeprest._runtime import sizes
 from tests import samples
 from tests.samples import psnr, saved
+from tests.told import told
 
 TRUTH = samples.grey(96, 96)
 SCATTERED = np.random.default_rng(0).random(TRUTH.shape) < 0.8
@@ -129,3 +130,15 @@ def test_bad_masks_are_refused():
         deeprest.inpaint(TRUTH, LINES[:10])
     with pytest.raises(deeprest.InvalidImageError, match="missing"):
         deeprest.inpaint(TRUTH, np.ones_like(LINES))
+
+
+def test_known_says_whether_the_samples_outside_the_mask_change():
+    noisy, mask = samples.noisy_bytes(samples.grey(64, 64), 25), np.eye(64, dtype=bool)
+    kept, usual = (
+        deeprest.inpaint_with_details(noisy, mask, preset="fast", known=x) for x in ("keep", "auto")
+    )
+    np.testing.assert_array_equal(kept.image[~mask], noisy[~mask])
+    assert ["known_denoised" in told(x.warnings) for x in (kept, usual)] == [False, True]
+    faint = samples.noisy_bytes(samples.grey(64, 64), 1)
+    results = (deeprest.inpaint(faint, mask, preset="fast", known=x) for x in ("auto", "denoise"))
+    assert [np.any(x[~mask] != faint[~mask]) for x in results] == [False, True]

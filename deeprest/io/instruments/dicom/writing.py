@@ -18,9 +18,10 @@ from deeprest.io.instruments.dicom import instances
 from deeprest.io.instruments.dicom.instances import discreetly
 from deeprest.io.instruments.record import details_of, record_of
 from deeprest.io.members import write_zip
+from deeprest.io.provenance import PROGRAM
 from deeprest.io.tiff.samples import invert, is_inverted
 
-_DERIVATION = "Processed by DeepResT. Not for diagnosis."
+_MAX_DERIVATION = 1024
 # These describe the old pixels, or vouch for them.
 _STALE = (
     *("IconImageSequence", "ExtendedOffsetTable", "ExtendedOffsetTableLengths"),
@@ -119,7 +120,13 @@ def _set_pixels(dataset: Any, frames: Array) -> None:
     dataset.add_new(*_PIXEL_ELEMENTS.get(frames.dtype.str[1:], plain), data + bytes(len(data) % 2))
 
 
-def _mark_as_derived(dataset: Any) -> None:
+def _derivation(image: ImageFile) -> str:
+    return f"Not for diagnosis. Processed by {image.header.metadata.provenance or PROGRAM}"[
+        : _MAX_DERIVATION // 2
+    ]
+
+
+def _mark_as_derived(dataset: Any, derivation: str) -> None:
     kinds = dataset.get("ImageType") or []
     kinds = [kinds] if isinstance(kinds, str) else list(kinds)
     # The enhanced classes allow only PRIMARY in second place.
@@ -130,7 +137,8 @@ def _mark_as_derived(dataset: Any) -> None:
             if element.keyword == "FrameType" and element.VM > 1:
                 element.value = ["DERIVED", *element.value[1:]]
     earlier = dataset.get("DerivationDescription")
-    dataset.DerivationDescription = f"{earlier[:900]}; {_DERIVATION}" if earlier else _DERIVATION
+    room = _MAX_DERIVATION - len(derivation) - 2
+    dataset.DerivationDescription = f"{earlier[:room]}; {derivation}" if earlier else derivation
     source = Dataset()
     source.ReferencedSOPClassUID = dataset.get("SOPClassUID")
     source.ReferencedSOPInstanceUID = dataset.get("SOPInstanceUID")
@@ -160,7 +168,7 @@ def _derived(image: ImageFile, mark: str) -> Iterator[tuple[str, BinaryIO]]:
         with discreetly("its header cannot be written again"):
             dataset = instances.parse(io.BytesIO(each.data))
             _set_pixels(dataset, frames := _stored(np.asarray(by_file[number]), dataset))
-            _mark_as_derived(dataset)
+            _mark_as_derived(dataset, _derivation(image))
             dataset.SeriesInstanceUID = _new_uid(dataset.get("SeriesInstanceUID"), mark)
             dataset.SOPInstanceUID = _new_uid(
                 dataset.get("SOPInstanceUID"), number, mark, _digest(frames)
@@ -181,7 +189,7 @@ def _captured(image: ImageFile) -> BinaryIO:
     for level in ("Study", "Series", "SOP"):
         setattr(dataset, f"{level}InstanceUID", _new_uid(level, digest))
     dataset.Modality, dataset.ConversionType = "OT", "WSD"
-    dataset.ImageType, dataset.DerivationDescription = ["DERIVED", "SECONDARY"], _DERIVATION
+    dataset.ImageType, dataset.DerivationDescription = ["DERIVED", "SECONDARY"], _derivation(image)
     dataset.Rows, dataset.Columns = layout.size
     dataset.SamplesPerPixel, dataset.PhotometricInterpretation = 1, "MONOCHROME2"
     dataset.BitsAllocated = bits = 8 * frames.itemsize
@@ -210,7 +218,7 @@ def _files(image: ImageFile, whole_series: bool) -> Iterator[tuple[str, BinaryIO
         yield "image.dcm", _captured(image.in_memory())
         return
     # One DICOM series may be several volumes here, or be sent slice by slice. It must stay one.
-    mark = record_of(image.header).treatment
+    mark = image.header.metadata.provenance
     if whole_series:
         mark = _new_uid(mark, *(_digest(each.pixels) for each in image.series))
     yield from (file for each in image.series for file in _derived(each, mark))

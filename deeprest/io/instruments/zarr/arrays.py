@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterator
+import posixpath
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import accumulate, product
@@ -12,7 +13,8 @@ import zarr
 from zarr.buffer.cpu import Buffer
 from zarr.storage import MemoryStore, StorePath
 
-from deeprest._runtime.limits import MAX_HEADER_BYTES, MAX_JSON_VALUES
+from deeprest._runtime.arrays import Array
+from deeprest._runtime.limits import MAX_HEADER_BYTES, MAX_JSON_VALUES, MAX_MEMBERS
 from deeprest.errors import TooLargeError, UnsupportedImageError
 from deeprest.io.instruments.multi_file import ZARR_METADATA, check_finished
 from deeprest.io.instruments.zarr.guard import COMPRESSORS, TOO_LARGE, guarded
@@ -31,8 +33,8 @@ _CODECS = {
 class Pyramid:
     # The path of each level's array, from the largest to the smallest.
     levels: list[str]
-    # In the first series: every file but the chunks of the pyramids.
-    files: dict[str, bytes] = field(default_factory=dict)
+    # In the first series: the bytes of every file but the chunks of the pyramids.
+    files: dict[str, Array] = field(default_factory=dict)
 
 
 def check_metadata(members: Members) -> None:
@@ -47,6 +49,12 @@ def check_metadata(members: Members) -> None:
             f"The Zarr's metadata has over {MAX_HEADER_BYTES:,} bytes or {MAX_JSON_VALUES:,} "
             "values, which is the limit."
         )
+
+
+def top_of(names: Iterable[str]) -> str:
+    """What the name of each of its files starts with. A zip may hold the Zarr in a folder."""
+    described = [name for name in names if name.rpartition("/")[2] in ZARR_METADATA]
+    return posixpath.join(posixpath.commonpath(map(posixpath.dirname, described)), "")
 
 
 def read_json(members: Members, name: str) -> Any:
@@ -84,8 +92,10 @@ class _Buffers:
 
 def open_level(members: Members, path: str, to_read: bool = False) -> Any:
     """Unless it is opened `to_read`, only its metadata can be used."""
-    version = 3 if f"{path}/zarr.json" in members.sizes else 2
-    if (name := f"{path}/{'zarr.json' if version == 3 else '.zarray'}") not in members.sizes:
+    version = 3 if posixpath.join(path, "zarr.json") in members.sizes else 2
+    if (
+        name := posixpath.join(path, "zarr.json" if version == 3 else ".zarray")
+    ) not in members.sizes:
         raise ValueError("a level of its pyramid is missing")
     stated = read_json(members, name)
     if stated["zarr_format"] != version:
@@ -109,6 +119,12 @@ def open_level(members: Members, path: str, to_read: bool = False) -> Any:
     width = 8 if stated.get("filters") else array.dtype.itemsize
     most = 2 * samples * width + _SPARE_BYTES
     return opened(guarded(stated, most), most) if to_read else array
+
+
+def check_chunk_count(arrays: Iterable[Any]) -> None:
+    grids = (zip(x.shape, x.shards or x.chunks, strict=True) for x in arrays)
+    if sum(math.prod(-(-n // step) for n, step in grid) for grid in grids) > MAX_MEMBERS:
+        raise TooLargeError(f"An image has over {MAX_MEMBERS:,} chunks, which is the limit.")
 
 
 def chunks_of(array: Any) -> Iterator[tuple[slice, ...]]:

@@ -1,29 +1,33 @@
 """Reading each image of an OME-Zarr, such as every field of a plate, from its largest level."""
 
-import math
 import posixpath
 import re
 from collections.abc import Callable, Iterator
 from functools import cache, partial
+from itertools import accumulate, pairwise
 from pathlib import Path
 from typing import Any
 
-from deeprest._runtime.limits import MAX_CARRIED_BYTES, MAX_MEMBERS
-from deeprest.errors import TooLargeError, UnsupportedImageError
+import numpy as np
+
+from deeprest._runtime.arrays import Array
+from deeprest._runtime.limits import MAX_CARRIED_BYTES
+from deeprest.errors import TooLargeError
 from deeprest.image import disk
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments.multi_file import ZARR_METADATA
 from deeprest.io.instruments.record import (
     Channel,
     Record,
-    details_of,
     joined,
+    record_of,
     series_header,
     with_record,
 )
 from deeprest.io.instruments.streams import TOO_MUCH_CARRIED
 from deeprest.io.instruments.zarr.arrays import (
     Pyramid,
+    check_chunk_count,
     check_metadata,
     chunks_of,
     open_level,
@@ -76,14 +80,7 @@ def _header(open_at: Callable[[str], Any], group: str, attributes: Any) -> Image
     first, *smaller = arrays = list(map(open_at, levels))
     if any(x.ndim != first.ndim or x.size > first.size or not x.size for x in smaller):
         raise ValueError("its levels do not go from large to small")
-    if (
-        sum(
-            math.prod(-(-n // step) for n, step in zip(x.shape, x.shards or x.chunks, strict=True))
-            for x in arrays
-        )
-        > MAX_MEMBERS
-    ):
-        raise TooLargeError(f"An image has over {MAX_MEMBERS:,} chunks, which is the limit.")
+    check_chunk_count(arrays)
     # Before version 0.4, the axes were plain names, or were always these five.
     axes = [x if isinstance(x, dict) else {"name": x} for x in scales.get("axes", "tczyx")]
     steps = [_UNITS.get(axis.get("unit", ""), 0) for axis in axes]
@@ -103,20 +100,23 @@ def _header(open_at: Callable[[str], Any], group: str, attributes: Any) -> Image
 
 
 def _carried(members: Members, header: ImageHeader) -> list[str]:
-    levels = {path for each in header.series for path in details_of(each, "ome-zarr").levels}
+    levels = {path for each in header.series for path in record_of(each).details.levels}
 
     def is_chunk(name: str) -> bool:
         parts = name.split("/")
-        inside = any("/".join(parts[:n]) in levels for n in range(1, len(parts)))
+        inside = any("/".join(parts[:n]) in levels for n in range(len(parts)))
         return inside and parts[-1] not in ZARR_METADATA
 
     return [name for name in members.sizes if not is_chunk(name)]
 
 
-def inspect_members(members: Members) -> ImageHeader:
+def has_images(members: Members) -> bool:
     check_metadata(members)
-    if not (images := list(_images(members))):
-        raise UnsupportedImageError("This Zarr has no OME image: no group has multiscales.")
+    return any(_images(members))
+
+
+def inspect_members(members: Members) -> ImageHeader:
+    images = list(_images(members))
     more = any(len(attributes["multiscales"]) > 1 for _, attributes in images)
     warnings = [
         Notice("pictures_unchanged", "Only the first multiscales of an image were processed.")
@@ -130,13 +130,25 @@ def inspect_members(members: Members) -> ImageHeader:
     return header
 
 
+def _spooled(members: Members, names: list[str], folder: Path | None) -> dict[str, Array]:
+    """Given a folder, the bytes of these files wait there."""
+    ends = list(accumulate((members.sizes[name] for name in names), initial=0))
+    spool = disk.zeros((ends[-1],), np.dtype(np.uint8), folder)
+    for name, (start, end) in zip(names, pairwise(ends), strict=True):
+        with members.open(name) as file:
+            for (part,) in disk.chunks(own := spool[start:end]):
+                own[part] = np.frombuffer(file.read(part.stop - part.start), np.uint8)
+    return {name: spool[slice(*span)] for name, span in zip(names, pairwise(ends), strict=True)}
+
+
 def read_members(members: Members, header: ImageHeader, folder: Path | None) -> ImageFile:
+    """For a plain Zarr too, whose arrays are each a pyramid of one level."""
     arrays = []
     for own in header.series:
-        level = open_level(members, details_of(own, "ome-zarr").levels[0], to_read=True)
+        level = open_level(members, record_of(own).details.levels[0], to_read=True)
         arrays.append(samples := disk.zeros(own.layout.shape, own.layout.dtype, folder))
         for index in chunks_of(level):
             samples[index] = level[index]
-    files = {name: members.read(name) for name in _carried(members, header)}
-    pyramid = Pyramid(details_of(header, "ome-zarr").levels, files)
+    files = _spooled(members, _carried(members, header), folder)
+    pyramid = Pyramid(record_of(header).details.levels, files)
     return ImageFile(with_record(header, details=pyramid), arrays[0], tuple(arrays[1:]))

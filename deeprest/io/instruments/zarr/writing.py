@@ -1,9 +1,9 @@
-"""Writing an OME-Zarr as a zip, with every level of its pyramid made from the new samples."""
+"""Writing a Zarr as a zip, with every level of any pyramid made from the new samples."""
 
 import json
 import posixpath
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -11,13 +11,15 @@ import numpy as np
 import zarr
 
 from deeprest._runtime.arrays import Array
+from deeprest.image.disk import raw_bytes
 from deeprest.io.channels import channels_of
 from deeprest.io.floats import describing_floats
 from deeprest.io.image import ImageFile
 from deeprest.io.instruments.canonical import arranged, named_axes
+from deeprest.io.instruments.datasets import dimension_names, new_chunks, new_names
 from deeprest.io.instruments.record import details_of, record_of
 from deeprest.io.instruments.streams import statistics
-from deeprest.io.instruments.zarr.arrays import chunks_of, open_level
+from deeprest.io.instruments.zarr.arrays import chunks_of, open_level, top_of
 from deeprest.io.members import folder_members, write_zip
 
 _CHUNK_SIDE = 512
@@ -67,27 +69,28 @@ def _level_like(path: Path, like: Any, dtype: np.dtype[Any]) -> Any:
 
 
 def _write_like_input(image: ImageFile, folder: Path) -> None:
-    files = details_of(image.header, "ome-zarr").files
+    files = record_of(image.header).details.files
     for name, data in files.items():
         (folder / name).parent.mkdir(parents=True, exist_ok=True)
-        (folder / name).write_bytes(data)
+        with (folder / name).open("wb") as file:
+            file.writelines(raw_bytes(data, data.dtype))
     stated, retyped = folder_members(folder), False
     for series in image.series:
         larger, dtype = series.pixels, series.header.layout.dtype
-        for path in details_of(series.header, "ome-zarr").levels:
+        for path in record_of(series.header).details.levels:
             like = open_level(stated, path)
             retyped |= like.dtype.newbyteorder("=") != dtype
             _fill(level := _level_like(folder / path, like, dtype), larger)
             larger = level
-    for name, data in files.items() if retyped else ():
+    for name in files if retyped else ():
         # A copy of all the metadata in one file would still state the old type.
         if posixpath.basename(name) == ".zmetadata":
             (folder / name).unlink()
         elif name.endswith("METADATA.ome.xml"):
-            (folder / name).write_bytes(describing_floats(data))
-        elif posixpath.basename(name) == "zarr.json" and (group := json.loads(data)).pop(
-            "consolidated_metadata", None
-        ):
+            (folder / name).write_bytes(describing_floats(stated.read(name)))
+        elif posixpath.basename(name) == "zarr.json" and (
+            group := json.loads((folder / name).read_bytes())
+        ).pop("consolidated_metadata", None):
             (folder / name).write_text(json.dumps(group, indent=2))
 
 
@@ -148,17 +151,57 @@ def _contents(folder: Path) -> Iterator[tuple[str, BinaryIO]]:
     return ((name, members.open(name)) for name in members.sizes)
 
 
-def write_members(image: ImageFile, file: BinaryIO) -> None:
+def _note_provenance(folder: Path, text: str) -> None:
+    """In the attributes of the top group or array, and in any copy of them."""
+    top = folder / top_of(folder_members(folder).sizes)
+    # Each file has the attributes under these keys.
+    places = {"zarr.json": ["attributes"], ".zattrs": [], ".zmetadata": ["metadata", ".zattrs"]}
+    for name, keys in places.items():
+        exists = (path := top / name).exists()
+        if exists or (name == ".zattrs" and any(top.glob(".z[ga]*"))):
+            attributes = document = json.loads(path.read_bytes()) if exists else {}
+            for key in keys:
+                attributes = attributes.setdefault(key, {})
+            earlier = attributes.get("deeprest")
+            attributes["deeprest"] = f"{earlier}; {text}" if isinstance(earlier, str) else text
+            path.write_text(json.dumps(document, indent=2))
+
+
+def _write_new_images(image: ImageFile, folder: Path) -> None:
+    if not image.others:
+        _write_new(image, zarr.create_group(folder))
+        return
+    layout = {"ome": {"version": "0.5", "bioformats2raw.layout": 3}}
+    root = zarr.create_group(folder, attributes=layout)
+    for number, series in enumerate(image.series):
+        _write_new(series, root.create_group(str(number)))
+
+
+def _write_new_arrays(image: ImageFile, folder: Path) -> None:
+    group = zarr.create_group(folder)
+    for name, series in zip(new_names(image.header), image.series, strict=True):
+        layout = series.header.layout
+        options = {"chunks": new_chunks(layout), "dimension_names": dimension_names(layout)}
+        _fill(
+            group.create_array(name, shape=layout.shape, dtype=layout.dtype, **options),
+            series.pixels,
+        )
+
+
+def _zip(
+    image: ImageFile, file: BinaryIO, name: str, anew: Callable[[ImageFile, Path], None]
+) -> None:
     beside = getattr(image.pixels, "folder", None)
     with tempfile.TemporaryDirectory(prefix="deeprest-", dir=beside) as folder:
-        if details_of(image.header, "ome-zarr"):
-            _write_like_input(image, Path(folder))
-        elif image.others:
-            root = zarr.create_group(
-                folder, attributes={"ome": {"version": "0.5", "bioformats2raw.layout": 3}}
-            )
-            for number, series in enumerate(image.series):
-                _write_new(series, root.create_group(str(number)))
-        else:
-            _write_new(image, zarr.create_group(folder))
+        (_write_like_input if details_of(image.header, name) else anew)(image, Path(folder))
+        if text := image.header.metadata.provenance:
+            _note_provenance(Path(folder), text)
         write_zip(file, _contents(Path(folder)))
+
+
+def write_members(image: ImageFile, file: BinaryIO) -> None:
+    _zip(image, file, "ome-zarr", _write_new_images)
+
+
+def write_plain(image: ImageFile, file: BinaryIO) -> None:
+    _zip(image, file, "zarr", _write_new_arrays)

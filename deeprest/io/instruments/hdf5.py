@@ -1,0 +1,150 @@
+"""HDF5. A result is a copy of its input's bytes, in which the chosen arrays are written again."""
+
+import io
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, BinaryIO, NamedTuple
+
+import h5py
+import numpy as np
+
+from deeprest._runtime.arrays import Array
+from deeprest._runtime.sizes import SIZES
+from deeprest.image import disk
+from deeprest.io.format import Wanted
+from deeprest.io.image import ImageFile, ImageHeader
+from deeprest.io.instruments import datasets
+from deeprest.io.instruments.isolation import HEADER_SECONDS, READING_SECONDS, isolated
+from deeprest.io.instruments.native.libhdf5 import links_of, pieces_of
+from deeprest.io.instruments.record import Record, details_of, record_of, with_record
+from deeprest.io.instruments.streams import on_path
+
+_UNREACHABLE = " Links to other files, and virtual and external datasets, are never followed."
+_BITSHUFFLE = 32008
+_BYTE = np.dtype(np.uint8)
+
+
+class _Original(NamedTuple):
+    # The path of any flat fields, and once the file has been read, its bytes.
+    flats: str = ""
+    data: Array = np.empty(0, _BYTE)
+
+
+def inspect_arrays(file: BinaryIO, wanted: Wanted) -> ImageHeader:
+    with (
+        on_path(file) as path,
+        isolated("libhdf5.describe", HEADER_SECONDS, path, list(wanted.datasets)) as answers,
+    ):
+        found, points_outside = answers
+    own = {fields["path"]: datasets.Dataset(**fields) for fields in found.values()}
+    by_path = {name: own[fields["path"]] for name, fields in found.items()}
+    record = Record("other arrays and attributes", details=_Original())
+    header = datasets.header_of(
+        "hdf5", "HDF5 file", by_path, wanted, record, _UNREACHABLE * points_outside
+    )
+    # Data Exchange keeps a scan's flat fields beside it, under this name.
+    flats, shape = by_path.get(f"{record_of(header).name}_white"), header.layout.shape
+    fits = flats and tuple(flats.shape[1:]) == shape[1:] and 0 < flats.shape[0] <= shape[0]
+    return (
+        with_record(header, details=_Original(flats.path))
+        if flats and fits and not header.others
+        else header
+    )
+
+
+def _pieces(path: str, name: str) -> Iterator[tuple[disk.Index, Array]]:
+    with isolated("libhdf5.read", READING_SECONDS, path, name) as answers:
+        for corner, piece in zip(answers, answers, strict=False):
+            yield tuple(slice(x, x + n) for x, n in zip(corner, piece.shape, strict=True)), piece
+
+
+def _samples(path: str, series: ImageHeader, folder: Path | None) -> Array:
+    samples = disk.zeros(series.layout.shape, series.layout.dtype, folder)
+    for index, piece in _pieces(path, record_of(series).name):
+        samples[index] = piece
+    return samples
+
+
+def _flat(path: str, name: str, shape: tuple[int, ...]) -> Array:
+    total, count = np.zeros(shape), 0
+    for (frames, *index), piece in _pieces(path, name):
+        total[tuple(index)] += piece.sum(axis=0, dtype=np.float64)
+        count = max(count, frames.stop)
+    return total / max(count, 1)
+
+
+def read(file: BinaryIO, header: ImageHeader, folder: Path | None = None) -> ImageFile:
+    with on_path(file) as path:
+        first, *others = (_samples(path, each, folder) for each in header.series)
+        flats = details_of(header, "hdf5").flats
+        flat = _flat(path, flats, header.layout.shape[1:]) if flats else None
+    size = file.seek(0, io.SEEK_END)
+    file.seek(0)
+    if size < SIZES.least_disk_bytes or isinstance(file, io.BytesIO):
+        original: Array = np.frombuffer(file.read(), _BYTE)
+    else:
+        original = disk.mapped(file.fileno(), Path(path).parent, (size,), _BYTE)
+    return ImageFile(
+        with_record(header, details=_Original(data=original), flat=flat), first, tuple(others)
+    )
+
+
+def _retyped(file: Any, name: str, dtype: np.dtype[Any]) -> Any:
+    """A new array with the old one's chunks, filters, attributes, scales and links."""
+    old = file[name]
+    stated, settings = old.id.get_create_plist(), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    settings.set_obj_track_times(False)
+    settings.set_fill_value(np.array(old.fillvalue, dtype))
+    if old.chunks:
+        settings.set_chunk(old.chunks)
+    for code, flags, values, _ in map(stated.get_filter, range(stated.get_nfilters())):
+        # These two round the samples, in terms of the old type.
+        if code not in (h5py.h5z.FILTER_SCALEOFFSET, h5py.h5z.FILTER_NBIT):
+            # Bitshuffle puts three values of its own before those that it is given.
+            settings.set_filter(code, flags, values[3 * (code == _BITSHUFFLE) :])
+    kind = h5py.h5t.py_create(dtype)
+    new = h5py.Dataset(h5py.h5d.create(file.id, None, kind, old.id.get_space(), settings))
+    hard = [x for x, link in links_of(file).items() if isinstance(link, h5py.HardLink)]
+    for path in [each for each in hard if file[each] == old]:
+        del file[path]
+        file[path] = new
+    for key in (each for each in old.attrs if each != "DIMENSION_LIST"):
+        own = dtype if key == "_FillValue" else old.attrs.get_id(key).dtype
+        new.attrs.create(key, old.attrs[key], dtype=own)
+    for before, after in zip(old.dims, new.dims, strict=True):
+        for scale in before.values():
+            before.detach_scale(scale)
+            after.attach_scale(scale)
+    return new
+
+
+def _new(file: Any, name: str, header: ImageHeader) -> Any:
+    layout = header.layout
+    dataset = file.create_dataset(
+        name, layout.shape, layout.dtype, chunks=datasets.new_chunks(layout)
+    )
+    for axis, label in zip(dataset.dims, datasets.dimension_names(layout), strict=True):
+        axis.label = label
+    if "X" in layout.spacing:
+        dataset.attrs["element_size_um"] = [layout.spacing.get(axis, 0.0) for axis in "ZYX"]
+    if header.metadata.no_data is not None:
+        dataset.attrs["_FillValue"] = header.metadata.no_data
+    return dataset
+
+
+def write(image: ImageFile, stream: BinaryIO) -> None:
+    original, text = details_of(image.header, "hdf5"), image.header.metadata.provenance
+    if original is not None:
+        stream.writelines(disk.raw_bytes(original.data, _BYTE))
+    with h5py.File(stream, "w" if original is None else "r+") as file:
+        for name, series in zip(datasets.new_names(image.header), image.series, strict=True):
+            dtype, path = series.header.layout.dtype, record_of(series.header).name
+            dataset = _new(file, name, series.header) if original is None else file[path]
+            if dataset.dtype.newbyteorder("=") != dtype:
+                dataset = _retyped(file, path, dtype)
+            for index in pieces_of(dataset):
+                dataset[index] = np.asarray(series.pixels[index])
+        # A group that records when it was changed would make each run's bytes differ.
+        if text and not h5py.h5o.get_info(file["/"].id).ctime:
+            earlier = file.attrs.get("deeprest")
+            file.attrs["deeprest"] = f"{earlier}; {text}" if isinstance(earlier, str) else text
