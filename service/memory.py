@@ -52,6 +52,10 @@ def use_one_heap() -> None:
 
 
 def trim_memory() -> None:
-    """glibc does not return freed memory by itself."""
+    """glibc does not return freed memory by itself, and an idle process never collects garbage.
+
+    A download that breaks off leaves its chunks and its open file in the cycle of a traceback.
+    """
+    gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
         trim(0)

@@ -58,6 +58,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
     # A pool of workers has no use for the API, which is half of what there is to load.
     with loading():
         from service.api.app import create_app
+        from service.api.connections import impatient_protocol
 
     with _listen(host, port) as listener:
         app = create_app(
@@ -73,6 +74,7 @@ def serve(host: str, port: int, workers: int | None) -> None:
             )
         config = uvicorn.Config(
             app,
+            http=impatient_protocol(settings.upload_pause_seconds),
             log_config=None,
             access_log=False,
             timeout_keep_alive=_KEEP_ALIVE_SECONDS,

@@ -73,6 +73,7 @@ class Settings(BaseSettings):
     cors_origins: str = ""
     log_format: Annotated[Literal["auto", "json", "text"], BeforeValidator(str.lower)] = "auto"
     max_upload_bytes: int = Field(default=512 << 20, gt=0)
+    max_json_bytes: int = Field(default=32 << 20, gt=0)
     max_pixels: int = Field(default=150_000_000, gt=0)
     max_queued_jobs: int = Field(default=1000, gt=0)
     max_work_seconds: float = Field(default=7200, gt=0)
@@ -83,7 +84,7 @@ class Settings(BaseSettings):
     upload_pause_seconds: float = Field(default=300, gt=0)
     worker_timeout_seconds: float = Field(default=30, ge=2)
 
-    _read_size = field_validator("max_upload_bytes", mode="before")(_size)
+    _read_size = field_validator("max_upload_bytes", "max_json_bytes", mode="before")(_size)
 
     @field_validator("named_api_keys")
     @classmethod

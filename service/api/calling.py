@@ -43,13 +43,13 @@ def _try(context: AppContext, call: Callback, body: str, tracestate: str) -> Non
         fields = {"fields": {"answer": outcome, "tries": call.tries + 1}}
         if 200 <= answer < 300:
             _log.info("Callback delivered", extra=fields)
+            context.backend.end_call(call, "delivered")
         elif answer == HTTPStatus.GONE or call.tries >= len(_PAUSES):
             _log.error("Callback given up", extra=fields)
+            context.backend.end_call(call, "given_up")
         else:
             _log.warning("Callback failed, and will be tried again", extra=fields)
             callbacks.postpone(call, max(_PAUSES[call.tries], min(asked, _PAUSES[-1])))
-            return
-        callbacks.remove(call)
 
 
 def _start(context: AppContext, call: Callback) -> Future[None] | None:
@@ -58,7 +58,8 @@ def _start(context: AppContext, call: Callback) -> Future[None] | None:
     # A repeated submission may have left a row, and lost to the one that made the job.
     if record and record.spec.folder != call.folder:
         record = None
-    body = call.body or (record and Job.of(record, context).model_dump_json(exclude_none=True))
+    job = record and Job.of(record, context)
+    body = call.body or (job and job.model_dump_json(exclude_none=True, exclude={"webhook"}))
     if not body:
         backend.callbacks.remove(call)
     elif backend.callbacks.claim(call, body, CALL_SECONDS + 5):

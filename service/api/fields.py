@@ -19,7 +19,7 @@ def collect_fields(fields_type: type[Options], pairs: Iterable[tuple[str, str]])
             continue
         if fields_type.takes_many(name) and text[0] + text[-1] == "[]":
             # Generated Java clients send the whole list as JSON, once for each of its items.
-            values[name] = [each.strip() for each in text[1:-1].split(",") if each.strip()] or None
+            values[name] = [x.strip(' "') for x in text[1:-1].split(",") if x.strip()] or None
         elif fields_type.takes_many(name):
             values[name] = [*(values.get(name) or []), text]
         elif values.setdefault(name, text) != text:

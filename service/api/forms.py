@@ -7,6 +7,7 @@ used only to name the downloads, never as a path.
 import asyncio
 import hashlib
 import re
+import threading
 from collections.abc import AsyncGenerator, AsyncIterator, Mapping
 from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass, field
@@ -21,12 +22,16 @@ from python_multipart.multipart import MultipartParser, parse_options_header
 
 from deeprest import InvalidOptionError, TooLargeError
 from deeprest.hosting import Options
+from service.api.json_bodies import is_json, parts_of
 from service.jobs.backend import Backend
 from service.jobs.task import FileField
 from service.problems import ServiceError
 
 MAX_PARTS = 1000
 _MAX_TEXT_BYTES, _MAX_ENCODED_BYTES = 4096, 1 << 16
+_SNIFFED_BYTES = 256
+# A JSON body takes several times its size while it is parsed.
+_parsing = threading.Lock()
 
 
 @dataclass
@@ -95,6 +100,11 @@ class Upload:
             raise InvalidOptionError(f"{self._name}: send one file, and one request for each.")
         self.files.setdefault(self._name, []).append(path)
         self.digests.setdefault(self._name, []).append(self._digest.hexdigest())
+
+    def add(self, name: str, data: bytes) -> None:
+        self.begin(name)
+        self.write(data)
+        self.end()
 
     def close(self) -> None:
         file, self._file = self._file, None
@@ -193,15 +203,39 @@ def _encoded_fields(head: bytes) -> list[tuple[str, str]]:
     return fields if "source" in dict(fields) else []
 
 
-async def _read_raw(upload: Upload, body: AsyncIterator[bytes], may_be_form: bool) -> None:
-    head, held_back = b"", _MAX_ENCODED_BYTES if may_be_form else 0
+def _add_json(upload: Upload, path: Path) -> None:
+    with _parsing:
+        for name, data in parts_of(path.read_bytes(), upload.file_fields, upload.fields_type):
+            upload.add(name, data)
+    path.unlink()
+
+
+async def _read_json(upload: Upload, head: bytes, body: AsyncIterator[bytes], limit: int) -> None:
+    """It waits on disk, so that slow clients hold no memory."""
+    with (path := upload.folder / "body.json").open("wb") as file:
+        chunk: bytes | None = head
+        while chunk:
+            if file.tell() + len(chunk) > limit:
+                raise TooLargeError(
+                    f"A JSON body may have {limit:,} bytes. Send more in a form, or by source."
+                )
+            await asyncio.to_thread(file.write, chunk)
+            chunk = await anext(body, None)
+    await asyncio.to_thread(_add_json, upload, path)
+
+
+async def _read_other(
+    upload: Upload, body: AsyncIterator[bytes], media_type: bytes, max_json: int
+) -> None:
+    may_be_form = media_type == b"application/x-www-form-urlencoded"
+    head, held_back = b"", _MAX_ENCODED_BYTES if may_be_form else _SNIFFED_BYTES
     while len(head) <= held_back and (chunk := await anext(body, None)):
         head += chunk
-    if may_be_form and (fields := _encoded_fields(head)):
+    if is_json(media_type, head):
+        await _read_json(upload, head, body, max_json)
+    elif may_be_form and (fields := _encoded_fields(head)):
         for name, text in fields:
-            upload.begin(name)
-            upload.write(text.encode())
-            upload.end()
+            upload.add(name, text.encode())
     elif head:
         upload.begin(next(iter(upload.file_fields)))
         upload.write(head)
@@ -218,7 +252,7 @@ async def receive(
     fields_type: type[Options],
     max_bytes: int,
 ) -> AsyncIterator[Upload]:
-    """Read a form, or take any other body as the first file. The query adds fields."""
+    """Read a form or JSON, or take any other body as the first file. The query adds fields."""
     media_type, parameters = parse_options_header(request.headers.get("content-type"))
     with backend.scratch.folder() as folder:
         upload = Upload(folder, file_fields, fields_type, request.query_params.multi_items())
@@ -227,8 +261,9 @@ async def receive(
                 if media_type.lower() == b"multipart/form-data":
                     await _read_form(upload, parameters.get(b"boundary"), body)
                 else:
-                    encoded = media_type.lower() == b"application/x-www-form-urlencoded"
-                    await _read_raw(upload, body, encoded)
+                    await _read_other(
+                        upload, body, media_type.lower(), backend.settings.max_json_bytes
+                    )
         finally:
             upload.close()
         given = set(upload.files)
@@ -238,6 +273,7 @@ async def receive(
         for name, rules in file_fields.items():
             if rules.required and name not in given:
                 raise InvalidOptionError(
-                    f"{name}: no file was sent. With curl, add -F {name}=@FILE."
+                    f"{name}: no file was sent. With curl, add -F {name}=@FILE. "
+                    "In JSON, give it as base64."
                 )
         yield upload

@@ -171,6 +171,7 @@ class _Submission:
             input_name=base_name(file_name)[:_MAX_NAME_LENGTH] or None,
             model_name=getattr(handling, "name", None),
             files=user_paths,
+            calls_back=bool(handling.callback_url),
         )
         paths = (path for paths in task.inputs.values() for path in paths)
         files = {file_key(spec.folder, path.name): path for path in paths}

@@ -81,20 +81,20 @@ async def get_job(id: JobId, request: Request, context: Context, owner: Owner) -
     if seconds and not record.ended:
         await context.watcher.wait(id, seconds)
         record = await run_in_threadpool(find_job, context, owner, id)
-    return as_json(Job.of(record, context))
+    return as_json(await Job.soon(record, context))
 
 
 async def _events(context: AppContext, record: JobRecord | None) -> AsyncIterator[str]:
     sent, sent_at = "", time.monotonic()
     while record is not None:
-        text = Job.of(record, context).model_dump_json(exclude_none=True)
-        if text != sent or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
-            yield f"data: {text}\n\n" if text != sent else ": waiting\n\n"
-            sent, sent_at = text, time.monotonic()
-        if record.ended or context.watcher.closing:
-            return
-        await context.watcher.wait(record.id, _EVENT_SECONDS)
         try:
+            text = (await Job.soon(record, context)).model_dump_json(exclude_none=True)
+            if text != sent or time.monotonic() - sent_at > _KEEP_ALIVE_SECONDS:
+                yield f"data: {text}\n\n" if text != sent else ": waiting\n\n"
+                sent, sent_at = text, time.monotonic()
+            if record.ended or context.watcher.closing:
+                return
+            await context.watcher.wait(record.id, _EVENT_SECONDS)
             record = await asyncio.to_thread(context.backend.queue.find, record.id)
         except SQLAlchemyError:
             await asyncio.sleep(1)  # the job survives a database outage, so keep streaming

@@ -43,6 +43,10 @@ class Cancelled(BaseModel):
     cancelled: int = Field(description="How many jobs were stopped.")
 
 
+class Deleted(BaseModel):
+    deleted: int = Field(description="How many jobs were removed.")
+
+
 _PARAMETERS = {"parameters": [x | {"required": True} for x in openapi.query_parameters(LabelQuery)]}
 
 
@@ -61,6 +65,16 @@ def cancel_jobs(request: Request, context: Context, owner: Owner) -> Cancelled:
         for record in list(backend.queue.with_label(owner, label, status))[::-1]:
             stopped += backend.cancel_job(record)
     return Cancelled(cancelled=stopped)
+
+
+@router.delete("/jobs", responses=openapi.problems(), openapi_extra=_PARAMETERS)
+def delete_jobs(request: Request, context: Context, owner: Owner) -> Deleted:
+    """Remove every job with this label, and its files. Those that have not ended are cancelled."""
+    # The newest go first, or each worker that was freed would start another of them.
+    records = list(context.backend.queue.with_label(owner, _label(request)))[::-1]
+    for record in records:
+        context.backend.delete_job(record)
+    return Deleted(deleted=len(records))
 
 
 class _Sink(io.RawIOBase):

@@ -41,6 +41,12 @@ def _totals(counts: Mapping[Sequence[str], float]) -> Iterator[Metric]:
         for outcome in ("succeeded", "failed", "cancelled"):
             outcomes.add_metric([kind, outcome], counts.get((tallies.OUTCOMES, kind, outcome), 0))
     yield outcomes
+    for status, text in (
+        ("delivered", "Calls that got a 2xx."),
+        ("given_up", "Calls that never did."),
+    ):
+        total = counts.get((tallies.CALLS, "", status), 0)
+        yield CounterMetricFamily(f"deeprest_webhooks_{status}", text, total)
     for tally, (name, text) in _TIMES.items():
         times = HistogramMetricFamily(name, text, labels=["kind"])
         for kind in TASKS:
@@ -68,6 +74,8 @@ class _FromDatabase(Collector):
         yield GaugeMetricFamily(
             "deeprest_workers_live", "Workers that are ready.", sum(workers.values())
         )
+        owed = self._backend.callbacks.owed()
+        yield GaugeMetricFamily("deeprest_webhooks_owed", "Calls for jobs that have ended.", owed)
         yield from _totals(self._backend.tallies.read())
 
     def collect(self) -> list[Metric]:

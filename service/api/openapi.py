@@ -3,6 +3,7 @@
 Generated clients break on `anyOf` with null, so an optional value is simply not required.
 """
 
+import copy
 from collections.abc import Iterable, Mapping
 from functools import cache
 from typing import Any
@@ -143,7 +144,32 @@ def _finished(inferred: Document) -> Document:
     return document
 
 
+def _in_base64(node: Any) -> Any:
+    if not isinstance(node, dict):
+        return node
+    if node.get("format") == "binary":
+        return {**node, "format": "byte", "contentEncoding": "base64"}
+    return {key: _in_base64(value) for key, value in node.items()}
+
+
+def with_json_bodies(document: Document) -> Document:
+    """The same document with JSON in place of each form.
+
+    One document cannot offer both: generated Java clients would then call their forms JSON.
+    """
+    document = copy.deepcopy(document)
+    for operations in document["paths"].values():
+        for body in (each.get("requestBody", {}) for each in operations.values()):
+            if form := body.get("content", {}).get("multipart/form-data"):
+                body["content"] = {"application/json": {"schema": _in_base64(form["schema"])}}
+    return document
+
+
 def finish_document(app: FastAPI) -> None:
     """The document is made when it is first asked for, because most processes never are."""
     infer = app.openapi
     app.openapi = cache(lambda: _finished(infer()))  # type: ignore[method-assign]
+
+    @app.get("/openapi-json-bodies.json", include_in_schema=False)
+    def json_bodies() -> Document:
+        return with_json_bodies(app.openapi())

@@ -6,8 +6,10 @@ INTRODUCTION = """\
 `POST /v1/denoise` answers with the image. For long work, submit a job, follow it with
 `GET /v1/jobs/{id}?wait=60`, and download its `artifacts`.
 
-Requests are `multipart/form-data`, with a list given by repeating its field. Every error is
-`application/problem+json`, with a stable `code` and a `detail` that names the cause and the remedy.
+Requests are `multipart/form-data`, with a list given by repeating its field. Each may also be
+`application/json`, with the same fields and each file in base64, as `/openapi-json-bodies.json`
+describes. Every error is `application/problem+json`, with a stable `code` and a `detail` that
+names the cause and the remedy.
 """
 TAGS = [
     {"name": "submit", "description": "Denoise, inpaint, deblur, learn, encode and decode."},
@@ -41,7 +43,7 @@ ERROR_CODES = {
     416: {"range_not_satisfiable": "The Range lies outside the file."},
     422: {
         "invalid_field": "A field is unknown, missing, out of bounds, or conflicts with another.",
-        "invalid_form": "The multipart form is malformed.",
+        "invalid_form": "The multipart form or the JSON is malformed.",
         "invalid_image": "The image is damaged.",
         "invalid_model": "The model file is damaged, or from a newer release.",
         "invalid_codes": "The codes are damaged, or from a newer release.",
@@ -78,6 +80,7 @@ SCHEMA_EXAMPLES: dict[str, dict[str, Any]] = {
             "sigma": 19.8,
             "model_id": _MODEL,
             "seconds": 0.6,
+            "version": "0.2.0",
             "warnings": [],
             "notices": [],
         },

@@ -5,10 +5,12 @@ from functools import cache
 from typing import Any
 
 from fastapi import Response
+from fastapi.concurrency import run_in_threadpool
 from pydantic import BaseModel, Field
 
 from deeprest.hosting import Options
 from service.api.context import AppContext
+from service.jobs.callbacks import Delivery
 from service.jobs.kinds import TASKS
 from service.jobs.previews import PREVIEWS
 from service.jobs.records import JobRecord, JobResult, KindName, Parts, Progress, Status
@@ -42,6 +44,7 @@ class Job(BaseModel):
     result: JobResult | None = None
     artifacts: dict[str, str] = Field(description="The address of each file the job made.")
     error: Problem | None = None
+    webhook: Delivery | None = None
     created_at: datetime
     started_at: datetime | None = None
     finished_at: datetime | None = None
@@ -64,11 +67,21 @@ class Job(BaseModel):
             result=record.outcome.result if record.outcome else None,
             artifacts={name: f"{address}/artifacts/{name}" for name in names},
             error=record.error,
+            webhook=context.backend.callbacks.status_of(record.spec.folder)
+            if record.spec.calls_back
+            else None,
             created_at=record.created_at,
             started_at=record.started_at,
             finished_at=record.finished_at,
             expires_at=record.finished_at + retention if record.finished_at else None,
         )
+
+    @classmethod
+    async def soon(cls, record: JobRecord, context: AppContext) -> "Job":
+        """For the event loop, which must not wait while the database is asked about a webhook."""
+        if record.spec.calls_back:
+            return await run_in_threadpool(cls.of, record, context)
+        return cls.of(record, context)
 
 
 class Paging(Options):

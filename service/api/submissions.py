@@ -121,7 +121,7 @@ def _add_waiting_route(task_type: type[Task[Any]]) -> None:
 def _add_submission_route(task_type: type[Task[Any]]) -> None:
     async def submit_job(request: Request, context: Context, owner: Owner) -> Response:
         record = await submit(context, owner, request, task_type)
-        job = Job.of(record, context)
+        job = await Job.soon(record, context)
         return as_json(job, 202, {"Location": job_address(context, job.id)})
 
     router.post(

@@ -59,6 +59,8 @@ def _choices(annotation: object) -> list[str]:
 
 def _add_options(parser: ArgumentParser, options: "type[hosting.Options]") -> None:
     group = parser.add_argument_group("the work")
+    dataset = hosting.ReadingOptions.model_fields["dataset"]
+    group.add_argument("--dataset", action="append", metavar="PATH", help=dataset.description)
     for name, field in options.model_fields.items():
         flag, text = f"--{name.replace('_', '-')}", field.description
         if field.default is not None:

@@ -153,7 +153,7 @@ class _Command:
                 cause = f"It exists. Add --overwrite to replace it{also}"
                 raise FileExistsError(errno.EEXIST, cause, str(path))
 
-    def run(self, item: Item, number: int, count: int) -> tuple[Path, JobResult]:
+    def run(self, item: Item, number: int, count: int) -> tuple[Path, JobResult, dict[str, Any]]:
         command, task = self._arguments.command, self._task(item)
         task.check()
         target = item.path_for(extension := task.extension())
@@ -178,7 +178,7 @@ class _Command:
         with tempfile.TemporaryDirectory(prefix=".deeprest-", dir=target.parent) as folder:
             with progress_bar(item.source, number, count) as progress:
                 product = task.run(Path(folder), progress)
-            product.result.seconds = round(time.monotonic() - started, 3)
+            product.result.finish(time.monotonic() - started)
             if product.model is not None:
                 product.result.model_id = product.model.id
                 product.model.save(made := Path(folder, "model"))
@@ -199,7 +199,7 @@ class _Command:
                 place_result(noise_map.path, _map_beside(target), False, private)
             product.result.warn(place_result(made, target, as_folder, private))
         self._results.add(target.resolve())
-        return target, product.result
+        return target, product.result, task.fields.model_dump(mode="json", exclude_none=True)
 
 
 def _run_items(
@@ -212,7 +212,7 @@ def _run_items(
                 kind = "codes" if arguments.command == "decode" else "an image"
                 report_skipped(item.source, f"not {kind}", None, arguments.json)
                 continue
-            target, result = command.run(item, number, len(items))
+            target, result, options = command.run(item, number, len(items))
         except _DoneBeforeError as done:
             report_skipped(item.source, "done before", done.args[0], arguments.json)
         except Exception as error:
@@ -220,7 +220,7 @@ def _run_items(
             yield False
             continue
         else:
-            report_result(shown(item.source), shown(target), result, arguments.json)
+            report_result(shown(item.source), shown(target), result, options, arguments.json)
         yield True
 
 

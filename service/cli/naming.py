@@ -65,9 +65,10 @@ class Item:
             return self.target if zipped else self.target / _with_extension(stem, extension)
         if self.source.is_dir() and zipped and not self.appending:
             unzipped = _with_extension(stem, extension.removesuffix(".zip"))
-            same = (name == "ome-zarr") == _is_zarr(self.source)
+            same = name.endswith("zarr") == _is_zarr(self.source)
             return self.target if same else self.target.with_name(unzipped.removesuffix(".dcm"))
-        if hosting.format_name(given) == name or (name, given) == ("dicom-zip", "zip"):
+        named = hosting.format_name(given)
+        if named == name or (name, named) in (("dicom-zip", "zip"), ("ome-zarr", "zarr")):
             return self.target
         stem = self.target.name if self.appending else stem
         return self.target.with_name(_with_extension(stem, extension))

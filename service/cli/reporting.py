@@ -63,12 +63,14 @@ def report_skipped(source: Path, reason: str, target: Path | None, as_json: bool
         print(f"{_shown(source)}: skipped, {reason}", flush=True)
 
 
-def report_result(source: Path, target: Path, result: JobResult, as_json: bool) -> None:
+def report_result(
+    source: Path, target: Path, result: JobResult, options: dict[str, object], as_json: bool
+) -> None:
     for warning in result.warnings:
         print(f"deeprest: {_shown(source)}: warning: {warning}", file=sys.stderr)
     if as_json:
-        paths = {"input": str(source), "output": str(target)}
-        print(json.dumps(paths | result.model_dump(mode="json", exclude_none=True)), flush=True)
+        asked = {"input": str(source), "output": str(target), "options": options}
+        print(json.dumps(asked | result.model_dump(mode="json", exclude_none=True)), flush=True)
         return
     if result.verification:
         print(f"{_shown(source)}: {result.verification.description}")

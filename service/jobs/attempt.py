@@ -119,7 +119,7 @@ class _Run:
         elif model is not None:
             key = file_key(spec.folder, files["model"])
             transfer(lambda: models.lend(spec.owner, model, spec.folder, key, model_bytes))
-        product.result.seconds = round(self._overseer.seconds, 3)
+        product.result.finish(self._overseer.seconds)
         artifacts = {
             name: Artifact(file=files[name], media_type=out.media_type, extension=out.extension)
             for name, out in outputs.items()

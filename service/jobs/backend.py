@@ -10,7 +10,7 @@ from functools import partial
 
 from sqlalchemy.exc import SQLAlchemyError
 
-from service.jobs.callbacks import Callback, Callbacks
+from service.jobs.callbacks import Callback, Callbacks, Ending
 from service.jobs.presence import Presence
 from service.jobs.queue import Queue, migrate_queue
 from service.jobs.records import JobRecord, JobSpec
@@ -94,6 +94,14 @@ class Backend:
                     connection.execute(schema.callbacks.insert(), vars(call))
         self.queue.submit(job_id, spec)
 
+    def end_call(self, call: Callback, status: Ending) -> None:
+        if self.callbacks.end(call, status):
+            self.tallies.count_call(status)
+        # Only now, so that a job that is deleted meanwhile leaves no row behind.
+        if not ((record := self.queue.find(call.job_id)) and record.spec.folder == call.folder):
+            with self.engine.begin() as connection:
+                self.callbacks.forget(connection, call.folder)
+
     def cancel_job(self, record: JobRecord) -> bool:
         """Cancel a job, and say whether that stopped it. If it is running, its worker moves on."""
         with self._cancelling:
@@ -131,9 +139,9 @@ class Backend:
         self._remove(file_key(folder, PARTS))
 
     def remove_folder(self, folder: str) -> None:
-        labels, calls = schema.labels, schema.callbacks
+        labels = schema.labels
         with self.engine.begin() as connection:
             self.models.forget_folder(connection, folder)
             connection.execute(labels.delete().where(labels.c.folder == folder))
-            connection.execute(calls.delete().where(calls.c.folder == folder, calls.c.tries == 0))
+            self.callbacks.forget(connection, folder)
         self._remove_files(folder)

@@ -4,12 +4,12 @@ from typing import ClassVar
 
 import deeprest
 from deeprest import ProgressCallback, hosting
-from deeprest.hosting import EncodeOptions
+from deeprest.hosting import EncodeOptions, ReadingOptions
 from service.jobs.records import JobResult
 from service.jobs.task import FileField, ModelIdField, Output, Product, Task, capped
 
 
-class EncodeFields(EncodeOptions):
+class EncodeFields(EncodeOptions, ReadingOptions):
     model_id: ModelIdField = None
 
 

@@ -73,8 +73,8 @@ def _would_share(spec: JobSpec, artifact: str, extension: str, own: str, other: 
     if other == own or ending.lower() not in _KNOWN_EXTENSIONS:
         return False
     keeps_format = artifact == "image" and not spec.fields.get("output_format")
-    # A DNG can be written, but becomes a TIFF unless that is asked for.
-    keeps_format &= format_name(ending) != "dng"
+    # A DNG becomes a TIFF unless it is asked for, and a Zarr's name does not say which kind it is.
+    keeps_format &= format_name(ending) not in ("dng", "zarr")
     if keeps_format and EXTENSIONS.get(format_name(ending), extension) != extension:
         return False
     names = (artifact_name(spec, artifact, extension, x) for x in (stem, split_name(own)[0]))

@@ -4,7 +4,7 @@ from typing import ClassVar
 
 import deeprest
 from deeprest import ProgressCallback, TooLargeError, hosting
-from deeprest.hosting import TrainingOptions
+from deeprest.hosting import ReadingOptions, TrainingOptions
 from service.jobs.records import JobResult, LayerReport
 from service.jobs.task import FileField, Product, Task
 
@@ -28,12 +28,16 @@ def _layer_reports(learned: "deeprest.LearnResult") -> list[LayerReport]:
     return reports
 
 
-class LearnTask(Task[TrainingOptions]):
+class LearnFields(TrainingOptions, ReadingOptions):
+    pass
+
+
+class LearnTask(Task[LearnFields]):
     """Learn a model, which stays until it is deleted. The artifact is `model`."""
 
     kind = "learn"
     files: ClassVar = {"images": FileField("The images to learn from.", repeated=True)}
-    fields_type = TrainingOptions
+    fields_type = LearnFields
 
     def check(self) -> None:
         headers = [self.header("images", index) for index in range(len(self.inputs["images"]))]
@@ -49,7 +53,9 @@ class LearnTask(Task[TrainingOptions]):
 
     def run(self, scratch: Path, progress: ProgressCallback) -> Product:
         images = [self.image("images", index) for index in range(len(self.inputs["images"]))]
-        learned = deeprest.learn_with_details(images, progress=progress, **self.fields.model_dump())
+        learned = deeprest.learn_with_details(
+            images, progress=progress, **self.library_options(TrainingOptions)
+        )
         found = {"sigma": learned.sigma, "noise": learned.noise, "warnings": list(learned.warnings)}
         result = JobResult.model_validate(found, from_attributes=True)
         result.layers = _layer_reports(learned)

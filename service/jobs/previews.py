@@ -2,10 +2,11 @@
 
 import struct
 from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from pathlib import Path
 
-from deeprest import hosting
-from service.jobs.records import PreviewReport
+from deeprest import DeepRestError, ImageHeader, hosting
+from service.jobs.records import FormatOffer, PreviewReport
 from service.storage.store import Store
 
 # This artifact has its own route, and is not listed among a job's artifacts.
@@ -13,8 +14,26 @@ PREVIEWS = "previews"
 _ENTRY = struct.Struct("<Q")
 
 
+def _holds(header: ImageHeader, name: str, depth: str) -> bool:
+    with suppress(DeepRestError):
+        if depth.isdecimal():
+            header = hosting.header_with_bits(header, int(depth))
+        else:
+            header = hosting.result_header(
+                header, hosting.RestorationOptions.parse({"output_dtype": depth})
+            )
+        return bool(hosting.choose_format(header, name or None))
+    return False
+
+
+def _offers(header: ImageHeader) -> Iterator[FormatOffer]:
+    for name in ("", *hosting.EXTENSIONS):
+        if depths := [x for x in ("same", "8", "16", "float32") if _holds(header, name, x)]:
+            yield FormatOffer(output_format=name, depths=depths)
+
+
 def write_previews(
-    path: Path, info: "hosting.PreviewInfo", pictures: Iterable[bytes]
+    path: Path, whole: ImageHeader, info: "hosting.PreviewInfo", pictures: Iterable[bytes]
 ) -> PreviewReport:
     with path.open("wb") as file:
         count = info.channels * len(info.frames) * (1 + info.tiles) * len(info.views)
@@ -23,7 +42,8 @@ def write_previews(
             bounds.append(bounds[-1] + file.write(picture))
         file.seek(0)
         file.writelines(map(_ENTRY.pack, bounds))
-    return PreviewReport.model_validate(info, from_attributes=True)
+    report = PreviewReport.model_validate(info, from_attributes=True)
+    return report.model_copy(update={"formats": list(_offers(whole))})
 
 
 def picture_number(

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, Field, model_validator
 
+import deeprest
 from deeprest.hosting import Access, as_notices
 from service.logs import trace_fields
 from service.problems import Problem
@@ -58,6 +59,8 @@ class JobSpec(BaseModel):
     # The name for the model that a learn job keeps.
     model_name: str | None = None
     files: UserPaths | None = None
+    # Whether it was sent with a callback_url. That may hold a token, so it is not kept here.
+    calls_back: bool = False
 
     @property
     def log_fields(self) -> dict[str, str]:
@@ -149,6 +152,13 @@ class VerificationReport(BaseModel):
     description: str
 
 
+class FormatOffer(BaseModel):
+    """A format in which the whole image's result could be written."""
+
+    output_format: str = Field(description="Empty for the one that is used if none is asked for.")
+    depths: list[str] = Field(description="Of same, 8, 16 and float32, those at which it can be.")
+
+
 class PreviewReport(BaseModel):
     """The pictures at the job's `preview.png` route, which show the file's first series."""
 
@@ -178,6 +188,7 @@ class PreviewReport(BaseModel):
     noise_white: list[float] = Field(
         default=[], description="The standard deviation that is white in the noise view."
     )
+    formats: list[FormatOffer] = []
 
 
 class JobResult(BaseModel):
@@ -203,6 +214,7 @@ class JobResult(BaseModel):
     nonzeros: list[int] | None = Field(default=None, description="Non-zero codes in each layer.")
     destination: str | None = Field(default=None, description="Where the result was written.")
     seconds: float = Field(default=0, description="The time the worker took.")
+    version: str | None = Field(default=None, description="The release that made it, from 0.2.0.")
     warnings: list[str] = []
     notices: list[NoticeReport] = Field([], description="Each of `warnings`, with its code.")
 
@@ -213,6 +225,9 @@ class JobResult(BaseModel):
         if isinstance(values, dict) and "notices" not in values:
             return values | {"notices": _reports(values.get("warnings", ()))}
         return values
+
+    def finish(self, seconds: float) -> None:
+        self.seconds, self.version = round(seconds, 3), deeprest.__version__
 
     def warn(self, warnings: Sequence[str]) -> None:
         self.warnings += warnings

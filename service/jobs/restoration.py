@@ -12,7 +12,7 @@ from pydantic import Field
 
 import deeprest
 from deeprest import ImageFile, ImageHeader, ProgressCallback, hosting
-from deeprest.hosting import Options, RestorationOptions, WritingOptions
+from deeprest.hosting import Options, ReadingOptions, RestorationOptions, WritingOptions
 from service.jobs.delivery import deliver, quality
 from service.jobs.previews import PREVIEWS, write_previews
 from service.jobs.records import JobResult
@@ -24,7 +24,7 @@ _MOST = 2**31 - 1
 _LEAST_PARTS, _MOST_PARTS = 4, 500
 
 
-class RestorationFields(RestorationOptions, WritingOptions):
+class RestorationFields(RestorationOptions, ReadingOptions, WritingOptions):
     model_id: ModelIdField = None
     output_format: OutputFormatField = None
     output_bits: int | None = Field(
@@ -100,6 +100,9 @@ class RestorationTask(Task[Fields]):
         image, crop = self.image("image", scratch=scratch), self.crop()
         return crop.image(image) if crop else image
 
+    def _whole_header(self, working: ImageFile) -> ImageHeader:
+        return self.header("image") if self.crop() else working.header
+
     def _reference(self) -> ImageFile | None:
         if "reference" not in self.inputs:
             return None
@@ -156,7 +159,9 @@ class RestorationTask(Task[Fields]):
         # Zips, destinations and the waiting routes all expect an image.
         (path := scratch / "image").write_bytes(first := next(pictures))
         result = JobResult(sigma=0, warnings=self.reading_warnings(given.header))
-        result.preview = write_previews(scratch / PREVIEWS, info, chain([first], pictures))
+        result.preview = write_previews(
+            scratch / PREVIEWS, self._whole_header(given), info, chain([first], pictures)
+        )
         image = Output(path, hosting.MEDIA_TYPES["png"], "png")
         return Product(result, {"image": image, PREVIEWS: Output(scratch / PREVIEWS)})
 
@@ -212,6 +217,6 @@ class RestorationTask(Task[Fields]):
             outputs[NOISE_MAP] = Output(path, hosting.MEDIA_TYPES["tiff"], "tif")
         if previews:
             drawn = previews.draw(restored.file, restored.noise_map)
-            result.preview = write_previews(scratch / PREVIEWS, *drawn)
+            result.preview = write_previews(scratch / PREVIEWS, self._whole_header(given), *drawn)
             outputs[PREVIEWS] = Output(scratch / PREVIEWS)
         return Product(result, outputs, restored.model)

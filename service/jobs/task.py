@@ -131,8 +131,9 @@ class Task(ABC, Generic[Fields]):
         """Where the channels are in a .npy file."""
         return getattr(self.fields, "channel_axis", None)
 
-    def _axes(self) -> dict[str, Any]:
-        return {"channel_axis": self.channel_axis(), "axes": getattr(self.fields, "axes", None)}
+    def _reading(self) -> dict[str, Any]:
+        given = {name: getattr(self.fields, name, None) for name in ("axes", "dataset")}
+        return given | {"channel_axis": self.channel_axis()}
 
     def model(self) -> Model | None:
         return Model.load(self.inputs[MODEL_INPUT][0]) if MODEL_INPUT in self.inputs else None
@@ -145,12 +146,12 @@ class Task(ABC, Generic[Fields]):
     def header(self, name: str, index: int = 0) -> ImageHeader:
         with about(self._label(name, index)):
             path = self.inputs[name][index]
-            return deeprest.inspect_image(path, max_pixels=self.max_pixels, **self._axes())
+            return deeprest.inspect_image(path, max_pixels=self.max_pixels, **self._reading())
 
     def image(self, name: str, index: int = 0, scratch: Path | None = None) -> ImageFile:
         """With `scratch`, the samples of a large file stay on disk."""
         with about(self._label(name, index)):
-            return deeprest.read_image(self.inputs[name][index], scratch=scratch, **self._axes())
+            return deeprest.read_image(self.inputs[name][index], scratch=scratch, **self._reading())
 
     def companion_header(self, name: str) -> ImageHeader | None:
         """That of a mask or a psf, if one was sent."""

@@ -54,6 +54,14 @@ callbacks = sa.Table(
     # Null until the first try. After that, the call no longer needs its job.
     sa.Column("body", sa.Text),
 )
+# How each call ended, for as long as its job is kept.
+deliveries = sa.Table(
+    "deeprest_deliveries",
+    _schema,
+    sa.Column("folder", sa.Text, primary_key=True),
+    sa.Column("status", sa.Text),
+    sa.Column("tries", sa.Integer),
+)
 former_owners = sa.Table(
     "deeprest_former_owners",
     _schema,
@@ -128,8 +136,22 @@ def _version_3(connection: sa.Connection) -> None:
     )
 
 
+def _version_4(connection: sa.Connection) -> None:
+    """Add the outcomes of callbacks."""
+    _run(
+        connection,
+        "CREATE TABLE deeprest_deliveries"
+        " (folder TEXT PRIMARY KEY, status TEXT NOT NULL, tries INTEGER NOT NULL)",
+    )
+
+
 # Entry n takes a database from version n to n + 1. One that has been released never changes.
-_MIGRATIONS: list[Callable[[sa.Connection], None]] = [_version_1, _version_2, _version_3]
+_MIGRATIONS: list[Callable[[sa.Connection], None]] = [
+    _version_1,
+    _version_2,
+    _version_3,
+    _version_4,
+]
 
 
 def migrate(engine: sa.Engine) -> None:

@@ -9,7 +9,7 @@ from service.storage.database import upsert
 from service.storage.schema import tallies
 
 BOUNDS = (0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0, 3600.0, math.inf)
-OUTCOMES, WAITS, RUNS = "outcomes", "waits", "runs"
+OUTCOMES, WAITS, RUNS, CALLS = "outcomes", "waits", "runs", "calls"
 SUM = "sum"
 
 
@@ -31,6 +31,10 @@ class Tallies:
         values = [{"name": n, "kind": kind, "label": label, "value": v} for n, label, v in rows]
         with self._engine.begin() as connection:
             connection.execute(self._add, values)
+
+    def count_call(self, status: str) -> None:
+        with self._engine.begin() as connection:
+            connection.execute(self._add, {"name": CALLS, "kind": "", "label": status, "value": 1})
 
     def read(self) -> dict[Sequence[str], float]:
         """The totals, keyed by (name, kind, label)."""

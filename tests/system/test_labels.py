@@ -99,3 +99,18 @@ def test_the_zips_files_are_dated_and_readable(server):
         assert {(x.date_time[0] > 2020, x.external_attr >> 16) for x in got.infolist()} == {
             (True, 0o100644)
         }
+
+
+def test_a_labels_jobs_are_deleted_and_no_others(keyed):
+    label, theirs = uuid.uuid4().hex, {"Authorization": f"Bearer {BORIS}"}
+    ended = keyed.finish(submit(keyed, "a.png", label=label))["id"]
+    running, other = keyed.submit(LARGE, label=label, preset="paper"), submit(keyed, "b.png")
+    assert keyed.http.delete(f"/v1/jobs?label={label}", headers=theirs).json() == {"deleted": 0}
+    for query in ("", "?label="):
+        assert "label" in problem(keyed.http.delete(f"/v1/jobs{query}"), 422, "invalid_field")
+    assert keyed.http.delete(f"/v1/jobs?label={label}").json() == {"deleted": 2}
+    assert [keyed.http.get(f"/v1/jobs/{x}").status_code for x in (ended, running, other)] == [
+        404,
+        404,
+        200,
+    ]

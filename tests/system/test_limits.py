@@ -1,6 +1,7 @@
 """Refusals and large transfers, by an API process that has little memory to spare."""
 
 import hashlib
+import socket
 import struct
 import sys
 import zlib
@@ -12,7 +13,7 @@ import pytest
 
 from tests import samples
 from tests.samples import saved
-from tests.system.server import LARGE, SMALL, Server, problem
+from tests.system.server import LARGE, SMALL, Server, problem, until
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's limits"),
@@ -165,3 +166,39 @@ def test_a_download_can_be_resumed(server, wanted, part):
     problem(
         server.http.get(address, headers={"Range": "bytes=999999-"}), 416, "range_not_satisfiable"
     )
+
+
+def test_a_connection_that_never_finishes_its_headers_is_closed(start):
+    server = start("--workers=0", upload_pause_seconds=1)
+    address, request = (
+        ("127.0.0.1", server.http.base_url.port),
+        b"GET /healthz HTTP/1.1\r\nHost: a\r\n",
+    )
+    silent, slow, later, idle = sockets = [socket.create_connection(address, 60) for _ in range(4)]
+    for each in (later, idle):
+        each.sendall(request + b"\r\n")
+        until(lambda each=each: each.recv(4096).endswith(b"}"))
+    slow.sendall(request)
+    later.sendall(request)
+    assert [each.recv(1) for each in (silent, slow, later)] == [b""] * 3
+    idle.sendall(request + b"\r\n")
+    assert b"200" in idle.recv(4096)
+    for each in sockets:
+        each.close()
+
+
+def test_downloads_that_vanish_leave_no_file_open(server):
+    flat = saved(np.zeros((2000, 2000), np.float32), "npy")
+    path = server.finish(server.submit(flat, preset="fast"))["artifacts"]["image"]
+
+    def open_results():
+        files = psutil.Process(server.process.pid).open_files()
+        return sum(path.split("/")[3] in each.path for each in files)
+
+    stalled = [socket.create_connection(("127.0.0.1", server.http.base_url.port)) for _ in range(5)]
+    for each in stalled:
+        each.sendall(f"GET {path} HTTP/1.1\r\nHost: a\r\n\r\n".encode())
+    until(lambda: open_results() == len(stalled))
+    for each in stalled:
+        each.close()
+    until(lambda: not open_results())

@@ -158,7 +158,7 @@ def test_a_wrong_model_and_late_damage_name_their_causes(server):
     assert "checksum" in job["error"]["detail"]
 
 
-@pytest.mark.parametrize(("version", "key"), [(1, ""), (2, "stored"), (3, "stored")])
+@pytest.mark.parametrize(("version", "key"), [(1, ""), (2, "stored"), (3, "stored"), (4, "stored")])
 def test_a_data_folder_of_each_version_opens_whole(start, tmp_path, version, key):
     """It was killed holding a model, a job of each kind that ended, a running one and a queued."""
     unpack_data_folder(version, tmp_path / "server/data")

@@ -52,12 +52,15 @@ def test_log_lines_are_json_and_join_a_request_to_its_job(server):
 
 @pytest.mark.slow
 def test_schemathesis_finds_no_5xx_and_no_reply_off_the_schema(start, backend):
+    # A body is read before the database is used, so each kind is fuzzed on one of them.
+    bodies = "-json-bodies" if backend else ""
     server = start("--workers=1", api_keys="key", environment=backend)
     server.http.headers["Authorization"] = "Bearer key"
     server.run("learn", {"images": SMALL})
     checks = "not_a_server_error,status_code_conformance,content_type_conformance"
     checks += ",response_headers_conformance,response_schema_conformance"
-    command = [Path(sys.executable).with_name("schemathesis"), "run", f"{server.url}/openapi.json"]
+    document = f"{server.url}/openapi{bodies}.json"
+    command = [Path(sys.executable).with_name("schemathesis"), "run", document]
     options = [
         f"--checks={checks}",
         "--header=Authorization: Bearer key",

@@ -50,10 +50,12 @@ def test_every_ending_is_called_signed_and_tried_again(start, backend, receiver)
     receiver.answers += [307, 500]
     fields = {"callback_url": f"{receiver.url}/a?token=hush", "label": "µ"}
     reply = server.post("/v1/jobs/denoise", {"image": SMALL}, {"traceparent": TRACE}, **fields)
-    until(lambda: len(receiver.calls) == 3)
+    assert reply.json()["webhook"] == {"status": "owed", "tries": 0}
+    until(lambda: server.job(reply.json()["id"])["webhook"] == {"status": "delivered", "tries": 3})
     for path, headers, body in receiver.calls:
         assert (path, headers["traceparent"]) == ("/hooks/a?token=hush", TRACE)
-        assert Webhook(SECRET).verify(body, headers) == server.job(reply.json()["id"])
+        sent = Webhook(SECRET).verify(body, headers)
+        assert server.job(sent["id"]) == sent | {"webhook": {"status": "delivered", "tries": 3}}
     assert len({headers["webhook-id"] for _, headers, _ in receiver.calls}) == 1
 
     failed = server.submit(DAMAGED, callback_url=receiver.url)
@@ -67,6 +69,13 @@ def test_every_ending_is_called_signed_and_tried_again(start, backend, receiver)
     refused = server.post("/v1/jobs/denoise", {"image": SMALL}, callback_url=f"{receiver.url}-not")
     assert "callback_url" in problem(refused, 422, "invalid_field")
     assert len(receiver.calls) == 5
+
+    receiver.answers += [410, 429]
+    gone = server.submit(SMALL, callback_url=receiver.url, label="µ")
+    until(lambda: server.metric("deeprest_webhooks_given_up_total") == 1)
+    assert server.job(gone)["webhook"] == {"status": "given_up", "tries": 1}
+    server.finish(server.submit(SMALL, callback_url=receiver.url))
+    assert [server.metric(f"deeprest_webhooks_{x}") for x in ("owed", "delivered_total")] == [1, 3]
 
 
 @pytest.mark.slow
@@ -82,6 +91,7 @@ def test_a_call_outlives_a_kill_and_its_jobs_deletion(start, receiver):
     until(lambda: not server.rows("SELECT * FROM deeprest_callbacks"))
     assert "Callback delivered" in server.log.read_text()
     assert json.loads(receiver.calls[-1][2])["id"] == job_id
+    until(lambda: not server.rows("SELECT * FROM deeprest_deliveries"))
 
 
 @pytest.mark.slow
