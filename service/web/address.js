@@ -2,7 +2,7 @@
 
 export function readAddress() {
   const query = new URLSearchParams(location.hash.slice(1));
-  return { job: query.get("job"), label: query.get("label") };
+  return { job: query.get("job"), label: query.get("label"), painting: query.get("painting") };
 }
 
 export function writeAddress(names) {

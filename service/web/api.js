@@ -3,21 +3,22 @@
 import { pause } from "./dom.js";
 
 const KEY_ITEM = "deeprest-key";
+const SURELY_UNSENT = 16 << 20;
 const UNREACHABLE = "The server cannot be reached. Check that it is running, and try again.";
 
 export const hasEnded = ({ status }) => status !== "queued" && status !== "running";
 
 export class ApiError extends Error {
-  constructor(status, detail) {
+  constructor({ status, code, detail }) {
     super(detail);
-    this.status = status;
+    Object.assign(this, { status, code });
   }
 }
 
 export class Api {
-  /** `askForKey(wasWrong)` resolves to a key, or to null if the user declines. */
-  constructor(askForKey) {
-    this.askForKey = askForKey;
+  /** `askForKey(wasWrong)` resolves to a key, or to null if the user declines. `onAnswer` follows each success. */
+  constructor(askForKey, onAnswer) {
+    Object.assign(this, { askForKey, onAnswer });
     this.key = sessionStorage.getItem(KEY_ITEM);
   }
 
@@ -30,10 +31,10 @@ export class Api {
       request.open(method, `.${path}`);
       request.responseType = "blob";
       if (this.key) request.setRequestHeader("Authorization", `Bearer ${this.key}`);
-      request.upload.onprogress = (event) => onUpload?.(event.loaded / event.total);
+      request.upload.onprogress = (event) => onUpload?.(event.loaded / event.total, event.total - event.loaded);
       request.onprogress = (event) => onDownload?.(event.loaded);
       request.onload = () => resolve(request);
-      request.onerror = () => reject(new ApiError(0, UNREACHABLE));
+      request.onerror = () => reject(new ApiError({ status: 0, code: "unreachable", detail: UNREACHABLE }));
       request.onabort = () => reject(signal.reason);
       const abort = () => request.abort();
       signal?.addEventListener("abort", abort);
@@ -46,13 +47,16 @@ export class Api {
     let reply = await this.#once(method, path, options);
     while (reply.status === 401) {
       const key = await this.askForKey(Boolean(this.key));
-      if (key === null) throw new ApiError(401, "This server needs a key. Try again to enter it.");
+      if (key === null) throw new ApiError({ status: 401, code: "unauthorized", detail: "This server needs a key." });
       sessionStorage.setItem(KEY_ITEM, (this.key = key));
       reply = await this.#once(method, path, options);
     }
-    if (reply.status < 300) return reply;
+    if (reply.status < 300) {
+      this.onAnswer();
+      return reply;
+    }
     const problem = await reply.response.text().then(JSON.parse).catch(() => ({}));
-    throw new ApiError(reply.status, problem.detail ?? `The server answered ${reply.status}.`);
+    throw new ApiError({ detail: `The server answered ${reply.status}.`, ...problem, status: reply.status });
   }
 
   async json(method, path, options) {
@@ -67,10 +71,20 @@ export class Api {
     return { blob: reply.response, name };
   }
 
-  submit(task, values, options) {
-    const body = new FormData();
+  /** Once `cancelled` is aborted, no job is left running, however far the upload has got. */
+  async submit(task, values, cancelled, onShare) {
+    cancelled.throwIfAborted();
+    const [body, upload] = [new FormData(), new AbortController()];
     for (const [name, value] of Object.entries(values)) body.set(name, value);
-    return this.json("POST", `/v1/jobs/${task}`, { body, ...options });
+    // The server may accept an upload that is nearly whole, and only its reply says which job that is.
+    const onUpload = (share, left) => (cancelled.aborted ? left > SURELY_UNSENT && upload.abort() : onShare(share));
+    const job = await this.json("POST", `/v1/jobs/${task}`, { body, signal: upload.signal, onUpload });
+    return cancelled.aborted ? this.cancel(job) : job;
+  }
+
+  /** A failure is ignored, because the job may have just ended. */
+  cancel(job) {
+    return this.json("POST", `/v1/jobs/${job.id}/cancel`).catch(() => job);
   }
 
   /** A job that is already gone counts as removed. */

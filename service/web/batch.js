@@ -1,22 +1,41 @@
-// Many files: a job for each, all under one label, and the list that shows how they are doing.
+// Many files: a job for each, all under one label. Its uploads go on whatever the page shows.
 
 import { hasEnded } from "./api.js";
-import { byId, counted, element, pause, setText } from "./dom.js";
-import { inWords, showProgress, statusOf } from "./status.js";
+import { counted, pause, recall, remember } from "./dom.js";
 
 const POLL_SECONDS = 0.7;
 const QUEUE_SECONDS = 5;
 // These are about one file. Any other refusal would meet the rest of the files too.
 const OF_ONE_FILE = [413, 415, 422];
 
-export class Batch {
-  label = null;
-  uploading = false;
-  #rows = [];
+// The batches whose files are being sent, by their labels.
+export const sending = new Map();
+window.addEventListener("beforeunload", (event) => sending.size && event.preventDefault());
 
-  constructor(api, onOpen) {
-    Object.assign(this, { api, onOpen });
-    window.addEventListener("beforeunload", (event) => this.uploading && event.preventDefault());
+/** The page's labels end in the number of files, which is all that another tab can know of them. */
+export const filesGiven = (label) => Number(/^page-.*-of-(\d{1,5})$/.exec(label)?.[1] ?? 0);
+
+export class Batch {
+  // The settings that it was made with, as the session compares them.
+  recipe = null;
+  #cancelled = new AbortController();
+  #upload = { stage: "uploading" };
+  #onChange = null;
+  #outage = null;
+
+  /** Each row has a `name`, and then a job's `id` and the `job`, or a `refusal`, or is `gone`. */
+  constructor(api, label, rows) {
+    Object.assign(this, { api, label, rows });
+  }
+
+  static of(api, files) {
+    const label = `page-${crypto.getRandomValues(new Uint32Array(2)).join("-")}-of-${files.length}`;
+    return new Batch(api, label, files.map(({ name }) => ({ name })));
+  }
+
+  static labelled(api, label) {
+    const rows = recall(label) ?? Array.from({ length: filesGiven(label) }, () => ({}));
+    return sending.get(label) ?? new Batch(api, label, rows);
   }
 
   get query() {
@@ -24,107 +43,112 @@ export class Batch {
   }
 
   get jobs() {
-    return this.#rows.map(({ job }) => job).filter(Boolean);
+    return this.rows.map(({ job }) => job).filter(Boolean);
   }
 
   get succeeded() {
     return this.jobs.filter(({ status }) => status === "succeeded");
   }
 
-  /** A label of null puts the list away. */
-  begin(label) {
-    [this.label, this.uploading, this.#rows] = [label, false, []];
-    byId("batch-list").replaceChildren();
-    byId("batch").hidden = !label;
+  get uploading() {
+    return sending.has(this.label) && !this.#cancelled.signal.aborted;
   }
 
-  #add(name) {
-    const [state, reason] = [element("span", { className: "hint" }), element("p", { className: "hint" })];
-    const button = element("button", { type: "button", title: name }, element("bdi", {}, name), state);
-    const row = { button, state, reason };
-    button.onclick = () => this.onOpen(row.job);
-    byId("batch-list").append(element("li", {}, button, reason));
-    this.#rows.push(row);
-    return row;
+  get active() {
+    return this.uploading || !this.jobs.every(hasEnded);
   }
 
-  render(shownJob = this.shownJob) {
-    this.shownJob = shownJob;
-    for (const { job, refusal, button, state, reason } of this.#rows) {
-      const unsent = refusal ? "Failed" : this.uploading ? "Waiting" : "Not sent";
-      const warnings = job?.result?.warnings.length;
-      setText(state, warnings ? counted(warnings, "warning") : job ? statusOf(job) : unsent);
-      setText(reason, inWords(refusal ?? job?.error?.detail ?? ""));
-      button.disabled = job?.status !== "succeeded";
-      button.ariaCurrent = job && job.id === shownJob?.id ? "true" : null;
-    }
-    const failed = this.#rows.filter(({ job, refusal }) => refusal || job?.error).length;
-    const summary = `${this.succeeded.length} of ${counted(this.#rows.length, "file")} done`;
-    setText(byId("batch-heading"), failed ? `${summary}, ${failed} failed` : summary);
+  get progress() {
+    const { jobs } = this;
+    if (this.#outage || this.uploading) return this.#outage ?? this.#upload;
+    const done = jobs.reduce((sum, job) => sum + (hasEnded(job) ? 1 : job.progress.fraction), 0);
+    return { stage: `${counted(jobs.filter((job) => !hasEnded(job)).length, "file")} to go`, fraction: done / jobs.length };
   }
 
-  /** `submit(file, onUpload)` resolves to a job. Files go one at a time, to spare the server. */
-  async send(files, submit, signal) {
-    const [rows, label] = [files.map(({ name }) => this.#add(name)), this.label];
-    this.uploading = true;
-    try {
-      for (const [number, row] of rows.entries()) {
-        const stage = `Uploading file ${number + 1} of ${files.length}`;
-        const onUpload = (share) => showProgress({ stage, fraction: (number + share) / files.length });
-        while (!row.job && !row.refusal) {
-          this.render();
-          try {
-            row.job = await submit(files[number], onUpload);
-          } catch (error) {
-            if (OF_ONE_FILE.includes(error.status)) row.refusal = error.message;
-            else if (error.status !== 429) throw error;
-            else {
-              showProgress({ stage: "The queue is full. Waiting for room" });
-              await pause(QUEUE_SECONDS);
-            }
-          }
-          signal.throwIfAborted();
+  #changed() {
+    remember(this.label, this.rows.map(({ name, id, refusal }) => ({ name, id, refusal })));
+    this.#onChange?.();
+  }
+
+  async #sendOne(row, submit) {
+    const [number, count, { signal }] = [this.rows.indexOf(row), this.rows.length, this.#cancelled];
+    const tell = (stage, share) => {
+      this.#upload = { stage, fraction: (number + share) / count };
+      this.#onChange?.();
+    };
+    while (!row.job && !row.refusal) {
+      try {
+        row.job = await submit(number, signal, (share) => tell(`Uploading file ${number + 1} of ${count}`, share));
+        row.id = row.job.id;
+      } catch (error) {
+        if (OF_ONE_FILE.includes(error.status)) row.refusal = { code: error.code, detail: error.message };
+        else if (error.status !== 429) throw error;
+        else {
+          tell("The queue is full. Waiting for room", 0);
+          await pause(QUEUE_SECONDS);
         }
       }
+    }
+    this.#changed();
+  }
+
+  /** `submit(number, cancelled, onShare)` resolves to a job. Files go one at a time, to spare the server. */
+  async send(submit) {
+    sending.set(this.label, this);
+    this.#changed();
+    try {
+      for (const row of this.rows) await this.#sendOne(row, submit);
     } finally {
-      if (label === this.label) this.uploading = false;
-      this.render();
+      sending.delete(this.label);
+      this.#changed();
     }
   }
 
-  async refresh(signal) {
-    const [jobs, label] = [[], this.label];
+  async cancel() {
+    this.#cancelled.abort();
+    await this.api.json("POST", `/v1/jobs/cancel?${this.query}`);
+    await this.refresh();
+  }
+
+  /** A job that no row names was sent from elsewhere, or its reply was lost in a reload. */
+  #rowFor({ id, input_name: given }) {
+    const [name, free] = [given ?? id, this.rows.filter((row) => !row.id && !row.refusal)];
+    const row = free.find((each) => each.name === name) ?? free.find((each) => !each.name) ?? this.rows[this.rows.push({}) - 1];
+    return Object.assign(row, { id, name });
+  }
+
+  async refresh() {
+    const [jobs, known, whole] = [[], this.rows.filter(({ id }) => id), !sending.has(this.label)];
     for (let offset = 0; offset !== undefined; ) {
-      const page = await this.api.json("GET", `/v1/jobs?${this.query}&limit=1000&offset=${offset}`, { signal });
+      const page = await this.api.json("GET", `/v1/jobs?${this.query}&limit=1000&offset=${offset}`);
       jobs.push(...page.jobs);
       offset = page.next_offset;
     }
-    if (label !== this.label) return;
-    const rows = new Map(this.#rows.map((row) => [row.job?.id, row]));
-    for (const row of this.#rows) {
-      // A job that is no longer listed has been deleted, and must not be waited for.
-      if (row.job && !hasEnded(row.job)) row.job = { ...row.job, status: "cancelled" };
-    }
+    this.#outage = null;
+    for (const row of known) Object.assign(row, { job: null, gone: true });
+    const rows = new Map(this.rows.map((row) => [row.id, row]));
     for (const job of jobs.reverse()) {
-      if (!rows.has(job.id)) rows.set(job.id, this.#add(job.input_name ?? job.id));
-      rows.get(job.id).job = job;
+      const row = rows.get(job.id) ?? (whole && this.#rowFor(job));
+      if (row) Object.assign(row, { job, gone: false });
     }
-    this.render();
+    this.#changed();
   }
 
-  /** Polls until every job has ended, and awaits `onChange` each time. */
-  async follow(signal, onChange) {
-    for (;;) {
-      await this.api.patiently(() => this.refresh(signal), showProgress);
-      await onChange();
-      signal.throwIfAborted();
-      const { jobs } = this;
-      if (jobs.every(hasEnded)) return;
-      const done = jobs.reduce((sum, job) => sum + (hasEnded(job) ? 1 : job.progress.fraction), 0);
-      const left = jobs.filter((job) => !hasEnded(job)).length;
-      showProgress({ stage: `${counted(left, "file")} to go`, fraction: done / jobs.length });
+  /** Calls `onChange` as it goes, and resolves to true once all has ended, or to false if it is left. */
+  async watch(onChange) {
+    this.#onChange = onChange;
+    const away = (progress) => {
+      this.#outage = progress;
+      this.#onChange?.();
+    };
+    for (onChange(); this.#onChange === onChange && this.active; ) {
       await pause(POLL_SECONDS);
-      signal.throwIfAborted();
+      await this.api.patiently(() => this.refresh(), away);
     }
+    return this.#onChange === onChange && !this.#cancelled.signal.aborted;
+  }
+
+  leave() {
+    this.#onChange = null;
   }
 }

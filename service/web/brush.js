@@ -1,6 +1,6 @@
 // The tool that paints over what is to be filled in.
 
-import { ARROWS, byId, clamp, place } from "./dom.js";
+import { ARROWS, byId, clamp, place, recall, remember } from "./dom.js";
 
 const COLOUR = "#ff2d78";
 
@@ -11,6 +11,8 @@ export class Brush {
   #size = [1, 1];
   #cursor = [0, 0];
   #stroke = null;
+  // The name and the length of the file that is painted, by which it is known again after a reload.
+  #file = null;
   #pen = byId("marks").getContext("2d");
 
   constructor(viewer, onChange) {
@@ -19,6 +21,12 @@ export class Brush {
     byId("brush-undo").onclick = () => this.#keep(this.strokes.slice(0, -1));
     byId("brush-clear").onclick = () => this.#keep([...this.strokes, { clears: true }]);
     byId("brush-mode").oninput = () => byId("canvas").classList.toggle("panning", this.pans);
+    document.addEventListener("keydown", (event) => {
+      const undoes = (event.ctrlKey || event.metaKey) && !event.shiftKey && event.key.toLowerCase() === "z";
+      if (!undoes || viewer.tool !== this || event.target.matches("[type=text], [type=number], [type=password]")) return;
+      event.preventDefault();
+      byId("brush-undo").click();
+    });
   }
 
   get #mode() {
@@ -42,10 +50,15 @@ export class Brush {
   }
 
   reset() {
+    this.#file = null;
     this.#keep([]);
   }
 
-  open({ size, report }) {
+  /** Without a file, it is the one that was painted before the page was reloaded. */
+  open({ size, report }, file) {
+    const earlier = recall("painting");
+    this.#file = file ? `${file.size} ${file.name}` : earlier?.file;
+    if (!this.strokes.length && earlier && earlier.file === this.#file) this.strokes = earlier.strokes;
     this.#size = size;
     this.#cursor = size.map((extent) => extent / 2);
     Object.assign(this.#pen.canvas, { width: report.width, height: report.height });
@@ -65,6 +78,7 @@ export class Brush {
     this.#pen.clearRect(0, 0, width, height);
     this.#pen.scale(width / this.#size[0], height / this.#size[1]);
     for (const stroke of this.#sinceCleared) this.#paint(stroke, stroke.points);
+    if (this.#file && (strokes.length || recall("painting")?.file === this.#file)) remember("painting", { file: this.#file, strokes });
     byId("brush-undo").disabled = !strokes.length;
     byId("brush-clear").disabled = this.empty;
     this.onChange();
@@ -112,11 +126,7 @@ export class Brush {
 
   /** Says whether the key was one of this tool's. */
   key({ key, shiftKey, ctrlKey, metaKey }) {
-    if (ctrlKey || metaKey) {
-      if (key === "z") byId("brush-undo").click();
-      return key === "z";
-    }
-    if (this.pans) return false;
+    if (ctrlKey || metaKey || this.pans) return false;
     if (key === " " || key === "Enter") {
       if (this.#stroke) this.release();
       else this.press(this.#cursor);

@@ -1,4 +1,4 @@
-// The black, white and gamma with which each channel is shown. They never change a download.
+// The black, white and gamma with which each channel is shown. Only Save as shown keeps them.
 
 import { byId, rounded } from "./dom.js";
 

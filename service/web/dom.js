@@ -34,3 +34,14 @@ export function place(target, [left, top, width, height], size) {
     height: percent(height, 1),
   });
 }
+
+/** What a reload of this tab brings back. A full storage only means that it is not brought back. */
+export function remember(name, value) {
+  try {
+    sessionStorage.setItem(`deeprest-${name}`, JSON.stringify(value));
+  } catch {
+    sessionStorage.removeItem(`deeprest-${name}`);
+  }
+}
+
+export const recall = (name) => JSON.parse(sessionStorage.getItem(`deeprest-${name}`));

@@ -54,5 +54,5 @@ export function listenForFiles(take, onError) {
     document.body.classList.remove("dragging");
     dropped(event.dataTransfer).then((files) => offer("image", files), onError);
   };
-  window.onpaste = ({ clipboardData }) => offer("image", clipboardData.files);
+  document.addEventListener("paste", ({ clipboardData }) => offer("image", clipboardData.files));
 }

@@ -6,6 +6,7 @@ import { byId, element, place, rounded, setPicture } from "./dom.js";
 import { Planes } from "./planes.js";
 import { Previews } from "./previews.js";
 import { TASKS } from "./settings.js";
+import { hideError, showError } from "./status.js";
 import { Viewer } from "./viewer.js";
 
 const CAPTIONS = {
@@ -30,14 +31,15 @@ function captionOf({ job, report }, view) {
 export class Picture {
   previews = null;
   #tool = null;
+  #shown = null;
   #drawing = null;
   #outdated = false;
   // What the images on show were drawn from, and the numbers of the tiles among them.
   #drawn = { key: null, tiles: new Set() };
 
-  constructor(api, onError, onChannel) {
+  constructor(api, onChannel) {
     Object.assign(this, { api, onChannel });
-    const redraw = () => this.#refresh().catch(onError);
+    const redraw = () => this.#refresh().then(() => hideError("picture"), (error) => showError(error, "picture"));
     this.planes = new Planes(redraw);
     this.channels = new Channels(redraw);
     this.contrast = new Contrast(redraw);
@@ -92,6 +94,20 @@ export class Picture {
     await this.#refresh();
   }
 
+  /** The plane on show, as it is shown but without the divider, with every pixel that the previews have. */
+  async asShown(type) {
+    const [{ previews }, { index }, { view, layers }] = [this, this.planes, this.#shown];
+    const { tiles, width, height } = previews.report;
+    const areas = tiles ? previews.tilesIn([0, 0, ...previews.size]) : [{ box: [0, 0] }];
+    const pen = new OffscreenCanvas(...(tiles ? previews.size : [width, height])).getContext("2d");
+    for (const { tile, box } of areas) {
+      const bitmap = await createImageBitmap(await previews.draw(tiles ? { index, tile } : { index }, view, layers));
+      pen.drawImage(bitmap, box[0], box[1]);
+      bitmap.close();
+    }
+    return pen.canvas.convertToBlob({ type, quality: 0.95 });
+  }
+
   // One drawing runs at a time, and then the latest, so that a slider never builds a backlog.
   #refresh() {
     this.#outdated = true;
@@ -121,6 +137,7 @@ export class Picture {
     const { chosen: channel } = this.channels;
     this.contrast.show(previews, channel);
     this.onChannel(channel);
+    this.#shown = { view: view === "compare" ? "after" : view, layers };
 
     await this.#paint(previews, view === "compare" ? { before: "before", after: "after" } : { after: view }, layers);
     if (previews !== this.previews) return;

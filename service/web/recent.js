@@ -1,6 +1,7 @@
 // The list of recent jobs. Those that share a label are one entry.
 
 import { hasEnded } from "./api.js";
+import { filesGiven, sending } from "./batch.js";
 import { byId, counted, element } from "./dom.js";
 import { isTrial } from "./result.js";
 import { TASKS } from "./settings.js";
@@ -9,10 +10,17 @@ import { statusOf } from "./status.js";
 const PAGE_JOBS = 200;
 const WHEN = new Intl.DateTimeFormat(undefined, { dateStyle: "medium", timeStyle: "short" });
 
-function stateOf(jobs) {
-  if (jobs.length === 1) return statusOf(jobs[0]);
+function stateOf(jobs, count) {
+  if (count === 1) return statusOf(jobs[0]);
+  if (sending.has(jobs[0].label)) return "Uploading";
   const done = jobs.filter(({ status }) => status === "succeeded").length;
-  return jobs.every(hasEnded) ? `${done} done` : "Running";
+  return jobs.every(hasEnded) ? `${done} of ${count} done` : "Running";
+}
+
+/** Of several jobs, it is when the first of them goes. */
+function expiryOf(jobs) {
+  const times = jobs.filter((job) => job.expires_at).map((job) => new Date(job.expires_at));
+  return times.length ? [`expires ${WHEN.format(times.reduce((one, other) => Math.min(one, other)))}`] : [];
 }
 
 export class Recent {
@@ -50,6 +58,7 @@ export class Recent {
   }
 
   async #delete(jobs) {
+    await sending.get(jobs[0].label)?.cancel();
     for (const { id } of jobs) {
       await this.api.remove(id);
       this.#jobs = this.#jobs.filter((job) => job.id !== id);
@@ -60,11 +69,12 @@ export class Recent {
   }
 
   #entry(jobs) {
-    const [first, many] = [jobs.at(-1), jobs.length > 1];
+    const first = jobs.at(-1);
+    const count = Math.max(jobs.length, filesGiven(first.label));
     const { preset, strength } = first.options;
-    const name = (first.input_name ?? "Unnamed") + (many ? ` and ${counted(jobs.length - 1, "other")}` : "");
+    const name = (first.input_name ?? "Unnamed") + (count > 1 ? ` and ${counted(count - 1, "other")}` : "");
     const work = TASKS[first.kind].verb + (isTrial(first) ? " (trial)" : "");
-    const facts = [stateOf(jobs), work, `${preset}, strength ${strength}`, WHEN.format(new Date(first.created_at))];
+    const facts = [stateOf(jobs, count), work, `${preset}, strength ${strength}`, WHEN.format(new Date(first.created_at)), ...expiryOf(jobs)];
     const details = element("span", { className: "hint" }, facts.join(" · "));
     const open = element("button", { type: "button", className: "entry" }, element("bdi", {}, name), details);
     const remove = element("button", { type: "button", ariaLabel: `Delete ${name}` }, "Delete");

@@ -1,7 +1,8 @@
 // The card of a job that succeeded: its figures, its warnings and the filters that it learned.
 
 import { byId, element, rounded, setPicture } from "./dom.js";
-import { offerAxis } from "./status.js";
+import { noticeInWords, withButton } from "./remedies.js";
+import { reveal } from "./status.js";
 
 export const isTrial = (job) => job?.options.crop_width !== undefined;
 
@@ -28,21 +29,28 @@ export class ResultView {
   }
 
   async show(job, channel) {
-    const { noise, notices, stack, warnings } = job.result;
+    const { noise, notices, stack, verification } = job.result;
     this.job = job;
     byId("result-heading").textContent = isTrial(job) ? "Trial on a part" : "Result";
     byId("noise").textContent = [noise?.description, stack?.description].join(" ").trim();
     const figures = Object.entries(figuresOf(job.result));
     byId("figures").replaceChildren(...figures.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
-    byId("warnings").replaceChildren(...warnings.map((text) => element("li", {}, text)));
-    if (notices.some(({ code }) => code === "axes_guessed")) offerAxis();
+    byId("warnings").replaceChildren(...notices.map((notice) => element("li", {}, ...withButton(noticeInWords(notice)))));
+    this.showVerification(verification);
+    if (notices.some(({ code }) => code === "axes_guessed")) reveal("channel_axis");
     for (const button of byId("result").querySelectorAll("[data-downloads]")) {
       button.hidden = !(button.dataset.downloads in job.artifacts);
     }
     byId("downloads").hidden = isTrial(job);
+    byId("as-shown").hidden = !job.result.preview;
     byId("part-again").hidden = !isTrial(job);
     byId("result").hidden = false;
     await this.showFilters(channel);
+  }
+
+  showVerification(verification) {
+    Object.assign(byId("verification"), { textContent: verification?.description ?? "", hidden: !verification });
+    byId("check").hidden = Boolean(verification) || this.job.kind !== "denoise";
   }
 
   async showFilters(channel) {

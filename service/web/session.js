@@ -1,8 +1,9 @@
 // The page's flow: the images in hand, the work that is running on them, and what is on show.
 
+import { ApiError } from "./api.js";
 import { Batch } from "./batch.js";
 import { Brush } from "./brush.js";
-import { byId } from "./dom.js";
+import { byId, counted } from "./dom.js";
 import { Part } from "./part.js";
 import { Picture } from "./picture.js";
 import { ResultView, isTrial } from "./result.js";
@@ -10,46 +11,65 @@ import { hideError, showError, showProgress } from "./status.js";
 
 // Beyond this many files, tiles and 16-bit previews would cost more than they are likely to be used.
 const MOST_DETAILED = 10;
+const NOT_AN_IMAGE = ["invalid_image", "unsupported_image", "too_large"];
+// A trial or a check is never downloaded, and its crop may not suit the format.
+const NO_OUTPUT = { output_format: "", output_quality: "" };
 
-const newLabel = () => `page-${crypto.getRandomValues(new Uint32Array(2)).join("-")}`;
 const same = (one, other) => one.length === other.length && one.every((each, at) => each === other[at]);
 
 export class Session {
   images = [];
   // The name of the input of a job that was opened, whose file the page does not have.
   openedName = null;
-  // The work in progress: how to stop following it, and its job or its label once it has one.
+  // The single job in progress: how to stop following it, how to cancel it, and the job once there is one.
   current = null;
+  // The batch on show, and the number of the file that the picture and the tools are of.
+  batch = null;
+  number = 0;
   tool = null;
   // The fields that chose the last trial's part.
   trial = null;
-  // A job whose previews show the whole of the first image, for the tools to work on.
+  // A job whose previews show the whole of that file, for the tools to work on.
   #whole = null;
-  // The recipe of the result or the batch that is on show.
+  // The recipe of the result that is on show.
   #madeWith = null;
 
   constructor(api, settings, onChange) {
     Object.assign(this, { api, settings, onChange });
     this.result = new ResultView(api);
-    this.picture = new Picture(api, showError, (channel) => this.result.showFilters(channel));
+    this.picture = new Picture(api, (channel) => this.result.showFilters(channel));
     this.brush = new Brush(this.picture.viewer, onChange);
     this.part = new Part(this.picture.viewer);
-    this.batch = new Batch(api, (job) => this.#showOfBatch(job).catch(showError));
+  }
+
+  get busy() {
+    return Boolean(this.current || this.batch?.active);
+  }
+
+  /** The jobs that tell which formats the images can be saved in. */
+  get seen() {
+    return [this.#whole, this.result.job, ...(this.batch?.jobs ?? [])];
   }
 
   get #painted() {
     return this.settings.task === "inpaint" && !this.settings.files.mask && !this.brush.empty;
   }
 
-  /** Everything that decides a result, in a form that can be compared. */
+  /** Everything that decides a result's pixels, in a form that can be compared. */
   get #recipe() {
     const { task, fields, companions } = this.settings;
-    return [task, JSON.stringify(fields), ...Object.values(companions), ...(this.#painted ? this.brush.strokes : [])];
+    const deciding = JSON.stringify({ ...fields, noise_map: undefined });
+    return [task, deciding, ...Object.values(companions), ...(this.#painted ? this.brush.strokes : [])];
   }
 
   /** Whether the settings have changed since the result on show was made. */
   get outdated() {
-    return this.#madeWith !== null && !same(this.#madeWith, this.#recipe);
+    const lacksMap = this.settings.fields.noise_map && this.result.job && !this.result.job.artifacts.noise_map;
+    return this.#madeWith !== null && Boolean(lacksMap || !same(this.#madeWith, this.#recipe));
+  }
+
+  get batchOutdated() {
+    return Boolean(this.batch?.recipe) && !same(this.batch.recipe, this.#recipe);
   }
 
   /** Whether the form has changed, and not only a file or the painting. */
@@ -57,22 +77,39 @@ export class Session {
     return this.outdated && !same(this.#madeWith.slice(0, 2), this.#recipe.slice(0, 2));
   }
 
-  /** Stops following the work, and with `cancel` also stops it on the server. */
-  stop(cancel) {
-    const { current: run, api, batch } = this;
+  get showsTrial() {
+    return isTrial(this.result.job);
+  }
+
+  /** What a reload should bring back. */
+  get address() {
+    const running = ["look", "check"].includes(this.current?.kind) ? null : this.current?.job;
+    if (this.batch) return { label: this.batch.label, job: this.batch.rows[this.number]?.id };
+    if (running) return { job: running.id };
+    return this.tool === this.brush && !this.brush.empty ? { painting: this.#whole?.id } : { job: this.result.job?.id };
+  }
+
+  /** Stops following the single job, and with `cancel` also stops it on the server. */
+  #stop(cancel) {
+    const { current: run } = this;
     if (!run) return;
     this.current = null;
     run.stop.abort();
-    // Ignore a failure: the work may have just ended.
-    if (cancel && run.label) {
-      api.json("POST", `/v1/jobs/cancel?${batch.query}`).then(() => batch.label && batch.refresh()).then(this.onChange, () => {});
-    } else if (cancel && run.job) api.json("POST", `/v1/jobs/${run.job.id}/cancel`).catch(() => {});
+    if (!cancel) return;
+    run.cancel.abort();
+    if (run.job) this.api.cancel(run.job);
   }
 
-  /** Resolves to whether the work succeeded. It replaces any work that this page had started. */
+  /** Cancels the work whose progress is on show. */
+  cancel() {
+    if (this.current) this.#stop(true);
+    else this.batch?.cancel().catch(showError);
+  }
+
+  /** Resolves to whether the work succeeded. It replaces any single job that this page had started. */
   async #perform(kind, work) {
-    this.stop(this.current?.kind !== "opened");
-    const run = (this.current = { kind, stop: new AbortController() });
+    this.#stop(this.current?.kind !== "opened");
+    const run = (this.current = { kind, stop: new AbortController(), cancel: new AbortController() });
     hideError();
     showProgress({ stage: kind === "opened" ? "opening" : "uploading" });
     this.onChange();
@@ -92,15 +129,17 @@ export class Session {
   }
 
   /** Puts away all that belongs to the images in hand. A batch goes on, among the recent jobs. */
-  clear(cancel) {
-    this.stop(cancel && !this.current?.label && this.current?.kind !== "opened");
-    if (this.images.length || this.openedName) this.settings.forgetImage();
+  #clear(cancel) {
+    this.#stop(cancel && this.current?.kind !== "opened");
+    // A reference that was chosen with no image in hand is for the image that comes next.
+    if (this.images.length) this.settings.forgetCompanions();
     this.images = [];
-    this.openedName = this.tool = this.trial = this.#madeWith = null;
-    this.forgetPicture();
-    this.batch.begin(null);
+    this.batch?.leave();
+    this.openedName = this.tool = this.batch = this.#madeWith = null;
+    this.#turnTo(0);
     this.result.clear();
-    for (const each of [this.picture, this.part, this.brush]) each.reset();
+    for (const each of [this.picture, this.brush]) each.reset();
+    hideError();
   }
 
   forgetPicture() {
@@ -108,16 +147,18 @@ export class Session {
     this.#whole = null;
   }
 
-  take(images) {
-    this.clear(true);
-    this.images = images;
-    return this.begin();
+  #turnTo(number) {
+    [this.number, this.trial] = [number, null];
+    this.forgetPicture();
+    this.picture.forgetImage();
+    this.part.reset();
   }
 
-  /** Takes the chosen task's first step. */
-  begin() {
-    if (this.settings.task === "inpaint" && !this.settings.files.mask) return this.edit(this.brush);
-    return this.run();
+  take(images) {
+    if (this.images.length || (this.openedName && this.openedName !== images[0].name)) this.settings.forgetImage();
+    this.#clear(true);
+    this.images = images;
+    return this.settings.task === "inpaint" && !this.settings.files.mask ? this.edit(this.brush) : this.run();
   }
 
   async #request() {
@@ -131,18 +172,19 @@ export class Session {
   }
 
   async #follow(run, job) {
+    run.stop.signal.throwIfAborted();
     run.job = job;
     this.onChange();
     job = await this.api.follow(job, run.stop.signal, showProgress);
     run.stop.signal.throwIfAborted();
-    if (job.status !== "succeeded") throw new Error(job.error?.detail ?? "The job was cancelled.");
+    if (job.status !== "succeeded") throw new ApiError(job.error ?? { detail: "The job was cancelled." });
     return job;
   }
 
   async #runOne(run, task, values) {
-    const onUpload = (fraction) => showProgress({ stage: "uploading", fraction });
-    const job = await this.api.submit(task, { ...values, image: this.images[0] }, { signal: run.stop.signal, onUpload });
-    return this.#follow(run, job);
+    const onShare = (fraction) => this.current === run && showProgress({ stage: "uploading", fraction });
+    const image = this.images[this.number];
+    return this.#follow(run, await this.api.submit(task, { ...values, image }, run.cancel.signal, onShare));
   }
 
   async #show(job) {
@@ -153,42 +195,50 @@ export class Session {
     this.onChange();
   }
 
-  #showOfBatch(job) {
-    this.picture.forgetImage();
+  showOfBatch(number) {
+    const { job } = this.batch.rows[number];
+    if (this.current?.kind !== "opened") this.#stop(true);
+    if (number !== this.number) this.#turnTo(number);
+    this.forgetPicture();
+    [this.#whole, this.#madeWith] = [job, this.batch.recipe];
     return this.#show(job);
   }
 
-  async #followBatch(run, wanted) {
-    await this.batch.follow(run.stop.signal, () => {
-      const done = this.batch.succeeded;
-      const job = done.find(({ id }) => id === wanted) ?? done[0];
-      return job && !this.result.job ? this.#showOfBatch(job) : this.onChange();
+  /** The first result to come is shown, unless something else is by then. */
+  #watch(batch, wanted) {
+    const onChange = () => {
+      const done = batch.rows.map(({ job }) => job?.status === "succeeded" && job.id);
+      const number = done.includes(wanted) ? done.indexOf(wanted) : done.findIndex(Boolean);
+      if (number >= 0 && !(this.result.job || this.tool || this.current)) this.showOfBatch(number).catch(showError);
+      this.onChange();
+    };
+    return batch.watch(onChange).catch(showError);
+  }
+
+  async #runMany() {
+    const started = await this.#perform("whole", async () => {
+      const [{ task, values, recipe }, { images }] = [await this.#request(), this];
+      // These files are being done again, so what is left of their last run is of no use.
+      this.batch?.leave();
+      if (this.batch?.active) await this.batch.cancel();
+      const batch = Object.assign(Batch.of(this.api, images), { recipe });
+      const shared = { ...values, label: batch.label, preview_detail: images.length <= MOST_DETAILED };
+      [this.batch, this.tool, this.#madeWith] = [batch, null, recipe];
+      this.result.clear();
+      this.picture.hide();
+      // If the uploads break off, the files that did arrive are still worth waiting for.
+      batch.send((number, ...rest) => this.api.submit(task, { ...shared, image: images[number] }, ...rest)).catch(showError);
     });
+    return started && this.#watch(this.batch);
   }
 
-  async #runMany(run, { task, values, recipe }) {
-    const [label, { signal }] = [(run.label = newLabel()), run.stop];
-    const shared = { ...values, label, preview_detail: this.images.length <= MOST_DETAILED };
-    [this.tool, this.#madeWith] = [null, recipe];
-    this.result.clear();
-    this.picture.hide();
-    this.batch.begin(label);
-    this.onChange();
-    const submit = (image, onUpload) => this.api.submit(task, { ...shared, image }, { signal, onUpload });
-    // If the uploads break off, the files that did arrive are still worth waiting for.
-    await this.batch.send(this.images, submit, signal).catch(showError);
-    signal.throwIfAborted();
-    await this.#followBatch(run);
-  }
-
-  /** Runs the task on all the images, or with `part` on that part of the first. */
+  /** Runs the task on all the images, or with `part` on that part of the one on show. */
   run(part = null) {
+    if (!part && this.images.length > 1) return this.#runMany();
     return this.#perform(part ? "trial" : "whole", async (run) => {
-      const request = await this.#request();
-      if (!part && this.images.length > 1) return this.#runMany(run, request);
-      const job = await this.#runOne(run, request.task, { ...request.values, ...(part && { ...part, noise_map: true }) });
-      [this.trial, this.#madeWith] = [part, request.recipe];
-      this.batch.begin(null);
+      const { task, values, recipe } = await this.#request();
+      const job = await this.#runOne(run, task, { ...values, ...(part && { ...part, ...NO_OUTPUT, noise_map: true }) });
+      [this.trial, this.#madeWith] = [part, recipe];
       if (!part) {
         this.forgetPicture();
         this.#whole = job;
@@ -203,19 +253,44 @@ export class Session {
     return this.run({ ...this.part.fields, ...(stack && { crop_frame: this.picture.frame }) });
   }
 
-  /** Shows the first image under a tool. The server draws it, because a browser reads few formats. */
+  /** Measures the result on show, by making it again with `verify`. */
+  check() {
+    return this.#perform("check", async (run) => {
+      const { values } = await this.#request();
+      const part = this.showsTrial && { ...this.trial, ...NO_OUTPUT };
+      const job = await this.#runOne(run, "denoise", { ...values, ...part, verify: true, preview: false });
+      this.result.showVerification(job.result.verification);
+      this.api.remove(job.id).catch(() => {});
+    });
+  }
+
+  /** The server draws the picture, because a browser reads few formats. A file that it refuses is passed over. */
+  async #look(run, detailed) {
+    const { channel_axis, axes, dataset } = this.settings.fields;
+    for (;;) {
+      try {
+        return await this.#runOne(run, "denoise", { channel_axis, axes, dataset, preview_only: true, preview_detail: detailed });
+      } catch (error) {
+        if (!NOT_AN_IMAGE.includes(error.code) || this.number + 1 >= this.images.length) throw error;
+        this.number += 1;
+      }
+    }
+  }
+
+  async #showUnder(tool) {
+    await this.picture.show(this.#whole, (this.tool = tool)).catch((error) => {
+      // The job may have expired, so the next attempt starts afresh.
+      this.#whole = this.tool = null;
+      this.picture.hide();
+      throw error;
+    });
+    if (this.tool === tool) tool.open(this.picture.previews, this.images[this.number]);
+  }
+
   async edit(tool) {
     const opened = await this.#perform("look", async (run) => {
-      const { channel_axis: axis } = this.settings.fields;
-      const values = { channel_axis: axis, preview_only: true, preview_detail: tool === this.brush };
-      this.#whole ??= await this.#runOne(run, "denoise", values);
-      await this.picture.show(this.#whole, (this.tool = tool)).catch((error) => {
-        // The job may have expired, so the next attempt starts afresh.
-        this.#whole = this.tool = null;
-        this.picture.hide();
-        throw error;
-      });
-      if (this.tool === tool) tool.open(this.picture.previews);
+      this.#whole ??= await this.#look(run, tool === this.brush);
+      await this.#showUnder(tool);
     });
     if (opened) byId("canvas").focus();
   }
@@ -229,50 +304,44 @@ export class Session {
 
   /** Puts the form back as it was for the result on show. */
   revert() {
-    const { noise_map: mapped } = JSON.parse(this.#madeWith[1]);
     this.settings.adopt(this.result.job);
-    // A trial has a noise map whether or not the form asked for one.
-    byId("noise-map").checked = Boolean(mapped);
+    // A trial is made without a format, though the form may have had one.
+    const { output_format, output_quality = "" } = JSON.parse(this.#madeWith[1]);
+    if (this.showsTrial) this.settings.change({ output_format, output_quality });
     if (this.tool === this.brush && this.settings.task !== "inpaint") this.leaveTool().catch(showError);
   }
 
-  #adopt(job) {
+  #adopt(job, name = job.input_name ?? "Unnamed") {
+    this.openedName = name;
     this.settings.adopt(job);
-    this.#madeWith = this.#recipe;
+    return (this.#madeWith = this.#recipe);
   }
 
-  /** Shows a job or a batch that the server already has, following it if it has not ended. */
-  open({ job: id, label }) {
-    this.clear(false);
-    if (!id && !label) return this.onChange();
-    return this.#perform("opened", async (run, signal) => {
-      if (label) {
-        this.batch.begin((run.label = label));
-        await this.batch.refresh(signal);
-        const { jobs } = this.batch;
-        if (!jobs.length) {
-          this.batch.begin(null);
-          throw new Error("Those jobs are no longer on the server. They have expired or been deleted.");
-        }
-        this.openedName = jobs.length > 1 ? `${jobs.length} files` : (jobs[0].input_name ?? "Unnamed");
-        this.#adopt(jobs[0]);
-        return this.#followBatch(run, id);
-      }
-      run.job = { id: encodeURIComponent(id) };
-      const job = await this.api.json("GET", `/v1/jobs/${run.job.id}`, { signal });
-      this.openedName = job.input_name ?? "Unnamed";
-      this.#adopt(job);
-      await this.#show(await this.#follow(run, job));
+  async #openBatch(label, signal) {
+    const batch = Batch.labelled(this.api, label);
+    await batch.refresh();
+    signal.throwIfAborted();
+    if (!batch.rows.some(({ name }) => name)) throw new Error("Those jobs have expired, or were deleted.");
+    const [first] = batch.jobs;
+    this.batch = batch;
+    this.openedName = batch.rows.length > 1 ? counted(batch.rows.length, "file") : batch.rows[0].name;
+    if (first) batch.recipe = this.#adopt(first, this.openedName);
+  }
+
+  /** Shows a job, a batch or a painting that the server already has, following it if it has not ended. */
+  async open({ job: id, label, painting }) {
+    this.settings.forgetImage();
+    this.#clear(false);
+    if (!(id || label || painting)) return this.onChange();
+    const opened = await this.#perform("opened", async (run, signal) => {
+      if (label) return this.#openBatch(label, signal);
+      if (id) run.job = { id: encodeURIComponent(id) };
+      const job = await this.api.json("GET", `/v1/jobs/${encodeURIComponent(id || painting)}`, { signal });
+      this.#adopt(painting ? { ...job, kind: "inpaint" } : job);
+      if (!painting) return this.#show(await this.#follow(run, job));
+      [this.#whole, this.#madeWith] = [job, null];
+      await this.#showUnder(this.brush);
     });
-  }
-
-  get showsTrial() {
-    return isTrial(this.result.job);
-  }
-
-  /** What a reload should bring back. */
-  get address() {
-    const running = this.current?.kind === "look" ? null : this.current?.job;
-    return running ? { job: running.id } : { label: this.batch.label, job: this.result.job?.id };
+    if (opened && label) await this.#watch(this.batch, id);
   }
 }

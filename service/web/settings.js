@@ -1,25 +1,29 @@
 // The settings form: the fields that it stands for, and the files that go with an image.
 
 import { byId } from "./dom.js";
+import { Formats } from "./formats.js";
+import { reveal } from "./status.js";
 
 export const TASKS = {
   denoise: { verb: "Denoise", after: "After denoising", welcome: "Drop a noisy image here" },
   inpaint: { verb: "Fill in", after: "After filling in", welcome: "Drop a damaged image here" },
   deblur: { verb: "Deblur", after: "After deblurring", welcome: "Drop a blurred image here" },
 };
-const EIGHT_BIT_FORMATS = ["jpeg", "webp"];
+const OF_ONE_IMAGE = ["channel_axis", "axes", "dataset", "sigma"];
+const PLAIN = [...OF_ONE_IMAGE, "output_format", "output_quality", "outliers", "stripes"];
+const SLIDERS = ["strength", "amount", "chroma_strength"];
 
 export class Settings {
   files = { reference: null, mask: null, psf: null };
   #form = byId("options");
-  #depthWasImplied = false;
+  formats = new Formats();
 
   /** `onChange(name)` is told which control the user changed. */
   constructor(onChange) {
     this.#form.reset();
     this.#form.oninput = ({ target }) => {
       if (target.type === "file") return;
-      this.#suitDepth(target.name);
+      this.formats.suit(target.name);
       this.render();
       onChange(target.name);
     };
@@ -41,20 +45,23 @@ export class Settings {
     return Object.fromEntries(new FormData(this.#form));
   }
 
-  #suitDepth(changed) {
-    const { depth, output_format: format } = this.#form.elements;
-    if (changed === "depth") this.#depthWasImplied = false;
-    if (changed !== "output_format") return;
-    const implied = EIGHT_BIT_FORMATS.includes(format.value);
-    if (implied || this.#depthWasImplied) depth.value = implied ? "8" : "";
-    this.#depthWasImplied = implied;
-  }
-
   get fields() {
-    const { task, blur, blur_size: size, depth, ...fields } = this.#values;
+    const { task, blur, blur_size: size, depth, amount, chroma_strength, known = "keep", ...fields } = this.#values;
+    if (task === "denoise") Object.assign(fields, { amount, chroma_strength });
+    if (task === "inpaint") fields.known = known;
     if (task === "deblur" && blur !== "psf") fields[blur] = size;
     if (depth) fields[depth === "float32" ? "output_dtype" : "output_bits"] = depth;
     return fields;
+  }
+
+  /** Sets controls by their names, as a remedy does. */
+  change(values) {
+    for (const [name, value] of Object.entries(values)) {
+      this.#form.elements[name].value = value;
+      this.formats.suit(name === "depth" && name);
+    }
+    if ("output_format" in values) this.formats.suit("output_format");
+    this.render();
   }
 
   /** The files that the chosen task uses beside the image. */
@@ -77,12 +84,16 @@ export class Settings {
     this.render();
   }
 
-  /** The reference, the mask and the channel axis belong to one image. */
-  forgetImage() {
+  /** The reference and the mask belong to one image. */
+  forgetCompanions() {
     Object.assign(this.files, { reference: null, mask: null });
-    this.#form.elements.channel_axis.value = "";
-    byId("axis-field").hidden = true;
     this.render();
+  }
+
+  /** So do its axes and its noise level. */
+  forgetImage() {
+    for (const name of OF_ONE_IMAGE) this.#form.elements[name].value = "";
+    byId("axis-field").hidden = byId("dataset-field").hidden = true;
   }
 
   /** Shows the settings that a job ran with. */
@@ -93,19 +104,22 @@ export class Settings {
     if (kind === "deblur") controls.blur.value = blur ?? "psf";
     if (blur) controls.blur_size.value = [options[blur]].flat().at(-1);
     controls.preset.value = options.preset ?? "balanced";
-    controls.strength.value = options.strength ?? 1;
-    controls.channel_axis.value = options.channel_axis ?? "";
-    controls.output_format.value = options.output_format ?? "";
+    for (const name of SLIDERS) controls[name].value = options[name] ?? 1;
+    for (const name of PLAIN) controls[name].value = [options[name] ?? ""].flat()[0].toString().replace(/^auto$/, "");
+    controls.known.checked = options.known === "denoise";
     if (controls.output_format.selectedIndex < 0) controls.output_format.value = "";
     controls.depth.value = options.output_dtype === "float32" ? "float32" : (options.output_bits ?? "");
     controls.noise_map.checked = Boolean(options.noise_map) && !options.crop_width;
-    if (controls.channel_axis.value) byId("axis-field").hidden = false;
+    for (const name of OF_ONE_IMAGE) if (controls[name].value) reveal(name);
     this.render();
   }
 
   render() {
-    const { task, blur, strength } = this.#values;
-    byId("strength-value").value = Number(strength).toFixed(2);
+    const { task, blur } = this.#values;
+    for (const { id, valueAsNumber } of SLIDERS.map((name) => this.#form.elements[name])) {
+      byId(`${id}-value`).value = valueAsNumber.toFixed(2);
+    }
+    this.formats.render();
     byId("welcome-heading").textContent = TASKS[task].welcome;
     for (const each of document.querySelectorAll("[data-task]")) each.hidden = each.dataset.task !== task;
     byId("blur-size").hidden = blur === "psf";

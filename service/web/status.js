@@ -1,6 +1,7 @@
 // Telling the user how far the work has come, and what went wrong.
 
 import { byId, setText } from "./dom.js";
+import { errorInWords, withButton } from "./remedies.js";
 
 const STAGES = {
   queued: "Waiting for a worker",
@@ -8,37 +9,30 @@ const STAGES = {
   filtering: "Filtering",
   reconnecting: "The server is away. The job is safe; waiting for it",
 };
-// The service prefixes an error with its field name, and may give advice on curl. Neither helps the page's user.
-const FIELDS = {
-  image: "",
-  reference: "The reference: ",
-  mask: "The mask: ",
-  psf: "The point-spread function: ",
-  psf_sigma: "The blur: ",
-  psf_radius: "The blur: ",
-  output_format: "The format: ",
-  output_bits: "The depth: ",
-};
+// What the error on show was about, so that it goes when that is cured.
+let topic = null;
 
-export const inWords = (message) =>
-  message
-    .replace(/^(\w+): /, (prefix, name) => (Object.hasOwn(FIELDS, name) ? FIELDS[name] : prefix))
-    .replace(/ With curl, .*/, "");
-
-export function offerAxis() {
-  byId("axis-field").hidden = false;
+/** Shows a control of the settings, even if it was hidden or folded away. */
+export function reveal(name) {
+  const control = byId("options").elements[name];
+  control.closest("label, .field").hidden = false;
+  control.closest("details")?.toggleAttribute("open", true);
+  return control;
 }
 
-export function showError(error) {
+export function showError(error, about = error.code) {
   if (error.name === "AbortError") return;
-  Object.assign(byId("error"), { textContent: inWords(error.message), hidden: false });
-  if (error.message.includes("channel_axis")) offerAxis();
-  if (error.message.startsWith("output_")) byId("output").open = true;
+  const remedy = errorInWords(error.code, error.message);
+  topic = about;
+  byId("error").replaceChildren(...withButton(remedy));
+  byId("error").hidden = false;
+  if (remedy.reveal) reveal(remedy.reveal);
   byId("error").scrollIntoView({ block: "nearest" });
 }
 
-export function hideError() {
-  byId("error").hidden = true;
+/** Given any topics, it hides only an error that was about one of them. */
+export function hideError(...topics) {
+  if (!topics.length || topics.includes(topic)) byId("error").hidden = true;
 }
 
 export function showProgress({ stage, fraction }) {

@@ -38,7 +38,9 @@ def test_a_part_of_any_file_can_be_tried(server, tmp_path, kind):
     fields = {"crop_frame": 0, "preview": True, "preview_detail": True, "noise_map": True}
     job = server.run("denoise", {"image": data}, **PART, **fields)
     whole, part = map(deeprest.read_image, (data, server.artifact(job)))
-    given = whole.picture[..., 8:32, 4:36, :].reshape(whole.header.layout.frames, -1)[:7]
+    # A crop is measured on the picture as it is shown, and FITS shows its first row at the bottom.
+    rows = slice(32, 56) if kind == "fits" else slice(8, 32)
+    given = whole.picture[..., rows, 4:36, :].reshape(whole.header.layout.frames, -1)[:7]
     assert part.header.layout.size == (24, 32)
     assert np.corrcoef(part.picture.ravel(), given.ravel())[0, 1] > 0.8
     assert opened(preview(server, job, view="noise").content).shape == (24, 32)
