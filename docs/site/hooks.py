@@ -16,7 +16,8 @@ from mkdocs.structure.files import File, Files
 _LOG = logging.getLogger("mkdocs.hooks")
 # Code is matched too, so that what looks like a link within it is left alone.
 _LINK = re.compile(r"(?s:```.*?```)|`[^`\n]*`|(?<=\]\()(?P<path>[^\s()#:]+)(?=[#)])")
-_NAME = re.compile(r"^\| `(\w+)` \|", re.MULTILINE)
+# A name in the first cell of a table's row.
+_NAME = re.compile(r"`(\w+)`(?=(?:, `\w+`)* \| .*\|$)", re.MULTILINE)
 _PICTURES = {".jpg", ".png", ".svg"}
 # The pages of reference, and the module of the names in each.
 _REFERENCES = {"python": "deeprest", "hosting": "deeprest.hosting"}
@@ -78,7 +79,7 @@ def on_files(files: Files, config: MkDocsConfig) -> Files:
         text = repository.markdown(repository.docs / file.src_uri)
         if (page := file.src_uri.removesuffix(".md")) in _REFERENCES:
             signatures, address = "\n\n".join(_signatures(page, text)), f"{page}-signatures.md"
-            text = _NAME.sub(rf"| [`\1`]({address}#{_REFERENCES[page]}.\1) |", text)
+            text = _NAME.sub(rf"[`\1`]({address}#{_REFERENCES[page]}.\1)", text)
             files.append(File.generated(config, address, content=signatures))
         file.content_string = text
     # The list grows as the links of its own pages are followed.

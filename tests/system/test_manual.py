@@ -186,7 +186,8 @@ def test_a_bad_block_fails(
 
 
 def rows_of(page: str) -> list[str]:
-    return sorted(re.findall(r"^\| `(\w+)` \|", (ROOT / page).read_text(), re.MULTILINE))
+    cells = re.findall(r"^\| (`[\w`, ]+`) \|", (ROOT / page).read_text(), re.MULTILINE)
+    return sorted(re.findall(r"\w+", " ".join(cells)))
 
 
 def test_the_reference_has_a_line_for_each_public_name() -> None:
