@@ -1,6 +1,5 @@
 """A worker process: it warms up, runs jobs, and requeues jobs that no worker is running."""
 
-import gc
 import logging
 import os
 import threading
@@ -30,11 +29,6 @@ _LONG_JOB_SECONDS = 3.0
 _NICENESS = 10
 
 
-def _give_memory_back() -> None:
-    gc.collect()
-    trim_memory()
-
-
 class _Worker:
     def __init__(self, backend: Backend, worker_id: str) -> None:
         self._backend, self._id = backend, worker_id
@@ -49,14 +43,14 @@ class _Worker:
         self.busy, started = True, time.monotonic()
         # A failed job's traceback held its arrays, and it may have failed for want of memory.
         if self._last_job_failed:
-            _give_memory_back()
+            trim_memory()
         try:
             self._last_job_failed = True
             yield
             self._last_job_failed = False
         finally:
             if time.monotonic() - started > _LONG_JOB_SECONDS:
-                _give_memory_back()
+                trim_memory()
             self.busy, self._stranded_rounds = False, 0
             self._jobs_since_tidying += 1
             self.ended.set()
@@ -99,7 +93,7 @@ class _Worker:
             os._exit(0)
         if self._jobs_since_tidying and not self.ended.wait(0.1) and not self.busy:
             self._jobs_since_tidying = 0
-            _give_memory_back()
+            trim_memory()
 
 
 def work(

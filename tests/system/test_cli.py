@@ -41,7 +41,7 @@ def test_denoise_gives_the_services_bytes_and_figures(run, server, tmp_path):
     job = server.run("denoise", {"image": SMALL, "reference": saved(TRUTH)}, **fields)
     assert (tmp_path / "out.TIF").read_bytes() == server.artifact(job)
     assert (tmp_path / "m").read_bytes() == server.artifact(job, "model")
-    own = {"input": "in.png", "output": "out.TIF", "seconds": 0}
+    own = {"input": "in.png", "output": "out.TIF", "seconds": 0, "options": job["options"]}
     assert json.loads(done.stdout) | {"seconds": 0} == job["result"] | own
     assert done.stderr == ""
 

@@ -62,7 +62,7 @@ def test_a_file_name_stays_text_and_names_the_download(server, sent, expected):
 def test_a_format_that_cannot_hold_the_image_is_refused_or_warned_of(server):
     deep = saved(TRUTH.astype(np.uint16) * 257)
     reply = server.post("/v1/denoise", {"image": deep}, output_format="webp")
-    assert "Choose png or tiff or npy" in problem(reply, 422, "invalid_field")
+    assert "Choose png or tiff or jxl or npy" in problem(reply, 422, "invalid_field")
     reply = server.post("/v1/denoise", {"image": SMALL}, output_format="webp")
     assert "samples_converted" in server.notices(reply)
 

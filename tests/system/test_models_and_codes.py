@@ -93,7 +93,8 @@ def test_round_trips_across_a_restart_and_two_servers(server, start):
         denoised = each.post(
             "/v1/denoise", {"image": image}, model_id=model_id, preset="fast", noise="white"
         )
-        assert denoised.content == pictures[0] == pictures[1]
+        np.testing.assert_array_equal(opened(denoised.content), opened(pictures[0]))
+    assert pictures[0] == pictures[1]
 
 
 def test_codes_that_name_a_new_model_outlive_their_job(server):

@@ -1,6 +1,7 @@
 """Inpainting and deblurring, as jobs, direct routes and commands."""
 
 import subprocess
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -27,7 +28,9 @@ def test_a_deblurring_job_has_all_that_a_denoising_one_has(server):
     job = server.run("deblur", files, preview=True, noise_map=True)
     result, file = job["result"], server.artifact(job)
     np.testing.assert_array_equal(opened(file), deeprest.deblur(BLURRED, PSF * 9))
-    assert deeprest.inspect_image(file).metadata == deeprest.inspect_image(files["image"]).metadata
+    kept, given = (deeprest.inspect_image(each).metadata for each in (file, files["image"]))
+    assert replace(kept, png_text=b"") == given
+    assert b" deblur psf_sha256=" in kept.png_text
     assert result["psnr"] > result["input_psnr"] + 3
     (notice,) = result["notices"]
     assert (notice["code"], " 9" in notice["message"]) == ("psf_adjusted", True)

@@ -200,7 +200,7 @@ def test_bad_options_name_the_cause(options, message):
         (np.zeros(5), "2 axes"),
         (np.zeros((0, 4)), "no pixels"),
         (np.zeros((8, 8, 2)), "channel_axis"),
-        (np.zeros((4, 4), complex), "complex"),
+        (np.zeros((4, 4), "datetime64[s]"), "datetime64"),
         ([[1, 2], [3]], "array"),
     ],
 )

@@ -28,7 +28,7 @@ MAKERS = {
     "NIfTI": lambda _: instruments.nifti_file(VOLUME),
     "NIfTI, gzipped": lambda _: gzip.compress(instruments.nifti_file(VOLUME)),
     "MRC": lambda folder: instruments.mrc_file(VOLUME, folder),
-    "OME-Zarr": lambda folder: zipped(
+    "Zarr, OME": lambda folder: zipped(
         files_of(instruments.zarr_folder(folder / "z", VOLUME[None]))
     ),
     "CZI": lambda folder: instruments.czi_file(

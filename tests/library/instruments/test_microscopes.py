@@ -117,7 +117,13 @@ def test_a_zarr_keeps_all_but_its_pixels(version, options, dtype, tmp_path, smal
     kept = [
         name for name in before if not name.startswith("s") or (dtype == "same" and "z" in name)
     ]
-    assert all(after[name] == before[name] for name in kept)
+    # The root's attributes gain the provenance, which the hook takes out again.
+    for name in (name for name in kept if after[name] != before[name]):
+        assert name in ("zarr.json", ".zattrs", ".zmetadata")
+        bare = json.loads(
+            after[name], object_hook=lambda x: {k: v for k, v in x.items() if k != "deeprest"}
+        )
+        assert bare == json.loads(before[name])
     first, second, third = (
         np.asarray(x.data) for x in ngff_zarr.from_ngff_zarr(str(target)).images
     )

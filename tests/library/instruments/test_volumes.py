@@ -43,7 +43,7 @@ def test_nifti_keeps_its_affine_scaling_and_packing(kind, dtype):
     assert image.header.layout.spacing == pytest.approx({"X": 700, "Y": 800, "Z": 2000})
     written = deeprest.write_image(deeprest.denoise(image, preset="fast", output_dtype=dtype))
     before, after = kind.from_bytes(data), kind.from_bytes(gzip.decompress(written))
-    changed = {"cal_min", "cal_max", *["datatype", "bitpix"] * (dtype == "float32")}
+    changed = {"cal_min", "cal_max", "descrip", *["datatype", "bitpix"] * (dtype == "float32")}
     assert differences(before.header.structarr, after.header.structarr) == changed
     assert (after.dataobj.slope, after.dataobj.inter) == (0.5, -20)
     assert after.header["cal_max"] == pytest.approx(after.get_fdata().max())

@@ -62,7 +62,6 @@ def test_a_format_that_cannot_hold_the_samples_is_refused(name, target):
         (b"photos/noisy.png", "@"),
         (b"%PDF-1.7\n", "PDF"),
         (b'<?xml version="1.0"?>\n<svg>', "SVG"),
-        (b"\x89HDF\r\n", "HDF5"),
         (gzip.compress(b"text"), "gzip"),
         (zipped({"a.png": b""}), "ZIP"),
         (bytes(range(200)), "not an image"),
