@@ -9,8 +9,9 @@ import numpy as np
 
 from deeprest._runtime.arrays import Array
 
-# Two ways to demosaic, and one that halves the size instead and leaves the picture unturned.
-Development = Literal["AHD", "DHT", "half"]
+# Two ways to demosaic, one that halves the size instead, and one that keeps the sensor's own linear
+# colours with their black level. The last two leave the picture unturned.
+Development = Literal["AHD", "DHT", "half", "linear"]
 
 
 def fingerprint(picture: Array) -> int:

@@ -7,7 +7,7 @@ counts and the rest from the developed picture, after Guo, Jin, Morel and Faccio
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -35,6 +35,7 @@ from deeprest.tasks.counts import (
 )
 from deeprest.tasks.denoise import denoise_canvas
 from deeprest.tasks.mosaic import denoise_mosaic
+from deeprest.tasks.remosaic import remosaiced
 
 # Tuned: python -m benchmarks.raw
 # The share of the noise that is left for the developed picture.
@@ -47,6 +48,13 @@ _FOR_DNG = "The sensor's counts were denoised, and the noise is given in counts.
 _LAST_STAGE = (
     "That is for the developed picture. A spot may also lose flux in the counts before it."
 )
+_FIRST_STAGE = "That is for the first of two estimates of the counts, which has most of the weight."
+
+
+def _qualified(report: Report, text: str) -> Report:
+    if checked := report.verification:
+        checked = replace(checked, description=f"{checked.description} {text}")
+    return replace(report, verification=checked)
 
 
 def sensor_of(image: ImageFile) -> Sensor | None:
@@ -106,37 +114,44 @@ class RawCounts:
         np.copyto(clean, counts, where=counts >= self.sensor.white)
         return clean, report
 
-    def _blended(self, clean: Array) -> Array:
+    def _noise_in(self, clean: Array) -> Array:
+        """What may be put back for a second stage, which is no part of a hot pixel."""
+        assert self._mosaic is not None
+        removed = np.asarray(self.sensor.counts - clean)
+        removed[np.abs(removed) > MOST_DEVIATIONS * np.sqrt(self._mosaic[1].at(clean))] = 0
+        return removed
+
+    def _finished(self, clean: Array, execution: Execution) -> Array:
+        if self._mosaic:
+            clean = remosaiced(self.sensor, clean, self._noise_in(clean), self.options, execution)
         return blended(self.sensor.counts, clean, self.options.amount)
 
-    def later(self) -> Array:
+    def later(self, clean: Array | None = None) -> Array:
         """The counts for a DNG, if one is asked of a result that did not need them."""
         with execute() as execution:
-            return self._blended(self._cleaned(Engine(), execution, False)[0])
+            clean = self._cleaned(Engine(), execution, False)[0] if clean is None else clean
+            return self._finished(clean, execution)
 
     def _developed(self, counts: Array, method: Development = "AHD") -> Array:
         return self.sensor.develop(to_samples(counts, self.sensor.counts.dtype), method)
 
     def denoise_for_dng(
         self, canvas: Canvas, engine: Engine, execution: Execution
-    ) -> tuple[Array, Report]:
+    ) -> tuple[Callable[[], Array], Report]:
         """Only the counts are denoised, and the picture is what LibRaw makes of them."""
-        denoising, developing = execution.split([9, 1])
+        denoising, again, developing = execution.split([9, 10, 1])
         clean, report = self._cleaned(engine, denoising, self.options.verify)
+        counts = self._finished(clean, again)
         developing.named("developing").report(0)
-        _whole(canvas.targets[0])[...] = self._developed(counts := self._blended(clean))
-        return counts, replace(
-            report, noise=replace(report.noise, steps=(_FOR_DNG, *report.noise.steps))
-        )
+        _whole(canvas.targets[0])[...] = self._developed(counts)
+        report = replace(report, noise=replace(report.noise, steps=(_FOR_DNG, *report.noise.steps)))
+        return lambda: counts, _qualified(report, _FIRST_STAGE) if self._mosaic else report
 
     def _first_stage(self, execution: Execution) -> tuple[list[Array], Array, NoiseEstimate]:
         """The pictures of the partly and of the wholly denoised counts, and those counts."""
-        assert self._mosaic is not None
         denoising, developing = execution.split([4, 1])
         clean, report = self._cleaned(Engine(), denoising, False)
-        # No part of a hot pixel is put back.
-        removed = self.sensor.counts - clean
-        removed[np.abs(removed) > MOST_DEVIATIONS * np.sqrt(self._mosaic[1].at(clean))] = 0
+        removed = self._noise_in(clean)
 
         def developed(wholly: bool) -> Array:
             return (
@@ -147,7 +162,9 @@ class RawCounts:
 
         return developing.named("developing").run(developed, [False, True]), clean, report.noise
 
-    def denoise(self, canvas: Canvas, engine: Engine, execution: Execution) -> tuple[Array, Report]:
+    def denoise(
+        self, canvas: Canvas, engine: Engine, execution: Execution
+    ) -> tuple[Callable[[], Array], Report]:
         """The canvas is in memory, and its picture is replaced even if no result is written."""
         (first, second), amount = execution.split([5, 6]), self.options.amount
         picture = _whole(canvas.targets[0])
@@ -169,13 +186,8 @@ class RawCounts:
             found, removed=tuple(x for x in found.removed if x.code == "outliers_removed")
         )
         noise = report.noise.scaled(1 / _NOISE_LEFT).after(found)
-        if checked := report.verification:
-            report = replace(
-                report,
-                verification=replace(checked, description=f"{checked.description} {_LAST_STAGE}"),
-            )
         noise = replace(noise, steps=(_ON_COUNTS, *noise.steps))
-        return self._blended(clean), replace(report, noise=noise)
+        return partial(self.later, clean), _qualified(replace(report, noise=noise), _LAST_STAGE)
 
 
 def _whole(picture: Source) -> Array:

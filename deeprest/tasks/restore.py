@@ -122,7 +122,7 @@ class Restoration:
         if self.for_dng or raw.is_mosaic:
             work = raw.denoise_for_dng if self.for_dng else raw.denoise
             counts, report = work(output.canvas, engine, execution)
-            output.image = with_counts(output.image, lambda: counts, raw.options.amount)
+            output.image = with_counts(output.image, counts, raw.options.amount)
         else:
             report = denoise_canvas(output.canvas, raw.options, None, engine, execution)
             output.image = with_counts(output.image, raw.later, raw.options.amount)

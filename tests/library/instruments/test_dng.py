@@ -156,3 +156,11 @@ def test_an_editor_develops_a_real_file_and_its_dng_alike(path, editor, tmp_path
     colour, blocks, _ = editors.compared(editor(path), editor(made))
     assert max(colour, blocks) < 1
     assert deeprest.inspect_image(made).metadata.exif
+
+
+def test_the_second_estimate_brings_the_dng_closer_to_the_truth(monkeypatch):
+    noisy, exact = (dng_file(PHOTOGRAPH, x) for x in (4000, None))
+    with_it = deeprest.read_image(_denoised(noisy)).pixels
+    monkeypatch.setattr("deeprest.tasks.remosaic._WEIGHT", 0)
+    without, truth = (deeprest.read_image(x).pixels for x in (_denoised(noisy), exact))
+    assert samples.psnr(with_it, truth) > samples.psnr(without, truth) + 0.1

@@ -17,6 +17,17 @@ _DEVELOPMENT: dict[str, Any] = {
     "gamma": (2.4, 12.92),
     "output_bps": 16,
 }
+_OTHER_METHODS: dict[str, dict[str, Any]] = {
+    "half": {"half_size": True, "user_flip": 0},
+    "linear": {
+        "output_color": rawpy.ColorSpace.raw,
+        "gamma": (1, 1),
+        "highlight_mode": rawpy.HighlightMode.Ignore,
+        "user_black": 0,
+        "user_sat": None,
+        "user_flip": 0,
+    },
+}
 _TRANSPOSING = 4
 _SPARE_BYTES = 16 << 20
 # Saturation is a pile of at least so many counts, in the upper half of the range, within a band of
@@ -146,16 +157,15 @@ def develop(path: str, counts: Any = None, method: str = "AHD") -> Iterator[Any]
             if counts is not None:
                 _counts(raw)[...] = counts
             sensor = _sensor(raw, saturation) if counts is None else []
-            halved = method == "half"
-            yield raw.postprocess(
-                demosaic_algorithm=None if halved else rawpy.DemosaicAlgorithm[method],
-                half_size=halved,
-                user_flip=0 if halved else None,
-                use_camera_wb=_has_white_balance(raw),
+            own = {
+                "use_camera_wb": _has_white_balance(raw),
                 # LibRaw counts this from black.
-                user_sat=saturation and saturation - max(raw.black_level_per_channel),
-                **_DEVELOPMENT,
-            )
+                "user_sat": saturation and saturation - max(raw.black_level_per_channel),
+            }
+            way = _OTHER_METHODS.get(method) or {
+                "demosaic_algorithm": rawpy.DemosaicAlgorithm[method]
+            }
+            yield raw.postprocess(**_DEVELOPMENT | own | way)
         except rawpy.LibRawError:
             raise ValueError("its samples are cut short, or cannot be decoded") from None
         yield _facts(raw)
