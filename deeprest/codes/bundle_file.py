@@ -1,7 +1,11 @@
 """The codes of a stack, of several series, or of three channels that are not colours.
 
 A bundle holds one model, and a piece for each frame of each channel group. A piece is a file of
-exact or compact codes that does not carry its model.
+exact or compact codes that does not carry its model, and names the one that is made of its channel
+group's transforms.
+
+The parts are the header as JSON; the model's file, if it is carried; for each series its alpha, ICC
+profile, EXIF, PNG chunks, description, more and missing, each over all frames; and the pieces.
 """
 
 import io

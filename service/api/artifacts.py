@@ -38,7 +38,10 @@ _View = Literal["before", "after", "removed", "noise", "before16", "after16"]
 
 class PreviewQuery(Options):
     view: Annotated[_View, BeforeValidator(str.lower)] = Field(
-        "after", description="One of the result's `preview.views`."
+        "after",
+        description="One of the result's `preview.views`. before and after have 8 bits, and "
+        "before16 and after16 have 16. In removed, mid-grey is no change, and a standard deviation "
+        "is 32 levels. noise is the noise's standard deviation, and needs noise_map.",
     )
     index: int = Field(0, ge=0, description="Which of the result's `preview.frames`, from 0.")
     channel: int = Field(0, ge=0, description="Which of its `preview.channels`, from 0.")

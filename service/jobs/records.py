@@ -165,10 +165,13 @@ class PreviewReport(BaseModel):
     width: int
     height: int
     step: int = Field(description="The subsampling factor, which is over 1 for a large image.")
-    frames: list[int] = Field(description="The index in the stack of each frame that is shown.")
+    frames: list[int] = Field(description="Each shown frame's index. They form a grid.")
     total_frames: int
     channels: int = Field(description="The number of separate channels. Grey or RGB counts as 1.")
-    stretched: bool = Field(description="Whether the previews' contrast is stretched.")
+    stretched: bool = Field(
+        description="Whether 0.1% of each channel's samples were made black, and 0.1% white, as "
+        "they are for a TIFF or anything deeper than 8 bits."
+    )
     series: int = Field(description="How many series the file has.")
     full_width: int | None = Field(default=None, description="The upright image's own width.")
     full_height: int | None = None
@@ -204,8 +207,13 @@ class JobResult(BaseModel):
         default=None, description="The returned file's PSNR in dB, capped at 200 (an exact match)."
     )
     input_psnr: float | None = Field(default=None, description="The input image's PSNR in dB.")
-    ssim: float | None = None
-    peak: float | None = Field(default=None, description="The peak value of PSNR and SSIM.")
+    ssim: float | None = Field(default=None, description="With uniform 7×7 windows.")
+    peak: float | None = Field(
+        default=None,
+        description="The peak value of PSNR and SSIM: the range of the reference's type, if that "
+        "is an integer of 8 or 16 bits. Otherwise 1, 255 or 65535, if no sample is negative and "
+        "the greatest is 5% to 100% of that. Otherwise the reference's own range.",
+    )
     model_id: str | None = None
     preview: PreviewReport | None = None
     layers: list[LayerReport] | None = None

@@ -32,19 +32,29 @@ class RestorationFields(RestorationOptions, ReadingOptions, WritingOptions):
         ge=8,
         le=16,
         multiple_of=8,
-        description="8 or 16: rescales unsigned samples to that depth, so that white stays white.",
+        description="8 or 16: rescales unsigned samples of up to 16 bits, so that white stays "
+        "white. The result then has no instrument's header.",
     )
     preview: bool = Field(
         False, description="Whether to draw PNGs of before, after and what was removed."
     )
     preview_detail: bool = Field(
-        False, description="Whether previews also get full-size tiles and 16-bit views."
+        False,
+        description="Whether subsampled previews also get full-size tiles, up to 160 megapixels in "
+        "all, and stretched ones that are not colour get 16-bit views.",
     )
     preview_only: bool = Field(
-        False, description="Whether to do no work but draw the image as it is, in PNGs."
+        False,
+        description="Whether to do no work but draw the image as it is, in PNGs. The artifact "
+        "image is then the first of them.",
     )
     crop_left: int | None = Field(
-        None, ge=0, le=_MOST, description="Work on a crop: its first column in the upright image."
+        None,
+        ge=0,
+        le=_MOST,
+        description="Work on a crop: its first column in the upright first series. A reference and "
+        "a mask are still of the whole. The result has no instrument's header, and a raw file's "
+        "part is cut from the developed picture.",
     )
     crop_top: int | None = Field(None, ge=0, le=_MOST, description="The crop's first row.")
     crop_width: int | None = Field(

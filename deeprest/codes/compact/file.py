@@ -1,4 +1,17 @@
-"""The file of compact codes."""
+"""The file of compact codes. Any part may be empty, and all but the stream are packed with zlib.
+
+The header comes first, as JSON without its defaults. Then come:
+
+- filters: if the model is carried, int8 (side² − 1, side, side). They are the first layer's, less
+  the flattest, times 7 × side and rounded.
+- alpha, the ICC profile, EXIF, PNG chunks and the description, as exact codes have them.
+- sizes: a byte for each map of each plane, which gives its mean magnitude.
+- stream: the quantised levels, from the range coder.
+- more and missing, in version 2, as exact codes have them.
+
+Floating point enters only after the levels are read, when the blocks are inverted and one DeepResT
+layer smooths their borders.
+"""
 
 import io
 from dataclasses import dataclass
