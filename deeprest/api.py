@@ -17,6 +17,7 @@ from deeprest.engine.result import DenoiseResult
 from deeprest.errors import InvalidOptionError
 from deeprest.image.foreign import aligned, like
 from deeprest.image.layout import check_training_set
+from deeprest.image.markers import marked
 from deeprest.io.complex_samples import as_parts
 from deeprest.io.image import ImageFile, as_file, check_size
 from deeprest.io.instruments.record import undeveloped_pattern
@@ -319,10 +320,11 @@ def estimate_noise(
     """Measure the noise as `denoise` does when it is given no sigma."""
     parsed = DenoiseOptions.parse({"noise": noise, "channel_axis": channel_axis, "axes": axes})
     file = as_parts(as_file(image, parsed.channel_axis, alpha, parsed.axes, lazy=True))
+    source = marked(file.source.upright())
     with execute() as execution:
         if (pattern := undeveloped_pattern(file.header)) is not None:
-            return measure_mosaic(file.source.upright(), pattern, parsed, execution)
-        return measure_noise(file.source.upright(), parsed, execution)
+            return measure_mosaic(source, pattern, parsed, execution)
+        return measure_noise(source, parsed, execution)
 
 
 def draw_atoms(model: Model, *, channel: int = 0, pass_index: int = 0) -> bytes:

@@ -19,6 +19,7 @@ Code = Literal[
     "raw_developed",
     "plane_turned",
     # Measuring and removing noise
+    "no_data_assumed",
     "no_noise",
     "noise_not_measured",
     "noise_may_be_detail",

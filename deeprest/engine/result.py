@@ -1,11 +1,12 @@
 """The result of denoising, inpainting or deblurring, and the image that it is written in."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from deeprest._runtime.arrays import Array
 from deeprest.engine.loop import Canvas
 from deeprest.guard.verification import Verification
 from deeprest.image.disk import on_disk
+from deeprest.image.markers import marked, marker_notices
 from deeprest.image.source import Source
 from deeprest.io.floats import as_floats, blank_map, result_header
 from deeprest.io.image import ImageFile
@@ -78,11 +79,14 @@ class Output:
         may_change = (
             overwrite and not stored and all(x.pixels.flags.writeable for x in given.series)
         )
-        sources = _sources_of(self.image)
+        stated = _sources_of(self.image)
+        sources = list(map(marked, stated))
+        self._of_markers = sum(map(marker_notices, stated, sources), Notices())
         if writes and (stored or (self.image is given and not may_change)):
             self.image = self.image.copy()
         # On disk the input is read from its own place, so that no tile waits in memory.
-        targets = _sources_of(self.image)
+        pairs = zip(_sources_of(self.image), sources, strict=True)
+        targets = [replace(target, no_data=source.no_data) for target, source in pairs]
         self._noise_map = blank_map(self.image) if options.noise_map else None
         maps: list[Source | None] = [None] * len(targets)
         if self._noise_map:
@@ -95,7 +99,8 @@ class Output:
         # Callers get a file's warnings when they read it, but an array's only from the result.
         known = len(self._read_as.warnings) if self._read_as.format else 0
         of_header = image.header.warnings[known:]
-        notices = *report.noise.removed, *report.notices, *of_header, *report.stack_notices
+        of_work = *self._of_markers, *report.noise.removed, *report.notices
+        notices = *of_work, *of_header, *report.stack_notices
         return DenoiseResult(
             pixels_of(image),
             report.model,

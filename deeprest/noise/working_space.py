@@ -10,12 +10,11 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Doubles, Floats, floats, stratified_sample, strips
 from deeprest._runtime.execution import Execution
 from deeprest.errors import InvalidImageError
+from deeprest.image.markers import MAX_DYNAMIC_RANGE
 
 # Orthonormal, so white noise keeps its level, while most of the picture moves to the first plane.
 OPPONENT = np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])
 
-# A sample further out than this multiple of the 1%-to-99% range would exhaust float32's precision.
-_MAX_DYNAMIC_RANGE = 2.0**16
 _MAX_SAMPLE = 1e100
 # Beyond this, squares would overflow.
 _MAX_WORKING = 1e6
@@ -120,7 +119,7 @@ class WorkingSpace:
         if max(extent, np.abs(middle).max()) > _MAX_SAMPLE:
             raise InvalidImageError("The image has samples beyond ±1e100. Scale it down.")
         bulk = max(float((high - low).max()), float(np.ptp(middle)))
-        reach = min(extent, bulk * _MAX_DYNAMIC_RANGE) if clip and bulk > 0 else extent
+        reach = min(extent, bulk * MAX_DYNAMIC_RANGE) if clip and bulk > 0 else extent
         unit = 2.0 ** max(math.frexp(reach)[1], -1000)
         return cls(tuple(middle.tolist()), unit, extent > unit)
 

@@ -10,6 +10,7 @@ import numpy as np
 from deeprest._runtime.arrays import Array, Floats, is_missing
 from deeprest.image.disk import copy_of
 from deeprest.image.layout import Layout
+from deeprest.image.markers import marker_of
 from deeprest.io.catalogue import FORMATS
 from deeprest.io.channels import channels_of
 from deeprest.io.complex_samples import as_magnitudes
@@ -168,6 +169,7 @@ class Previews:
             _TILE * tiled,
             math.ceil(full_height / _TILE) * math.ceil(full_width / _TILE) * tiled,
         )
+        self._no_data = marker_of(noisy.source.upright())
         # The frames that are kept have every pixel only if tiles need them.
         self._before = [copy_of(frame, layout.dtype) for frame in self._frames(noisy)]
 
@@ -195,7 +197,7 @@ class Previews:
 
     def _values(self, area: Array, group: slice) -> Floats:
         samples = np.asarray(area[:, :, group])
-        missing = samples == self._metadata.no_data
+        missing = samples == self._no_data
         if samples.dtype.kind == "f":
             missing |= is_missing(samples) | (np.abs(samples) > np.float64(1e30))
         values = np.where(missing, np.nan, samples).astype(np.float32)

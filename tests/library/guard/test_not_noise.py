@@ -10,6 +10,7 @@ from benchmarks.simulator import hazards
 from benchmarks.simulator.shot import Shot
 from tests import samples
 from tests.instruments import dicom_file, fits_file
+from tests.told import told
 
 GREY, COLOUR = samples.grey().astype(float), samples.colour(144, 144).astype(float)
 ROWS, COLUMNS = np.indices(GREY.shape)
@@ -96,6 +97,33 @@ def test_zeros_that_mean_no_data_stay_zero(name, options):
     result = deeprest.denoise(image, **options)
     assert not result[absent].any()
     assert gain(result[~absent], image[~absent], truth[~absent]) > 3
+
+
+@pytest.mark.parametrize(
+    ("dtype", "mark", "gap"),
+    [("u4", 2**32 - 1, 10), ("u2", 65535, 10), ("f4", 9.97e36, 10), ("f8", -1e30, 0)],
+)
+@pytest.mark.parametrize("options", [{}, {"sigma": 10, "output_dtype": "float32"}], ids=str)
+def test_a_fill_value_that_no_header_names_is_missing(dtype, mark, gap, options):
+    absent, truth = (ROWS >= 60) & (60 + gap > ROWS) | (rng().random(GREY.shape) < 0.03), GREY + 50
+    image = np.where(absent, mark, samples.noisy(truth, 10).astype("f8")).astype(dtype)
+    result = deeprest.denoise_with_details(image, **options)
+    np.testing.assert_array_equal(result.image[absent], image[absent].astype(result.image.dtype))
+    assert gain(result.image[~absent], image[~absent], truth[~absent]) > 3
+    assert "no_data_assumed" in told(result.warnings)
+    assert deeprest.estimate_noise(image).sigma == pytest.approx(10, rel=0.2)
+
+
+def test_saturation_and_salt_are_no_fill_value():
+    dim = samples.noisy(GREY + 50, 10)
+    star = 1e6 * np.exp(-(np.hypot(ROWS - 64, COLUMNS - 64) ** 2) / 8)
+    for image in (
+        np.minimum(dim + star, 65535),
+        np.where(rng().random(dim.shape) < 0.1, 65535, dim),
+    ):
+        assert "no_data_assumed" not in told(
+            deeprest.denoise_with_details(np.uint16(image)).warnings
+        )
 
 
 def test_an_unwritten_chunk_among_sparse_photons_stays_zero_and_the_rest_is_flat():
