@@ -75,7 +75,7 @@ export class Api {
   async submit(task, values, cancelled, onShare) {
     cancelled.throwIfAborted();
     const [body, upload] = [new FormData(), new AbortController()];
-    for (const [name, value] of Object.entries(values)) body.set(name, value);
+    for (const [name, value] of Object.entries(values)) for (const each of [value].flat()) body.append(name, each);
     // The server may accept an upload that is nearly whole, and only its reply says which job that is.
     const onUpload = (share, left) => (cancelled.aborted ? left > SURELY_UNSENT && upload.abort() : onShare(share));
     const job = await this.json("POST", `/v1/jobs/${task}`, { body, signal: upload.signal, onUpload });

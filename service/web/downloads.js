@@ -29,7 +29,12 @@ export function listenForDownloads(api, session) {
     listen(button, async (options) => {
       if (session.outdated && name === "noise_map") byId("noise-map").checked = true;
       if (session.outdated && !(await session.run())) return null;
-      return api.file(`/v1/jobs/${result.job.id}/artifacts/${name}`, options);
+      const fetched = () => api.file(`/v1/jobs/${result.job.id}/artifacts/${name}`, options);
+      return fetched().catch(async (error) => {
+        // A result that has expired is made again, if its file is in hand.
+        if (error.code !== "job_not_found" || session.images.length !== 1) throw error;
+        return (await session.run()) ? fetched() : null;
+      });
     });
   }
   listen(byId("batch-download"), async (options) => {

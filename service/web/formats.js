@@ -16,7 +16,7 @@ export class Formats {
   }
 
   #depthsOf(format) {
-    if (format === "dng" && byId("task").value !== "denoise") return [];
+    if (format === "dng" && (byId("task").value !== "denoise" || byId("options").elements.sigma.value)) return [];
     if (!this.#offers.length) return EIGHT_BIT.includes(format) ? ["8"] : format === "dng" ? [""] : DEPTHS;
     const holds = (offers, depth) => offers.find((each) => each.output_format === format)?.depths.includes(depth || "same");
     return DEPTHS.filter((depth) => this.#offers.every((offers) => holds(offers, depth)));

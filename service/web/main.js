@@ -2,7 +2,7 @@
 
 import { readAddress, writeAddress } from "./address.js";
 import { Api } from "./api.js";
-import { byId } from "./dom.js";
+import { byId, remember } from "./dom.js";
 import { listenForDownloads } from "./downloads.js";
 import { listenForFiles } from "./inputs.js";
 import { askForKey } from "./key.js";
@@ -26,6 +26,7 @@ function render() {
   showState(session);
   rows.render(session.batch, session.picture.previews || session.result.job ? session.number : null);
   writeAddress(session.address);
+  if (session.address.painting) remember("painting-fields", settings.fields);
 }
 
 function onSetting(name) {
@@ -64,6 +65,8 @@ const actions = {
     byId("result-heading").focus({ preventScroll: true });
   },
   "make-map"() {
+    // The map is of the developed picture, which a DNG does not hold.
+    if (settings.fields.output_format === "dng") settings.change({ output_format: "" });
     byId("noise-map").checked = true;
     session.run();
   },
@@ -90,7 +93,7 @@ document.addEventListener("remedy", ({ detail: { set, press, key, reveal: contro
   if (control) return reveal(control).focus();
   if (key) return api.checkKey().catch(showError);
   if (press) return byId(press).click();
-  settings.change(set);
+  settings.remedy(set);
   return session.images.length ? session.run(session.trial) : render();
 });
 

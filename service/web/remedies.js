@@ -27,7 +27,8 @@ const AXES = { advice: "If that is wrong, say what its axes are.", button: "Name
 const NOTICES = {
   rounding: FLOATS,
   no_noise: LEVEL,
-  labels: LEVEL,
+  labels: { ...LEVEL, when: /Give sigma/ },
+  nothing_missing: { says: "Nothing was marked, so nothing was filled in.", button: "Paint over the damage", press: "paint" },
   noise_may_be_detail: { advice: "If it is noise, raise Strength.", button: "Change the strength", reveal: "strength" },
   structure_removed: { button: "Change the strength", reveal: "strength" },
   sigma_too_small: MEASURE,
@@ -46,9 +47,11 @@ const NOTICES = {
 };
 // These are told by how their messages start, because they all have the code invalid_field.
 const OF_FIELDS = [
+  [/^output_format: .* but sigma/, { ...MEASURE, says: "A DNG holds the sensor's counts, so it takes no Noise level." }],
+  [/^mask: .* preview is/, { says: "It was painted on a picture of another size. Paint this file by itself." }],
   [/^output_(format|bits): /, { only: /^[^.]*\./, button: "Keep the input's format", set: { output_format: "", depth: "" } }],
-  [/channel_axis/, { only: /^.*ambiguous/, advice: "Say which axis holds the channels, counting from 0.", reveal: "channel_axis" }],
-  [/^dataset: /, { reveal: "dataset", keeps: true }],
+  [/channel_axis/, { only: /^.*ambiguous/, advice: "Say which axis holds the channels, counting from 0.", button: "Give the axis", reveal: "channel_axis" }],
+  [/^(image: )?dataset: /, { button: "Name the array", reveal: "dataset", keeps: true }],
   [/^sigma: /, MEASURE],
 ];
 const AGAIN = { button: "Try again", press: "run" };
@@ -58,6 +61,7 @@ const ERRORS = {
   reference_mismatch: { button: "Remove the reference", press: "reference-clear" },
   job_timeout: { button: "Use the fast preset", set: { preset: "fast" } },
   unauthorized: { button: "Enter the key", key: true },
+  job_not_found: { says: "That job has expired, or was deleted." },
   unreachable: AGAIN,
   worker_crashed: AGAIN,
   queue_full: AGAIN,
@@ -65,8 +69,8 @@ const ERRORS = {
 
 function inWords(message, found) {
   const remedy = found?.when?.test(message) === false ? {} : (found ?? {});
-  const [, field, rest] = /^(?:(\w+): )?(.*)$/s.exec(message);
-  const facts = remedy.only?.exec(rest)?.[0].replace(/\.?$/, ".") ?? rest;
+  const [, field, rest] = /^(?:image: )?(?:(\w+): )?(.*)$/s.exec(message);
+  const facts = remedy.says ?? remedy.only?.exec(rest)?.[0].replace(/\.?$/, ".") ?? rest;
   const sentences = facts.split(/(?<=\.) /).filter((each) => remedy.keeps || !FOR_PROGRAMS.test(each));
   const told = (sentences.join(" ") || facts).replace(/^sigma\b/, "The noise level").replace("dataset can name others", "The others are");
   return { ...remedy, text: `${Object.hasOwn(FIELDS, field) ? FIELDS[field] : ""}${told} ${remedy.advice ?? ""}`.trim() };

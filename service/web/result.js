@@ -35,7 +35,9 @@ export class ResultView {
     byId("noise").textContent = [noise?.description, stack?.description].join(" ").trim();
     const figures = Object.entries(figuresOf(job.result));
     byId("figures").replaceChildren(...figures.flatMap(([name, value]) => [element("dt", {}, name), element("dd", {}, value)]));
-    byId("warnings").replaceChildren(...notices.map((notice) => element("li", {}, ...withButton(noticeInWords(notice)))));
+    // A trial is made without a format, so a button that chooses one would change nothing in it.
+    const remedies = notices.map(noticeInWords).map((each) => (isTrial(job) && each.set?.output_format ? { text: each.text } : each));
+    byId("warnings").replaceChildren(...remedies.map((remedy) => element("li", {}, ...withButton(remedy))));
     this.showVerification(verification);
     if (notices.some(({ code }) => code === "axes_guessed")) reveal("channel_axis");
     for (const button of byId("result").querySelectorAll("[data-downloads]")) {

@@ -1,7 +1,7 @@
 // The list of a batch's files. It accounts for every file that was given.
 
 import { byId, counted, element, setText } from "./dom.js";
-import { errorInWords } from "./remedies.js";
+import { errorInWords, withButton } from "./remedies.js";
 import { statusOf } from "./status.js";
 
 // Beside those that are done, the heading counts the rows in these states.
@@ -48,7 +48,8 @@ export class Rows {
       const [warnings, problem] = [job?.result?.warnings.length, refusal ?? job?.error];
       setText(name, (button.title = given ?? "Another file"));
       setText(state, warnings ? counted(warnings, "warning") : states[number]);
-      setText(reason, problem ? errorInWords(problem.code, problem.detail).text : (REASONS[states[number]] ?? ""));
+      const remedy = problem ? errorInWords(problem.code, problem.detail) : { text: REASONS[states[number]] ?? "" };
+      if ((reason.firstChild?.textContent ?? "") !== remedy.text) reason.replaceChildren(...(remedy.text ? withButton(remedy) : []));
       button.disabled = job?.status !== "succeeded";
       button.ariaCurrent = number === shownNumber ? "true" : null;
     }

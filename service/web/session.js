@@ -3,7 +3,7 @@
 import { ApiError } from "./api.js";
 import { Batch } from "./batch.js";
 import { Brush } from "./brush.js";
-import { byId, counted } from "./dom.js";
+import { byId, counted, recall } from "./dom.js";
 import { Part } from "./part.js";
 import { Picture } from "./picture.js";
 import { ResultView, isTrial } from "./result.js";
@@ -15,6 +15,7 @@ const NOT_AN_IMAGE = ["invalid_image", "unsupported_image", "too_large"];
 // A trial or a check is never downloaded, and its crop may not suit the format.
 const NO_OUTPUT = { output_format: "", output_quality: "" };
 
+const arrayOf = ({ options }) => JSON.stringify([options.dataset, options.axes, options.channel_axis]);
 const same = (one, other) => one.length === other.length && one.every((each, at) => each === other[at]);
 
 export class Session {
@@ -68,6 +69,12 @@ export class Session {
     return this.#madeWith !== null && Boolean(lacksMap || !same(this.#madeWith, this.#recipe));
   }
 
+  /** Whether making the result again would fill in nothing, and so give back the noisy image. */
+  get awaitsMarks() {
+    const { task, files } = this.settings;
+    return task === "inpaint" && !files.mask && this.brush.empty && Boolean(this.#madeWith) && this.#madeWith[0] !== task;
+  }
+
   get batchOutdated() {
     return Boolean(this.batch?.recipe) && !same(this.batch.recipe, this.#recipe);
   }
@@ -86,7 +93,8 @@ export class Session {
     const running = ["look", "check"].includes(this.current?.kind) ? null : this.current?.job;
     if (this.batch) return { label: this.batch.label, job: this.batch.rows[this.number]?.id };
     if (running) return { job: running.id };
-    return this.tool === this.brush && !this.brush.empty ? { painting: this.#whole?.id } : { job: this.result.job?.id };
+    const painting = this.#painted && (this.tool || this.showsTrial) && this.#whole?.id;
+    return painting ? { painting } : { job: this.result.job?.id };
   }
 
   /** Stops following the single job, and with `cancel` also stops it on the server. */
@@ -130,9 +138,9 @@ export class Session {
 
   /** Puts away all that belongs to the images in hand. A batch goes on, among the recent jobs. */
   #clear(cancel) {
+    // A reference that was chosen with no image in hand, or a refused one, is for the image that comes next.
+    if (this.images.length && (this.current || this.batch || this.seen.some(Boolean))) this.settings.forgetCompanions();
     this.#stop(cancel && this.current?.kind !== "opened");
-    // A reference that was chosen with no image in hand is for the image that comes next.
-    if (this.images.length) this.settings.forgetCompanions();
     this.images = [];
     this.batch?.leave();
     this.openedName = this.tool = this.batch = this.#madeWith = null;
@@ -189,6 +197,7 @@ export class Session {
 
   async #show(job) {
     this.tool = null;
+    if (this.result.job && arrayOf(this.result.job) !== arrayOf(job)) this.picture.forgetImage();
     if (!job.result.preview) this.picture.hide();
     const drawn = job.result.preview && this.picture.show(job);
     await Promise.all([this.result.show(job, this.picture.channels.chosen), drawn]);
@@ -337,7 +346,7 @@ export class Session {
       if (label) return this.#openBatch(label, signal);
       if (id) run.job = { id: encodeURIComponent(id) };
       const job = await this.api.json("GET", `/v1/jobs/${encodeURIComponent(id || painting)}`, { signal });
-      this.#adopt(painting ? { ...job, kind: "inpaint" } : job);
+      this.#adopt(painting ? { ...job, kind: "inpaint", options: recall("painting-fields") ?? job.options } : job);
       if (!painting) return this.#show(await this.#follow(run, job));
       [this.#whole, this.#madeWith] = [job, null];
       await this.#showUnder(this.brush);

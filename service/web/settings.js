@@ -17,12 +17,15 @@ export class Settings {
   files = { reference: null, mask: null, psf: null };
   #form = byId("options");
   formats = new Formats();
+  // What each control held before a remedy set it, for as long as the user leaves it so.
+  #beforeRemedies = {};
 
   /** `onChange(name)` is told which control the user changed. */
   constructor(onChange) {
     this.#form.reset();
     this.#form.oninput = ({ target }) => {
       if (target.type === "file") return;
+      delete this.#beforeRemedies[target.name];
       this.formats.suit(target.name);
       this.render();
       onChange(target.name);
@@ -48,13 +51,20 @@ export class Settings {
   get fields() {
     const { task, blur, blur_size: size, depth, amount, chroma_strength, known = "keep", ...fields } = this.#values;
     if (task === "denoise") Object.assign(fields, { amount, chroma_strength });
+    if (fields.dataset) fields.dataset = fields.dataset.split(/,\s*(?=\/)/);
     if (task === "inpaint") fields.known = known;
     if (task === "deblur" && blur !== "psf") fields[blur] = size;
     if (depth) fields[depth === "float32" ? "output_dtype" : "output_bits"] = depth;
     return fields;
   }
 
-  /** Sets controls by their names, as a remedy does. */
+  /** Changes controls for the images in hand alone. */
+  remedy(values) {
+    for (const name of Object.keys(values)) this.#beforeRemedies[name] ??= this.#form.elements[name].value;
+    this.change(values);
+  }
+
+  /** Sets controls by their names. */
   change(values) {
     for (const [name, value] of Object.entries(values)) {
       this.#form.elements[name].value = value;
@@ -90,8 +100,10 @@ export class Settings {
     this.render();
   }
 
-  /** So do its axes and its noise level. */
+  /** So do its axes, its noise level and its remedies. */
   forgetImage() {
+    this.change(this.#beforeRemedies);
+    this.#beforeRemedies = {};
     for (const name of OF_ONE_IMAGE) this.#form.elements[name].value = "";
     byId("axis-field").hidden = byId("dataset-field").hidden = true;
   }
@@ -105,12 +117,12 @@ export class Settings {
     if (blur) controls.blur_size.value = [options[blur]].flat().at(-1);
     controls.preset.value = options.preset ?? "balanced";
     for (const name of SLIDERS) controls[name].value = options[name] ?? 1;
-    for (const name of PLAIN) controls[name].value = [options[name] ?? ""].flat()[0].toString().replace(/^auto$/, "");
+    for (const name of PLAIN) controls[name].value = [options[name] ?? ""].flat().join(", ").replace(/^auto$/, "");
     controls.known.checked = options.known === "denoise";
     if (controls.output_format.selectedIndex < 0) controls.output_format.value = "";
     controls.depth.value = options.output_dtype === "float32" ? "float32" : (options.output_bits ?? "");
     controls.noise_map.checked = Boolean(options.noise_map) && !options.crop_width;
-    for (const name of OF_ONE_IMAGE) if (controls[name].value) reveal(name);
+    for (const name of [...OF_ONE_IMAGE, "outliers", "stripes"]) if (controls[name].value) reveal(name);
     this.render();
   }
 

@@ -11,24 +11,25 @@ function runLabel({ settings, images, result, showsTrial }) {
   return result.job?.kind === settings.task ? `${verb} again` : verb;
 }
 
-function noteOn({ images, outdated, showsTrial, batch, busy, tool, openedName }) {
+function noteOn({ images, outdated, showsTrial, batch, busy, tool, openedName, awaitsMarks }) {
   if (busy) return "";
   if (!images.length && tool) return `Choose ${openedName} again to fill in what is painted.`;
   if (!images.length && (outdated || showsTrial)) {
     return `Choose the ${batch ? "files" : "image"} again to run with these settings.`;
   }
   if (!outdated) return "";
+  if (awaitsMarks) return "Paint over the damage, or restore the settings to download this result.";
   return showsTrial ? "The settings have changed since this trial." : "The settings have changed. A download applies them first.";
 }
 
-function showDownloads({ images, current, busy, batch, outdated, batchOutdated, tool }) {
+function showDownloads({ images, current, busy, batch, outdated, batchOutdated, tool, awaitsMarks }) {
   const inHand = images.length > 0;
   // While one image is being made again, the result on show is about to be replaced.
-  const barred = (outdated && (!inHand || Boolean(batch))) || (Boolean(current) && current.kind !== "check");
+  const barred = awaitsMarks || (outdated && (!inHand || Boolean(batch))) || (Boolean(current) && current.kind !== "check");
   for (const button of document.querySelectorAll("[data-downloads]")) button.disabled = barred;
   byId("download-image").classList.toggle("primary", !batch);
   byId("save-shown").disabled = Boolean(tool);
-  byId("batch-download").disabled = busy || !batch?.succeeded.length || (batchOutdated && !inHand);
+  byId("batch-download").disabled = busy || awaitsMarks || !batch?.succeeded.length || (batchOutdated && !inHand);
   byId("check").disabled = !inHand || outdated || Boolean(current);
 }
 

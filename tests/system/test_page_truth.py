@@ -2,6 +2,7 @@
 
 import io
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -69,6 +70,7 @@ def test_painting_survives_a_reload_and_changes_only_what_it_covers(page):
     page.locator("#strength").focus()
     page.keyboard.press("Control+z")
     page.reload()
+    expect(page.get_by_label("Fast")).to_be_checked()
     expect(page.locator("#outdated")).to_contain_text("Choose noisy.png again")
     assert painted(page)
     choose(page, saved(TRUTH), "reference", "truth.png")
@@ -199,6 +201,8 @@ def test_errors_and_notices_have_buttons_and_go_when_they_are_cured(page):
     expect(page.locator("#warnings")).not_to_contain_text("output_dtype")
     press(page, "Keep the fractions")
     assert opened(download(page, "Download image")[1]).dtype == np.float32
+    choose(page, saved(NOISY), name="next.png")
+    assert download(page, "Download image")[0] == "next-denoised.png"
 
     choose(page, saved(NOISY[:9]), "reference")
     expect(page.get_by_role("alert")).to_be_visible()
@@ -237,6 +241,42 @@ def test_a_raw_files_notice_leads_to_its_dng(page):
     with tifffile.TiffFile(io.BytesIO(data)) as tiff:
         assert (name, tiff.is_dng) == ("shot-denoised.dng", True)
     expect(page.locator("#warnings")).not_to_contain_text("developed to sRGB")
+    page.locator("#more summary").click()
+    page.get_by_label("Noise level").fill("300")
+    page.locator("#run").click()
+    expect(page.get_by_role("alert")).to_contain_text("takes no Noise level")
+    press(page, "Measure the noise instead")
+    finish(page)
+    page.get_by_label("Noise map", exact=True).check()
+    press(page, "Run again with one")
+    assert download(page, "Download noise map")[0].endswith(".tif")
+
+
+@pytest.mark.parametrize("files", [1, 2])
+def test_the_arrays_of_an_hdf5_file_can_be_named(page, files):
+    with h5py.File(data := io.BytesIO(), "w") as file:
+        file.update(one=NOISY, two=NOISY[::-1])
+    choose_many(page, **{f"scan{n}": data.getvalue() for n in range(files)})
+    press(page, "Name the array")
+    page.keyboard.type("/one, /two\n")
+    with h5py.File(io.BytesIO(download(page, "Download image")[1])) as file:
+        assert samples.psnr(file["two"][()], TRUTH[::-1]) > samples.psnr(NOISY, TRUTH) + 3
+        assert (file["one"][()] != NOISY).mean() > 0.5
+
+
+def test_a_download_is_never_the_noisy_image_and_outlasts_its_job(page, server):
+    choose(page, b"only some text")
+    expect(page.get_by_role("alert")).to_be_visible()
+    choose(page, saved(TRUTH), "reference", "truth.png")
+    expect(page.get_by_role("alert")).to_be_visible()
+    choose(page, saved(NOISY))
+    expect(page.locator("#figures")).to_contain_text("PSNR")
+    page.get_by_label("Task").select_option("Fill in damage")
+    expect(page.locator("#outdated")).to_contain_text("Paint over the damage")
+    expect(page.locator("#download-image")).to_be_disabled()
+    press(page, "Restore the settings")
+    assert server.http.delete(f"/v1/jobs/{page.url.partition('job=')[2]}").is_success
+    assert (opened(download(page, "Download image")[1]) != NOISY).mean() > 0.5
 
 
 def test_on_a_phone_the_download_and_a_rows_picture_are_in_sight(visit, server):
