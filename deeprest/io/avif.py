@@ -168,7 +168,8 @@ def write(image: ImageFile, file: BinaryIO, quality: int) -> None:
 def _losses(header: ImageHeader, quality: int) -> Iterator[str]:
     layout = header.layout
     if quality < _QUALITY:
-        yield lossy_notice("AVIF", quality, "Ask for output_format png to get it exactly.")
+        advice = "That changes its alpha too. " * layout.alpha + "Ask for output_format png"
+        yield lossy_notice("AVIF", quality, f"{advice} to get it exactly.")
     elif layout.colour and layout.dtype == np.uint8:
         yield (
             Notice(

@@ -30,10 +30,10 @@ _NOT_IMAGES = {
     rb"%PDF": ("a PDF document", ""),
     rb"(\xef\xbb\xbf)?\s*(<(\?xml|!).*)?<(svg:)?svg|<!DOCTYPE svg": ("an SVG drawing", ""),
     rb"(\xef\xbb\xbf)?\s*<(!(?i:doctype html)|html)": ("a web page", ""),
-    # MP4, QuickTime, AVI, Matroska, MPEG's two streams, MXF, Windows Media, Flash and SER.
+    # MP4, QuickTime, AVI, Matroska, MPEG's two streams, MXF, Windows Media, Flash, Ogg and SER.
     rb".{4}ftyp(iso[m2-9]|mp4|qt  |M4V|avc1|3g|XAVC|MSNV|dash)|.{4}(moov|mdat|wide)|RIFF.{4}AVI "
-    rb"|\x1a\x45\xdf\xa3|\0\0\x01\xba|(.{4})?G@\0.{185}(.{4})?G|\x06\x0e\x2b\x34|0&\xb2u|FLV\x01"
-    rb"|LUCAM-RECORDER": (
+    rb"|\x1a\x45\xdf\xa3|\0\0\x01\xba|(.{4})?G@[\0\x11].{185}(.{4})?G|\x06\x0e\x2b\x34|0&\xb2u"
+    rb"|FLV\x01|OggS.{24,300}\x80theora|LUCAM-RECORDER": (
         "a video",
         "Turn its frames into an animated PNG, and send that: ffmpeg -i IN -f apng frames.png",
     ),

@@ -10,6 +10,12 @@ from deeprest.io.image import ImageFile
 from deeprest.io.metadata import Metadata
 
 PROGRAM = "DeepResT"
+_OPENING = (
+    b'<x:xmpmeta xmlns:x="adobe:ns:meta/">'
+    b'<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
+    b'<rdf:Description rdf:about="" xmlns:xmp="http://ns.adobe.com/xap/1.0/"><xmp:CreatorTool>'
+)
+_CLOSING = b"</xmp:CreatorTool></rdf:Description></rdf:RDF></x:xmpmeta>"
 
 
 def statement(task: str, options: Mapping[str, object]) -> str:
@@ -29,12 +35,7 @@ def with_provenance(image: ImageFile, text: str) -> ImageFile:
 
 def xmp_of(metadata: Metadata) -> bytes:
     """For a format with no other place for it. The user's own XMP is never rewritten."""
-    if metadata.xmp or not metadata.provenance:
-        return metadata.xmp
-    return (
-        '<x:xmpmeta xmlns:x="adobe:ns:meta/">'
-        '<rdf:RDF xmlns:rdf="http://www.w3.org/1999/02/22-rdf-syntax-ns#">'
-        '<rdf:Description rdf:about="" xmlns:xmp="http://ns.adobe.com/xap/1.0/">'
-        f"<xmp:CreatorTool>{escape(metadata.provenance)}</xmp:CreatorTool>"
-        "</rdf:Description></rdf:RDF></x:xmpmeta>"
-    ).encode()
+    packet, text = metadata.xmp, escape(metadata.provenance).encode()
+    if not text or (packet and not packet.startswith(_OPENING + PROGRAM.encode())):
+        return packet
+    return packet.replace(_CLOSING, b"; " + text + _CLOSING) or _OPENING + text + _CLOSING

@@ -12,8 +12,8 @@ from deeprest import hosting
 from service.cli.arguments import RESTORING
 
 _CODES_SUFFIXES = (".drc", ".drb", ".safetensors")
-# FITS and MRC files may end in these, but so do many files that are no images.
-_SHARED_EXTENSIONS = {"ali", "fit", "map", "rec", "st"}
+# FITS, MRC and HDF5 files may end in these, but so do many files that are no images.
+_SHARED_EXTENSIONS = {"ali", "fit", "ims", "map", "mat", "nc", "rec", "st"}
 
 
 def holds_inputs(path: Path) -> bool:

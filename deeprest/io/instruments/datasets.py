@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,8 @@ from deeprest.io.instruments.record import Record, joined
 from deeprest.io.metadata import Metadata
 from deeprest.notices import Notice
 
+# The attributes in which netCDF's conventions keep the value of missing samples.
+NO_DATA_NAMES = "_FillValue", "missing_value"
 # An array with fewer than two axes of this length is a table or a vector.
 _LEAST_SIDE = 8
 # Flat fields, masks and thumbnails are at least this many times smaller than their image.
@@ -52,8 +54,14 @@ def _listed(datasets: Sequence[Dataset]) -> str:
     return ", ".join(names) + f", and {more} more" * bool(more)
 
 
-def _plainly_the_image(candidates: Sequence[Dataset], label: str) -> Dataset:
+def _plainly_the_image(candidates: Sequence[Dataset], label: str, unreachable: str) -> Dataset:
     stated = [each for each in candidates if each.signal or each.path == _EXCHANGE]
+    # A detector's master file links to its frames, and holds only their calibration.
+    if unreachable and not stated:
+        raise InvalidOptionError(
+            f"dataset: the image of this {label} may be in another file.{unreachable} Send that "
+            f"file, or name one of this one's arrays: {_listed(candidates)}."
+        )
     first, *others = sorted(stated or candidates, key=lambda each: -each.size)
     if others and first.size < _FAR_LARGER * others[0].size:
         raise InvalidOptionError(
@@ -118,19 +126,13 @@ def header_of(
                 f"has: {_listed(candidates)}."
             )
     chosen = {(own := datasets[path.strip("/")]).path: own for path in wanted.datasets}
-    series = list(chosen.values()) or [_plainly_the_image(candidates, label)]
+    series = list(chosen.values()) or [_plainly_the_image(candidates, label, unreachable)]
     headers = [_header(format_name, each, wanted, record) for each in series]
     warnings = [text for each in headers for text in each.warnings]
     if not chosen and (rest := [each for each in candidates if each is not series[0]]):
         text = f"/{series[0].path[:200]} was taken as the image. dataset can name others: "
         warnings.append(Notice("pictures_unchanged", f"{text}{_listed(rest)}."))
     return joined([replace(each, warnings=()) for each in headers], warnings)
-
-
-def number_in(attributes: Mapping[str, Any], name: str) -> float | None:
-    values = np.ravel(attributes.get(name, ()))
-    usable = values.size == 1 and values.dtype.kind in "uif" and np.isfinite(values[0])
-    return float(values[0]) if usable else None
 
 
 def new_names(header: ImageHeader) -> list[str]:

@@ -275,7 +275,7 @@ HDF5 = _format(
     _HDF5,
     # The user may have a block of their own before it, as MATLAB has.
     rb"(.{512}|.{1024}|.{2048})?\x89HDF\r\n\x1a\n",
-    "h5 hdf5 hdf nxs emd hspy",
+    "h5 hdf5 hdf nxs emd hspy nc mat ims",
     writer=_writer(_HDF5, "application/x-hdf5", lambda _: True),
     inspect_arrays=_HDF5("inspect_arrays"),
     complex_samples=True,

@@ -14,13 +14,13 @@ from deeprest.image import disk
 from deeprest.io.format import Wanted
 from deeprest.io.image import ImageFile, ImageHeader
 from deeprest.io.instruments import datasets
+from deeprest.io.instruments.hdf5_retyping import retyped
 from deeprest.io.instruments.isolation import HEADER_SECONDS, READING_SECONDS, isolated
-from deeprest.io.instruments.native.libhdf5 import links_of, pieces_of
+from deeprest.io.instruments.native.libhdf5 import pieces_of, sample_type
 from deeprest.io.instruments.record import Record, details_of, record_of, with_record
 from deeprest.io.instruments.streams import on_path
 
 _UNREACHABLE = " Links to other files, and virtual and external datasets, are never followed."
-_BITSHUFFLE = 32008
 _BYTE = np.dtype(np.uint8)
 
 
@@ -89,35 +89,6 @@ def read(file: BinaryIO, header: ImageHeader, folder: Path | None = None) -> Ima
     )
 
 
-def _retyped(file: Any, name: str, dtype: np.dtype[Any]) -> Any:
-    """A new array with the old one's chunks, filters, attributes, scales and links."""
-    old = file[name]
-    stated, settings = old.id.get_create_plist(), h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-    settings.set_obj_track_times(False)
-    settings.set_fill_value(np.array(old.fillvalue, dtype))
-    if old.chunks:
-        settings.set_chunk(old.chunks)
-    for code, flags, values, _ in map(stated.get_filter, range(stated.get_nfilters())):
-        # These two round the samples, in terms of the old type.
-        if code not in (h5py.h5z.FILTER_SCALEOFFSET, h5py.h5z.FILTER_NBIT):
-            # Bitshuffle puts three values of its own before those that it is given.
-            settings.set_filter(code, flags, values[3 * (code == _BITSHUFFLE) :])
-    kind = h5py.h5t.py_create(dtype)
-    new = h5py.Dataset(h5py.h5d.create(file.id, None, kind, old.id.get_space(), settings))
-    hard = [x for x, link in links_of(file).items() if isinstance(link, h5py.HardLink)]
-    for path in [each for each in hard if file[each] == old]:
-        del file[path]
-        file[path] = new
-    for key in (each for each in old.attrs if each != "DIMENSION_LIST"):
-        own = dtype if key == "_FillValue" else old.attrs.get_id(key).dtype
-        new.attrs.create(key, old.attrs[key], dtype=own)
-    for before, after in zip(old.dims, new.dims, strict=True):
-        for scale in before.values():
-            before.detach_scale(scale)
-            after.attach_scale(scale)
-    return new
-
-
 def _new(file: Any, name: str, header: ImageHeader) -> Any:
     layout = header.layout
     dataset = file.create_dataset(
@@ -140,10 +111,11 @@ def write(image: ImageFile, stream: BinaryIO) -> None:
         for name, series in zip(datasets.new_names(image.header), image.series, strict=True):
             dtype, path = series.header.layout.dtype, record_of(series.header).name
             dataset = _new(file, name, series.header) if original is None else file[path]
-            if dataset.dtype.newbyteorder("=") != dtype:
-                dataset = _retyped(file, path, dtype)
+            if sample_type(dataset).newbyteorder("=") != dtype:
+                dataset = retyped(file, path, dtype)
             for index in pieces_of(dataset):
-                dataset[index] = np.asarray(series.pixels[index])
+                piece = np.ascontiguousarray(series.pixels[index], sample_type(dataset))
+                dataset[index] = piece.view(dataset.dtype)
         # A group that records when it was changed would make each run's bytes differ.
         if text and not h5py.h5o.get_info(file["/"].id).ctime:
             earlier = file.attrs.get("deeprest")

@@ -27,6 +27,7 @@ from deeprest.io.instruments.record import (
     with_record,
 )
 from deeprest.io.metadata import Metadata
+from deeprest.io.provenance import PROGRAM
 
 # By the codes of xyzt_units. A file that states none is in millimetres, as nearly all are.
 _MICROMETRES = {0: 1e3, 1: 1e6, 2: 1e3, 3: 1.0}
@@ -131,10 +132,10 @@ def write(image: ImageFile, file: BinaryIO | io.BufferedIOBase) -> None:
         ends = np.clip(streams.statistics(samples)[:2], limits.min, limits.max)
         fields["glmin"], fields["glmax"] = np.rint(ends)
     # An extension would move the samples, which some readers do not expect.
-    if (text := image.header.metadata.provenance) and not fields["descrip"].item():
-        fields["descrip"] = textwrap.shorten(
-            text, fields["descrip"].itemsize - 1, placeholder=" ..."
-        )
+    text, earlier = image.header.metadata.provenance, fields["descrip"].item().decode("latin-1")
+    if text and (not earlier or earlier.startswith(PROGRAM)):
+        whole, room = "; ".join(filter(None, (earlier, text))), fields["descrip"].itemsize - 1
+        fields["descrip"] = textwrap.shorten(whole, room, placeholder=" ...").encode("latin-1")
     stored = fields.get_data_dtype()
     file.write(fields.binaryblock + start.data[len(fields.binaryblock) :])
     file.writelines(disk.raw_bytes(samples, samples.dtype if stored.names else stored))

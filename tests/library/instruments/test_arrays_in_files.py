@@ -102,12 +102,66 @@ def test_nothing_leads_to_another_file(tmp_path):
     for name in ("linked", "group/data", "soft", "external", "virtual"):
         with pytest.raises(deeprest.InvalidOptionError, match="never followed"):
             deeprest.read_image(path, dataset=name)
+    with pytest.raises(deeprest.InvalidOptionError, match=r"may be in another file.*/own"):
+        deeprest.read_image(path)
     before = other.read_bytes(), flat.read_bytes()
     with h5py.File(
-        io.BytesIO(deeprest.write_image(_denoised(path, output_dtype="float32")))
+        io.BytesIO(deeprest.write_image(_denoised(path, "own", output_dtype="float32")))
     ) as file:
         assert file.get("linked", getlink=True).filename == str(other)
     assert (other.read_bytes(), flat.read_bytes()) == before
+
+
+def test_references_follow_an_array_that_becomes_floats():
+    record = np.dtype([("number", "i4"), ("to", h5py.ref_dtype)])
+
+    def fill(file):
+        file["data"], file[b"caf\xe9"] = VOLUME, 7
+        data = file["data"]
+        file.attrs["main"], data.attrs["MATLAB_class"] = data.ref, np.bytes_("uint16")
+        file.create_dataset("part", (), h5py.regionref_dtype)[()] = data.regionref[1, :2]
+        file["table"] = np.array([(1, data.ref), (2, file["part"].ref)], record)
+
+    with h5py.File(
+        io.BytesIO(deeprest.write_image(_denoised(_hdf5(fill), output_dtype="float32")))
+    ) as file:
+        data, part = file["data"], file["part"][()]
+        assert data == file[file.attrs["main"]] == file[part]
+        assert [file[x] for x in file["table"]["to"]] == [data, file["part"]]
+        np.testing.assert_array_equal(data[part][0], data[1, :2])
+        assert (data.attrs["MATLAB_class"], file[b"caf\xe9"][()]) == (b"single", 7)
+
+
+def test_matlabs_complex_numbers_stay_in_its_form(tmp_path):
+    given = np.zeros(VOLUME.shape, [("real", "<f8"), ("imag", "<f8")])
+    given["imag"] = VOLUME
+    deeprest.save_image(_denoised(_hdf5(lambda x: x.update(k=given))), path := tmp_path / "a.mat")
+    with h5py.File(path) as file:
+        assert gain(file["k"]["imag"], VOLUME, TRUTH) > 3
+
+
+HOLES = np.random.default_rng(0).random(VOLUME.shape) < 0.05
+
+
+def test_netcdfs_missing_value_stays():
+    def fill(file):
+        file["v"] = np.where(HOLES, -99, VOLUME.astype("f4"))
+        file["v"].attrs["missing_value"] = np.float32(-99)
+
+    np.testing.assert_array_equal(_denoised(_hdf5(fill)).image == -99, HOLES)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("stored", ["int32", "float64"])
+def test_what_xarray_marks_as_missing_is_missing_in_floats_too(version, stored, tmp_path):
+    given = xarray.Dataset({"v": (("z", "y", "x"), np.where(HOLES, np.nan, VOLUME))})
+    options = {"zarr_format": version, "consolidated": False}
+    encoding = {"v": {"dtype": stored, "_FillValue": -99}}
+    given.to_zarr(path := tmp_path / "a.zarr", encoding=encoding, **options)
+    deeprest.save_image(_denoised(path, output_dtype="float32"), made := tmp_path / "b.zarr")
+    clean = xarray.open_zarr(made, chunks=None, **options)["v"].values
+    np.testing.assert_array_equal(np.isnan(clean), HOLES)
+    assert gain(clean[~HOLES], VOLUME[~HOLES], TRUTH[~HOLES]) > 3
 
 
 def test_a_damaged_hdf5_file_is_refused():

@@ -119,6 +119,8 @@ def test_a_quality_is_checked_and_does_nothing_to_a_lossless_format():
         (b"XISF0100", "XISF.*FITS"),
         (b"\0\0\0\x20ftypmp42", "video.*ffmpeg"),
         (b"\0\0\0\x08wide", "video.*ffmpeg"),
+        (b"G@\x11" + bytes(185) + b"G", "video.*ffmpeg"),
+        (b"OggS" + bytes(24) + b"\x80theora", "video.*ffmpeg"),
     ],
 )
 def test_a_format_that_is_not_read_is_named_with_a_way_to_convert_it(start, words):

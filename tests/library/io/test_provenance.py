@@ -37,6 +37,14 @@ def test_the_file_says_it_and_nothing_changes_from_run_to_run(name):
     assert first == second
 
 
+@pytest.mark.parametrize("name", ["png", "jpeg", "tiff", "webp", "avif", "jxl", "nifti"])
+def test_a_second_run_is_added(name):
+    first = deeprest.write_image(deeprest.denoise(GREY, sigma=10, preset="fast"), name)
+    second = deeprest.write_image(deeprest.denoise(deeprest.read_image(first), sigma=3))
+    assert SAID in second
+    assert b"denoise sigma=3.0" in second
+
+
 def test_it_stands_beside_the_users_own_software_and_comment():
     for data in (
         samples.saved(GREY, "tiff", software="Scope 3"),

@@ -4,6 +4,7 @@ import posixpath
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from itertools import count
 from typing import Any
 
 import h5py
@@ -17,18 +18,20 @@ _PIECE_BYTES, _MOST_OVERHANG_BYTES = 16 << 20, 1 << 28
 
 def links_of(file: Any) -> dict[str, Any]:
     """Every link by its path. Only hard links to groups are followed, and each group once."""
-    links = dict[str, Any]()
+    links, seen = dict[str, Any](), count(1)
 
-    def note(name: str, link: Any) -> None:
-        links[name] = link
-        if len(links) > _MOST_LINKS:
+    def note(stored: bytes) -> None:
+        # A name that is not UTF-8 cannot be asked for, and is only copied with the file.
+        with suppress(UnicodeError):
+            links[stored.decode()] = file.get(stored, getlink=True)
+        if next(seen) > _MOST_LINKS:
             raise ValueError(f"it has over {_MOST_LINKS:,} groups and arrays")
 
-    file.visititems_links(note)
+    file.id.links.visit(note)
     return links
 
 
-def _is_elsewhere(dataset: Any) -> bool:
+def is_elsewhere(dataset: Any) -> bool:
     """Even asking for a virtual dataset's shape can open its sources."""
     settings = dataset.id.get_create_plist()
     return bool(settings.get_layout() == h5py.h5d.VIRTUAL or settings.get_external_count())
@@ -78,7 +81,7 @@ def describe(path: str, wanted: list[str]) -> Iterator[Any]:
         for name in (x for x, link in links.items() if isinstance(link, h5py.HardLink)):
             if not isinstance(dataset := file[name], h5py.Dataset):
                 continue
-            if _is_elsewhere(dataset):
+            if is_elsewhere(dataset):
                 outside = True
             elif dataset.shape and (first := first_paths.setdefault(dataset.id, name)) != name:
                 found |= {name: found[first]} if first in found else {}
@@ -98,16 +101,25 @@ def describe(path: str, wanted: list[str]) -> Iterator[Any]:
         yield outside
 
 
+def sample_type(dataset: Any) -> np.dtype[Any]:
+    """MATLAB names the parts of a complex number otherwise than h5py does."""
+    dtype: np.dtype[Any] = dataset.dtype
+    parts = (np.dtype(x) for x in ("<f4", "<f8"))
+    pairs = {np.dtype([("real", x), ("imag", x)]): np.dtype(f"<c{2 * x.itemsize}") for x in parts}
+    return pairs.get(dtype, dtype)
+
+
 def _fields(name: str, dataset: Any) -> dict[str, Any] | None:
-    if dataset.dtype.kind not in "uifc":
+    if (dtype := sample_type(dataset)).kind not in "uifc":
         return None
+    marks = (x for each in ("_FillValue", "missing_value") for x in _numbers(dataset.attrs, each))
     return {
         "path": name,
         "shape": dataset.shape,
-        "dtype": dataset.dtype.str,
+        "dtype": dtype.str,
         "dimensions": [],
         "signal": _texts(dataset.attrs, "signal") == ["1"],
-        "no_data": next(iter(_numbers(dataset.attrs, "_FillValue")), None),
+        "no_data": next(marks, None),
         "steps": _numbers(dataset.attrs, "element_size_um"),
     }
 
@@ -130,7 +142,7 @@ def read(path: str, name: str) -> Iterator[Any]:
     """Yield the corner of each piece of an array that `describe` found, and then its samples."""
     with open(path, "rb") as stream, h5py.File(stream) as file:
         # The file may have been replaced since it was described.
-        if not isinstance(links_of(file).get(name), h5py.HardLink) or _is_elsewhere(file[name]):
+        if not isinstance(links_of(file).get(name), h5py.HardLink) or is_elsewhere(file[name]):
             raise ValueError("its array is no longer there")
         dataset = file[name]
         chunk_bytes = np.prod(dataset.chunks or 0, dtype=float) * dataset.dtype.itemsize
@@ -138,4 +150,4 @@ def read(path: str, name: str) -> Iterator[Any]:
             raise ValueError("its chunks are far larger than its image")
         for index in pieces_of(dataset):
             yield [each.start for each in index]
-            yield dataset[index]
+            yield dataset[index].view(sample_type(dataset))

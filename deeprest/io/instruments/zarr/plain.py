@@ -1,5 +1,6 @@
 """Finding the arrays of a Zarr that has no OME image."""
 
+import base64
 import posixpath
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,7 +11,7 @@ import numpy as np
 
 from deeprest.io.format import Wanted
 from deeprest.io.image import ImageHeader
-from deeprest.io.instruments.datasets import Dataset, header_of, number_in
+from deeprest.io.instruments.datasets import NO_DATA_NAMES, Dataset, header_of
 from deeprest.io.instruments.record import Record, joined, record_of, with_record
 from deeprest.io.instruments.zarr.arrays import (
     Pyramid,
@@ -22,20 +23,24 @@ from deeprest.io.instruments.zarr.arrays import (
 from deeprest.io.members import Members
 
 
+def _no_data(stated: dict[str, Any], attributes: dict[str, Any]) -> float | None:
+    """xarray keeps it as the fill value in version 2, and a float's in base64 in version 3."""
+    marks: list[Any] = [attributes.get(name) for name in NO_DATA_NAMES]
+    if isinstance(marks[0], str):
+        with suppress(ValueError):
+            marks[0] = np.frombuffer(base64.b64decode(marks[0]), "<f8")
+    marks += [stated.get("fill_value")] * ("_ARRAY_DIMENSIONS" in attributes)
+    numbers = (x for x in map(np.ravel, marks) if x.size == 1 and x.dtype.kind in "uif")
+    return next((float(x[0]) for x in numbers if np.isfinite(x[0])), None)
+
+
 def _dataset(path: str, stated: dict[str, Any], attributes: dict[str, Any]) -> Dataset | None:
     dtype = stated.get("dtype", stated.get("data_type"))
     with suppress(TypeError, ValueError, SyntaxError):
         if isinstance(dtype, str) and np.dtype(dtype).kind in "uifc":
             names = stated.get("dimension_names") or attributes.get("_ARRAY_DIMENSIONS") or ()
-            # In version 2, xarray keeps its mark for missing samples as the fill value.
-            mark = (
-                (stated, "fill_value")
-                if "_ARRAY_DIMENSIONS" in attributes
-                else (attributes, "_FillValue")
-            )
-            return Dataset(
-                path, list(map(int, stated["shape"])), dtype, names, no_data=number_in(*mark)
-            )
+            shape = list(map(int, stated["shape"]))
+            return Dataset(path, shape, dtype, names, no_data=_no_data(stated, attributes))
     return None
 
 

@@ -1,7 +1,9 @@
 """Writing a Zarr as a zip, with every level of any pyramid made from the new samples."""
 
+import base64
 import json
 import posixpath
+import struct
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -57,12 +59,18 @@ def _level_like(path: Path, like: Any, dtype: np.dtype[Any]) -> Any:
     if like.dtype.newbyteorder("=") == dtype:
         return level
     options = {"shape": like.shape, "chunks": like.chunks, "shards": like.shards}
-    options |= {"compressors": like.compressors, "attributes": level.attrs.asdict()}
+    attributes = level.attrs.asdict()
+    options |= {"compressors": like.compressors, "attributes": attributes}
+    options["fill_value"] = None if like.fill_value is None else dtype.type(like.fill_value)
     if stated.zarr_format == 2:
+        options["order"] = stated.order
         options["chunk_key_encoding"] = {"name": "v2", "separator": stated.dimension_separator}
     else:
         options["chunk_key_encoding"] = stated.chunk_key_encoding
         options["dimension_names"] = stated.dimension_names
+        # xarray reads a float array's mark only as a double in base64.
+        if isinstance(mark := attributes.get("_FillValue"), int):
+            attributes["_FillValue"] = base64.b64encode(struct.pack("<d", mark)).decode()
     return zarr.create_array(
         path, dtype=dtype, zarr_format=stated.zarr_format, overwrite=True, **options
     )
