@@ -1,6 +1,10 @@
 """Times through HTTP beside the peers' own calls, the service's cost, and the gain from threads.
 
---brief runs only the races of `fast` and `balanced` against OpenCV and BM3D.
+--brief runs only the races of `fast` and `balanced` against OpenCV and BM3D. To run them with
+AVX-512 off, as on most laptops, set:
+
+    NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma OPENBLAS_CORETYPE=Haswell
+    OPENCV_CPU_DISABLE=AVX512-SKX NPY_DISABLE_CPU_FEATURES="X86_V4 AVX512_ICL AVX512_SPR"
 """
 
 import importlib
